@@ -1,0 +1,19 @@
+"""The warnings and errors that splinesk adds to scikit-learn's."""
+
+__all__ = ["IdentifiabilityWarning", "SmoothingWarning", "TooLargeError", "UnseenLevelWarning"]
+
+
+class SmoothingWarning(UserWarning):
+    """The amount of smoothing was set by a limit, not by the criterion."""
+
+
+class IdentifiabilityWarning(UserWarning):
+    """The data cannot determine some part of the model."""
+
+
+class UnseenLevelWarning(UserWarning):
+    """A categorical column holds a level that `fit` did not see."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The request would not fit in memory. Raised before anything is allocated."""

@@ -1,0 +1,1 @@
+"""Kernels, null spaces and bases: pure functions of arrays."""

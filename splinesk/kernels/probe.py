@@ -1,0 +1,32 @@
+"""The linear functionals that a fitted function can be asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from splinesk._arrays import Array
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One functional for each row of `points`: a value, a derivative or an integral."""
+
+    points: Array  # (n, d)
+    derivative: int = 0  # -1 for an integral
+    axis: int = 0  # the column that is differentiated
+    start: Array | None = None  # (n, 1): the lower limits of integrals
+
+    @classmethod
+    def integral(cls, start: Array, stop: Array) -> "Probe":
+        return cls(stop, derivative=-1, start=start)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: slice | Array) -> "Probe":
+        start = None if self.start is None else self.start[rows]
+        return replace(self, points=self.points[rows], start=start)
+
+    def of(self, function: Callable[[Array, int, int], Array]) -> Array:
+        """Apply to `function(points, derivative, axis)`; derivative -1 is an antiderivative."""
+        values = function(self.points, self.derivative, self.axis)
+        return values if self.start is None else values - function(self.start, -1, self.axis)

@@ -1,0 +1,230 @@
+"""The search over one penalty: scan its whole range, then refine every promising dip.
+
+The variable is rho, the log of the penalty on the solver's own scale, which has no units.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
+from typing import Literal, Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+
+from splinesk._arrays import Array
+from splinesk.selection.criteria import Criterion, Sums
+
+_MAX_DIPS = 4
+_MAX_MOVES = 12
+# Scores are analytic in rho, so a polynomial through a few nodes finds a minimum to about 1e-6.
+_WINDOW = (0.75, 9)  # half-width, nodes
+_CHECK = (0.05, 3)  # the exact criterion, around the minimum of a stand-in
+_STAND_IN_MARGIN = 6.0  # refining takes a finer stand-in than scanning does
+
+Limit = Literal["max_df", "no_root"] | None
+
+
+class Curve(Protocol):
+    """A model's sums as a function of one penalty."""
+
+    def grid(self) -> Array:
+        """Rising values of rho, from near interpolation to the unpenalized part."""
+
+    def limits(self) -> tuple[float, float]:
+        """The values of rho that equal no penalty and an infinite one, to rounding."""
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums: ...
+
+    def stand_in(self, rho: float) -> "Curve":
+        """A cheaper curve that is close to this one from `rho` upwards, or this one."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    rho: float
+    score: float
+    path: dict[str, Array]  # rho, df, score and exact, for every value tried
+    limit: Limit = None
+
+
+def choose(curve: Curve, criterion: Criterion) -> Choice:
+    """The penalty that the criterion prefers, over its whole range."""
+    search = _Search(curve, criterion)
+    if criterion.definition.is_equation:
+        return search.solve(lambda df, score: score)
+    return search.minimize()
+
+
+def match_df(curve: Curve, criterion: Criterion, target: float) -> Choice:
+    """The penalty at which the influence matrix has a given trace."""
+    return _Search(curve, criterion).solve(lambda df, score: target - df)
+
+
+class _Search:
+    """Evaluates a criterion along a curve, and remembers what it has tried."""
+
+    def __init__(self, curve: Curve, criterion: Criterion) -> None:
+        self.curve, self.criterion = curve, criterion
+        self.press = criterion.definition.needs_press
+        self.tried: list[Array] = []
+        self.max_df = np.inf
+        self.fits_exactly = False
+
+    def minimize(self) -> Choice:
+        rhos, df, scores = self._scan()
+        allowed = (df <= self.max_df) & np.isfinite(scores)
+        if self.fits_exactly or not allowed.any():
+            return self._choice(rhos[-1], scores[-1])
+        first, bound = int(np.argmax(allowed)), None
+        if first > 0 and df[first - 1] > self.max_df and _could_win(scores, first):
+            bound = self._root(lambda df, score: self.max_df - df, rhos[first - 1], rhos[first])
+        rhos, scores = rhos[allowed], scores[allowed]
+        if bound is not None:
+            bound += 1e-9  # the allowed side of the root
+            inside = rhos > bound
+            rhos, scores = np.r_[bound, rhos[inside]], np.r_[self._at(bound)[1], scores[inside]]
+        found = [self._refine(rhos, scores, dip) for dip in _dips(scores)]
+        rho, score = min(found, key=lambda pair: pair[1])
+        return self._choice(rho, score, "max_df" if rho == bound else None)
+
+    def solve(self, excess: Callable[[Array, Array], Array]) -> Choice:
+        """The largest root of a function of df and score that rises with the penalty."""
+        rhos, df, scores = self._scan()
+        below = np.flatnonzero(excess(df, scores) < 0)
+        last = below[-1] if len(below) else 0
+        root = self._root(excess, rhos[last], rhos[min(last + 1, len(rhos) - 1)])
+        if root is not None:
+            return self._choice(root, self._at(root)[1])
+        end = rhos[-1] if len(below) else self.curve.limits()[0]
+        return self._choice(end, self._at(end)[1], "no_root")
+
+    def _scan(self) -> tuple[Array, Array, Array]:
+        """The curve's grid, extended downwards while that still frees degrees of freedom."""
+        rhos, floor = self.curve.grid(), self.curve.limits()[0]
+        df, scores = self._survey(rhos)
+        while df[0] < self.max_df and df[0] - df[1] > 1e-3 and rhos[0] > floor:
+            more = rhos[0] - (rhos[1] - rhos[0]) * np.arange(4, 0, -1)
+            more_df, more_scores = self._survey(more)
+            rhos, df, scores = np.r_[more, rhos], np.r_[more_df, df], np.r_[more_scores, scores]
+        return rhos, df, scores
+
+    def _survey(self, rhos: Array) -> Array:
+        parts = groupby(rhos, self._stand_in)
+        return np.hstack([self._evaluate(curve, np.array(list(part))) for curve, part in parts])
+
+    def _stand_in(self, rho: float) -> Curve:
+        return self.curve if self.press else self.curve.stand_in(rho)
+
+    def _evaluate(self, curve: Curve, rhos: Array) -> Array:
+        """Two rows: df and the score."""
+        sums = curve.sums(rhos, self.press)
+        self.max_df = self.criterion.max_df(sums.n, sums.null_dim)
+        if sums.df[-1] < sums.null_dim + 1e-3 and sums.rss[-1] <= self.criterion.resolution:
+            self.fits_exactly = True
+        exact = np.full(len(rhos), curve is self.curve)
+        self.tried.append(np.array([rhos, sums.df, self.criterion.score(sums), exact]))
+        return self.tried[-1][1:3]
+
+    def _at(self, rho: float) -> Array:
+        return self._evaluate(self.curve, np.array([rho]))[:, 0]
+
+    def _root(
+        self, excess: Callable[[Array, Array], Array], low: float, high: float
+    ) -> float | None:
+        """Brent's method on the exact curve, widening a bracket that the scan got wrong."""
+        function = cache(lambda rho: float(excess(*self._at(rho))))
+        (floor, ceiling), step = self.curve.limits(), 1.0
+        while function(low) > 0 and low > floor:
+            low, high, step = max(low - step, floor), low, 2 * step
+        while function(high) < 0 and high < ceiling:
+            low, high, step = high, min(high + step, ceiling), 2 * step
+        if not function(low) <= 0 <= function(high):
+            return None
+        return low if low == high else brentq(function, low, high, xtol=1e-10)
+
+    def _refine(self, rhos: Array, scores: Array, dip: int) -> tuple[float, float]:
+        if dip == len(rhos) - 1:  # the plateau of the unpenalized part
+            return rhos[dip], scores[dip]
+        near = slice(max(dip - 1, 0), dip + 2)
+        ends, start = (rhos[0], rhos[-1]), _vertex(rhos[near], scores[near])
+        rough = self._stand_in(start - _STAND_IN_MARGIN)
+        rho, score, _ = self._descend(rough, start, ends, *_WINDOW, moves=_MAX_MOVES)
+        if rough is not self.curve:
+            rho, score, settled = self._descend(self.curve, rho, ends, *_CHECK, moves=1)
+            if not settled:
+                rho, score, _ = self._descend(self.curve, rho, ends, *_WINDOW, moves=_MAX_MOVES)
+        return rho, score
+
+    def _descend(
+        self,
+        curve: Curve,
+        rho: float,
+        ends: tuple[float, float],
+        width: float,
+        nodes: int,
+        moves: int,
+    ) -> tuple[float, float, bool]:
+        """Move a window downhill until the least of its interpolant lies inside it."""
+        points, to_powers = _nodes(nodes)
+        centre = rho
+        for _ in range(moves):
+            centre = np.clip(centre, *ends)
+            low, high = max(centre - width, ends[0]), min(centre + width, ends[1])
+            scores = self._evaluate(curve, low + (high - low) * (points + 1) / 2)[1]
+            place, score = _least(points, scores, to_powers)
+            rho = high if place == 1 else low + (high - low) * (place + 1) / 2
+            if abs(place) < 1 or rho in ends:
+                return rho, score, True
+            centre = rho + 0.8 * width * place
+        return rho, score, False
+
+    def _choice(self, rho: float, score: float, limit: Limit = None) -> Choice:
+        tried = np.hstack(self.tried)
+        rhos, df, scores, exact = tried[:, np.argsort(tried[0], kind="stable")]
+        path = {"rho": rhos, "df": df, "score": scores, "exact": exact.astype(bool)}
+        return Choice(float(rho), float(score), path, limit)
+
+
+def _could_win(scores: Array, first: int) -> bool:
+    """Whether the stretch between the last forbidden point and the first allowed one matters."""
+    return not scores[first - 1] > np.nanmin(scores[first:]) or 0 in _dips(scores[first:])
+
+
+def _dips(scores: Array) -> list[int]:
+    """The local minima of a scan that might fall below the lowest, best first."""
+    padded = np.r_[scores[0], scores, scores[-1]]
+    left, right = padded[:-2], padded[2:]
+    hope = scores - (np.maximum(left, right) - scores) / 4  # twice what a parabola could gain
+    dips = np.flatnonzero((scores <= np.minimum(left, right)) & (hope <= np.nanmin(scores)))
+    return sorted(dips[::-1].tolist(), key=lambda dip: scores[dip])[:_MAX_DIPS]
+
+
+def _vertex(rhos: Array, scores: Array) -> float:
+    """The lowest point of the parabola through a dip, kept near the dip itself."""
+    slopes = np.diff(scores) / np.diff(rhos)
+    if len(rhos) < 3 or slopes[1] <= slopes[0]:
+        return rhos[0]
+    vertex = (rhos[0] + rhos[1] - slopes[0] * (rhos[2] - rhos[0]) / (slopes[1] - slopes[0])) / 2
+    return min(vertex, rhos[1] + (rhos[1] - rhos[0]) / 2)
+
+
+@cache
+def _nodes(count: int) -> tuple[Array, Array]:
+    """Chebyshev points of [-1, 1], and the matrix from values there to a polynomial."""
+    points = -np.cos(np.linspace(0, np.pi, count))
+    return points, np.linalg.inv(np.vander(points))
+
+
+def _least(points: Array, scores: Array, to_powers: Array) -> tuple[float, float]:
+    """The minimum of the interpolant next to the best node."""
+    best = int(np.argmin(np.where(np.isfinite(scores), scores, np.inf)))
+    if not np.isfinite(scores).all():
+        return points[best], scores[best]
+    polynomial = to_powers @ (scores - scores[best])
+    turns = np.roots(np.polyder(polynomial))
+    low, high = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]
+    places = np.r_[points[best], turns.real[(turns.imag == 0) & (low < turns.real)]]
+    places = places[places <= high]
+    values = np.polyval(polynomial, places)
+    return places[values.argmin()], scores[best] + values.min()
