@@ -1,0 +1,1 @@
+"""Solvers: the sums for a given penalty, and the posterior for the chosen one."""

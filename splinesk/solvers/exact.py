@@ -1,0 +1,180 @@
+"""An exact smoother with linear columns beside it: the partial spline (Wahba 1990, chapter 6).
+
+The smoother treats the columns Z as further responses. Their coefficients are then eliminated
+from its small Gram matrices, in the same way for every smoother.
+"""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.kernels.probe import Probe
+from splinesk.selection.criteria import Sums
+from splinesk.solvers.interface import Posterior, Smoother
+from splinesk.solvers.linalg import independent_columns
+from splinesk.solvers.sites import Pooling, Sites
+
+
+@saved("partial_posterior")
+@dataclass(frozen=True)
+class PartialPosterior:
+    """The posterior of f(x) + z'coef, at unit noise. `linear` holds z for each functional."""
+
+    smooth: Posterior  # of y - level - Z pilot, then of each column of Z
+    level: float
+    pilot: Array
+    coef: Array
+    coef_covariance: Array
+
+    def mean(self, probe: Probe, linear: Array) -> Array:
+        smoothed = self.smooth.mean(probe)
+        mean = smoothed[0] + self.level * probe.of(_constant)
+        if len(self.coef):
+            mean += linear @ self.coef - (self.coef - self.pilot) @ smoothed[1:]
+        return mean
+
+    def variance(self, probe: Probe, linear: Array) -> Array:
+        rough = self._rough(probe, linear)
+        return self.smooth.variance(probe) + ((rough @ self.coef_covariance) * rough).sum(axis=1)
+
+    def covariance(self, probe: Probe, linear: Array) -> Array:
+        covariance = self.smooth.covariance(probe)
+        if len(self.coef):
+            rough = self._rough(probe, linear)
+            covariance += rough @ self.coef_covariance @ rough.T
+        return covariance
+
+    def _rough(self, probe: Probe, linear: Array) -> Array:
+        """The part of z that the smooth cannot imitate."""
+        return linear - self.smooth.mean(probe)[1:].T if len(self.coef) else linear
+
+
+@dataclass(frozen=True)
+class Solution:
+    posterior: PartialPosterior
+    df: float
+    rss: float
+    residuals: Array  # in the order of the sites
+
+
+class ExactProblem:
+    """Rows, pooled for a smoother; it is a `Curve` for the search."""
+
+    def __init__(
+        self,
+        pooling: Pooling,
+        y: Array,
+        linear: Array,
+        weight: Array,
+        make_smoother: Callable[[Sites], Smoother],
+    ) -> None:
+        self.pooling, self.n = pooling, len(y)
+        self.weight = weight.take(pooling.order)
+        self.columns = np.vstack([y.take(pooling.order), linear.take(pooling.order, axis=0).T])
+        self.level = float(np.einsum("i,i", self.weight, self.columns[0]) / self.weight.sum())
+        self.columns[0] -= self.level
+        self.smoother = make_smoother(pooling.pool(self.columns, self.weight))
+        self.identified = np.ones(linear.shape[1], bool)
+        self.pilot, self._linear_logdet = np.zeros(0), 0.0
+        if linear.shape[1]:
+            self._prepare_linear()
+        self.null_dim = self.smoother.null_dim + len(self.pilot)
+        self._stand_ins: dict[int, ExactProblem] = {}
+
+    @property
+    def rank(self) -> int:
+        """The degrees of freedom without any penalty."""
+        sites = self.smoother.sites
+        length = np.einsum("kn,kn,n->k", self.columns[1:], self.columns[1:], self.weight)
+        within = sites.scatter[1:, 1:] / np.sqrt(np.outer(length, length))
+        return len(sites) + int((np.linalg.eigvalsh(within) > 1e-11).sum())
+
+    def grid(self) -> Array:
+        return self.smoother.grid()
+
+    def limits(self) -> tuple[float, float]:
+        return self.smoother.limits()
+
+    def stand_in(self, rho: float) -> "ExactProblem":
+        smoother = self.smoother.stand_in(rho)
+        if smoother is self.smoother:
+            return self
+        if id(smoother) not in self._stand_ins:
+            self._stand_ins[id(smoother)] = other = copy(self)
+            other.smoother, other._stand_ins = smoother, {}
+        return self._stand_ins[id(smoother)]
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums:
+        grams = self.smoother.grams(rhos)
+        quad, rss, df, logdet = grams.quad[:, 0, 0], grams.rss[:, 0, 0], grams.df, grams.logdet
+        if len(self.pilot):
+            inverse = _inverse(grams.quad[:, 1:, 1:])
+            contrast = np.c_[np.ones(len(rhos)), -(inverse @ grams.quad[:, 1:, :1])[..., 0]]
+            quad, rss = np.einsum("ri,grij,rj->gr", contrast, [grams.quad, grams.rss], contrast)
+            df = df + np.einsum("rij,rij->r", inverse, grams.rss[:, 1:, 1:])
+            logdet = logdet + np.linalg.slogdet(grams.quad[:, 1:, 1:])[1] - self._linear_logdet
+        loo = np.array([self._press(rho) for rho in rhos]) if press else None
+        return Sums(self.n, self.null_dim, np.maximum(rss, 0), df, np.maximum(quad, 0), logdet, loo)
+
+    def solve(self, rho: float) -> Solution:
+        smoothed = self.smoother.smooth(rho)
+        rough = self.columns - self.pooling.spread(smoothed.fitted)
+        change, covariance, df = np.zeros(0), np.zeros((0, 0)), smoothed.df
+        residuals = rough[0]
+        if len(self.pilot):
+            change, covariance, gram = self._eliminate(rho)
+            df += float(np.sum(covariance * gram))
+            residuals = rough[0] - change @ rough[1:]
+        coef = self.pilot + change
+        posterior = PartialPosterior(smoothed.posterior, self.level, self.pilot, coef, covariance)
+        rss = float(np.einsum("i,i,i", self.weight, residuals, residuals))
+        return Solution(posterior, df, rss, residuals)
+
+    def _eliminate(self, rho: float) -> tuple[Array, Array, Array]:
+        """The change from the pilot coefficients, their covariance, and the Gram of rough Z."""
+        grams = self.smoother.grams(np.array([rho]))
+        covariance = _inverse(grams.quad[0, 1:, 1:])
+        return covariance @ grams.quad[0, 1:, 0], covariance, grams.rss[0, 1:, 1:]
+
+    def _press(self, rho: float) -> float:
+        """By the leaving-out-one lemma, row by row, so a tied row leaves its twins in."""
+        with np.errstate(all="ignore"):
+            fitted, variance = map(self.pooling.spread, self.smoother.at_sites(rho))
+            rough = self.columns - fitted
+            residuals = rough[0]
+            if len(self.pilot):
+                change, covariance, _ = self._eliminate(rho)
+                residuals = rough[0] - change @ rough[1:]
+                variance = variance + ((covariance @ rough[1:]) * rough[1:]).sum(axis=0)
+            return float(self.weight @ (residuals / (1 - self.weight * variance)) ** 2)
+
+    def _prepare_linear(self) -> None:
+        """Drop aliased columns, and take a pilot fit out of y so that its sums do not cancel."""
+        null = self.pooling.spread(self.smoother.null_basis())
+        design, m = np.vstack([null, self.columns[1:]]), len(null)
+        gram = (design * self.weight) @ design.T
+        keep = independent_columns(gram)
+        self.identified = keep[m:]
+        gram, m = gram[np.ix_(keep, keep)], int(keep[:m].sum())
+        self.columns = self.columns[np.r_[True, self.identified]]
+        self.pilot = (_inverse(gram) @ (design[keep] @ (self.weight * self.columns[0])))[m:]
+        self.columns[0] -= self.pilot @ self.columns[1:]
+        self._linear_logdet = np.linalg.slogdet(gram)[1] - np.linalg.slogdet(gram[:m, :m])[1]
+        self.smoother = self.smoother.with_sites(self.pooling.pool(self.columns, self.weight))
+
+
+def _inverse(gram: Array) -> Array:
+    """Of positive matrices whose columns differ widely in size; NaN where one is not finite."""
+    scale = np.sqrt(np.abs(np.einsum("...ii->...i", gram))) + 1e-150
+    scale = scale[..., None] * scale[..., None, :]
+    finite = np.isfinite(gram).all(axis=(-2, -1), keepdims=True)
+    inverse = np.linalg.pinv(np.where(finite, gram / scale, 0.0), 1e-15, hermitian=True)
+    return np.where(finite, inverse / scale, np.nan)
+
+
+def _constant(points: Array, derivative: int, axis: int) -> Array:
+    return points[:, 0] if derivative < 0 else np.full(len(points), float(derivative == 0))

@@ -1,0 +1,67 @@
+"""What every exact solver provides. The penalty is exp(rho), on the solver's own scale."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from splinesk._arrays import Array
+from splinesk.kernels.probe import Probe
+from splinesk.solvers.sites import Sites
+
+
+class Posterior(Protocol):
+    """A smoothed function for each of k columns, and their common covariance at unit noise."""
+
+    def mean(self, probe: Probe) -> Array:
+        """Shape (k, n)."""
+
+    def variance(self, probe: Probe) -> Array: ...
+
+    def covariance(self, probe: Probe) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Grams:
+    """The sums for k columns Y at once, with a leading axis over penalties."""
+
+    quad: Array  # Y'W(I - A)Y
+    rss: Array  # Y'(I - A)'W(I - A)Y
+    df: Array
+    logdet: Array
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    posterior: Posterior
+    fitted: Array  # (k, sites)
+    df: float
+
+
+class Smoother(Protocol):
+    """Smooths the columns of `sites.values`, with one penalty."""
+
+    sites: Sites
+    null_dim: int
+    log_unit: float  # log(n * lam) - rho
+
+    def grid(self) -> Array:
+        """See `Curve.grid`."""
+
+    def limits(self) -> tuple[float, float]:
+        """See `Curve.limits`."""
+
+    def stand_in(self, rho: float) -> "Smoother":
+        """See `Curve.stand_in`."""
+
+    def with_sites(self, sites: Sites) -> "Smoother":
+        """The same points and weights with other values, reusing any decomposition."""
+
+    def null_basis(self) -> Array:
+        """The unpenalized functions at the sites, one a row."""
+
+    def grams(self, rhos: Array) -> Grams:
+        """The sums, with the scatter within sites included."""
+
+    def smooth(self, rho: float) -> Smoothed: ...
+
+    def at_sites(self, rho: float) -> tuple[Array, Array]:
+        """The fitted columns at the sites, and their variance there."""

@@ -1,0 +1,35 @@
+"""Dense linear algebra that NumPy and SciPy do not offer in the form needed."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from splinesk._arrays import Array
+
+_ALIASED = 1e-11  # share of a column's squared length that earlier columns must leave unexplained
+
+
+def independent_columns(gram: Array) -> Array:
+    """Mark the columns that earlier ones do not explain. Unlike pivoting, this keeps the order."""
+    rest = np.array(gram)
+    keep = np.zeros(len(gram), bool)
+    for j in range(len(gram)):
+        if rest[j, j] > _ALIASED * gram[j, j]:
+            keep[j] = True
+            rest[j + 1 :, j + 1 :] -= np.outer(rest[j + 1 :, j], rest[j, j + 1 :] / rest[j, j])
+    return keep
+
+
+def covariance_root(covariance: Array) -> Array:
+    """R with R R' = covariance, and as many columns as its numerical rank."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+    safe = np.where(scale > 0, scale, 1.0)
+    factor, pivots, rank, info = lapack.dpstrf(covariance / safe / safe[:, None], lower=1)
+    check_lapack("dpstrf", min(info, 0))  # a positive code only reports a rank below full
+    root = np.empty((len(covariance), rank))
+    root[pivots - 1] = np.tril(factor)[:, :rank]
+    return root * scale[:, None]
+
+
+def check_lapack(routine: str, info: int) -> None:
+    if info != 0:
+        raise np.linalg.LinAlgError(f"LAPACK's {routine} failed with code {info}.")

@@ -1,0 +1,51 @@
+"""A smaller data set that a smooth spline cannot tell from the full one. It only steers."""
+
+import numpy as np
+
+from splinesk.solvers.sites import Sites
+
+_GROUP = 8
+_MERGED_SHARE = 0.97  # the widest groups stay as they are, so that sparse tails do no harm
+
+
+def coarsen(sites: Sites, order: int, span: float) -> tuple[float, Sites]:
+    """Replace groups of eight neighbours by two points on their least-squares line.
+
+    The two points are the Gauss rule of the group's weights, so moments of x up to the third are
+    kept. Returns the least rho at which the spline is nearly straight across a group.
+    """
+    count, k = len(sites) // _GROUP, len(sites.values)
+    used = count * _GROUP
+    x, weight = (a[:used].reshape(count, _GROUP) for a in (sites.points[:, 0], sites.weight))
+    values = sites.values[:, :used].reshape(k, count, _GROUP)
+    total = np.einsum("gi->g", weight)
+    stiffness = total * ((x[:, -1] - x[:, 0]) / span) ** (2 * order - 1)
+    threshold = np.quantile(stiffness[:: max(count // 4096, 1)], _MERGED_SHARE)
+    kept = np.flatnonzero(stiffness > threshold)
+
+    offset = x - x[:, :1]
+    centre = np.einsum("gi,gi->g", weight, offset) / total
+    offset -= centre[:, None]
+    moment = weight * offset
+    variance = np.einsum("gi,gi->g", moment, offset) / total
+    skew = np.einsum("gi,gi,gi->g", moment, offset, offset) / (2 * total * variance)
+    radius = np.sqrt(skew**2 + variance)
+    nodes = np.stack([skew - radius, skew + radius], axis=1)
+    shares = np.abs(nodes[:, ::-1]) * (total / (2 * radius))[:, None]
+
+    mean = (np.einsum("gi,kgi->kg", weight, values) / total)[..., None]
+    slope = (np.einsum("gi,kgi->kg", moment, values) / (total * variance))[..., None]
+    lost = values - mean
+    lost -= slope * offset
+    lost[:, kept] = 0.0
+    scatter = sites.scatter + np.einsum("kgi,gi,lgi->kl", lost, weight, lost)
+
+    merged = np.ones(count, bool)
+    merged[kept] = False
+    alone = np.r_[(kept[:, None] * _GROUP + np.arange(_GROUP)).ravel(), used : len(sites)]
+    points = np.r_[((x[:, 0] + centre)[:, None] + nodes)[merged].ravel(), sites.points[alone, 0]]
+    weight = np.r_[shares[merged].ravel(), sites.weight[alone]]
+    values = np.hstack([(mean + slope * nodes)[:, merged].reshape(k, -1), sites.values[:, alone]])
+    by_x = np.argsort(points, kind="stable")
+    coarse = Sites(points[by_x, None], weight[by_x], values[:, by_x], scatter)
+    return float(np.log(threshold / 4)), coarse

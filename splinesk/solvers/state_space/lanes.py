@@ -1,0 +1,120 @@
+"""Kalman's recursions, vectorized by running them down many short lanes of points at once.
+
+Each lane is filtered given its unknown starting state. A binary tree joins the lanes; going back
+down the tree tells each lane what the others know.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinesk._arrays import Array, blocks
+from splinesk.solvers.state_space import algebra, sweeps
+from splinesk.solvers.state_space.algebra import Step, Stretch
+
+_STACK = 4096  # lanes times penalties in one NumPy call: long enough to pay, short enough to cache
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """Sorted points in arrays of shape (steps, lanes)."""
+
+    size: int
+    gap: Array  # before each point
+    variance: Array  # 1 / weight
+    values: Array  # (steps, k, lanes)
+
+    @classmethod
+    def of(cls, gaps: Array, weight: Array, values: Array) -> "Lanes":
+        size = len(weight)
+        steps = int(np.clip(np.sqrt(size) / 3, 2, 50))
+        spare = -size % steps
+
+        def fold(array: Array, filler: Array | float) -> Array:
+            padding = np.broadcast_to(filler, (*array.shape[:-1], spare))
+            array = np.concatenate([array, padding], axis=-1) if spare else array
+            return np.moveaxis(array.reshape(*array.shape[:-1], -1, steps), -1, 0).copy()
+
+        # The last point is split into equal parts to fill its lane, which changes no sum.
+        variance = 1 / weight
+        variance[-1] *= spare + 1
+        # Under a flat prior the first gap is arbitrary; a typical one avoids cancellation.
+        gap = fold(np.r_[gaps[0], gaps], 0.0)
+        return cls(size, gap, fold(variance, variance[-1]), fold(values, values[:, -1:]))
+
+    def take(self, chunk: slice) -> tuple[Array, Array, Array]:
+        return self.gap[:, chunk], self.variance[:, chunk], self.values[..., chunk]
+
+    def chunks(self, n_penalties: int) -> list[slice]:
+        count = self.gap.shape[-1]
+        return list(blocks(count, -(-count // -(-count * n_penalties // _STACK))))
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """The posterior at each point, along the last axis."""
+
+    taylor: Array  # (2m, k, n): f and its derivatives, from the right
+    covariance: Array  # of the state: the upper half, row by row
+    information: Array  # likewise, J from this point and all later ones
+    logdet: float
+
+
+def filter_lanes(lanes: Lanes, order: int, penalties: Array) -> Stretch:
+    """Each lane as one stretch, for each penalty."""
+    chunks = lanes.chunks(len(penalties))
+    return _concatenate([sweeps.filter_down(*lanes.take(c), order, penalties) for c in chunks])
+
+
+def join_lanes(stretches: Stretch) -> list[Stretch]:
+    """The levels of the tree, from the lanes up to the whole."""
+    levels = [stretches]
+    while (count := levels[-1].logdet.shape[-1]) > 1:
+        level = levels[-1]
+        joined = algebra.join(level.take(slice(0, -1, 2)), level.take(slice(1, None, 2)))
+        levels.append(_concatenate([joined, level.take(slice(-1, None))]) if count % 2 else joined)
+    return levels
+
+
+def smooth_lanes(lanes: Lanes, order: int, penalty: float) -> Marginals:
+    levels = join_lanes(filter_lanes(lanes, order, np.array([penalty])))
+    whole = levels.pop()
+    start, logdet = algebra.flat_start(whole.evidence)
+    logdet += whole.logdet
+    later = np.zeros_like(whole.evidence)
+    while levels:
+        start, later = _descend(levels.pop(), start, later)
+
+    steps, k, count = lanes.values.shape
+    half = order * (order + 1) // 2
+    shapes = (2 * order, k), (half,), (half,)
+    results = [np.empty((*shape, count, steps)) for shape in shapes]
+    for chunk in lanes.chunks(1):
+        first = Step(start.map[..., 0, chunk], start.noise[..., 0, chunk])
+        parts = sweeps.smooth_along(*lanes.take(chunk), penalty, first, later[..., 0, chunk])
+        for result, part in zip(results, parts):
+            result[..., chunk, :] = part.swapaxes(-1, -2)
+        del parts, part  # or two chunks' worth would be held at once
+    taylor, covariance, information = (
+        result.reshape(*result.shape[:-2], -1)[..., : lanes.size] for result in results
+    )
+    taylor[order:, :, -1] = 0.0  # the spare parts of the last point are not later data
+    return Marginals(taylor, covariance, information, logdet.item())
+
+
+def _descend(level: Stretch, start: Step, later: Array) -> tuple[Step, Array]:
+    """From the parents' starting states and later evidence to those of their children."""
+    count = level.logdet.shape[-1]
+    left, right, paired = level.take(slice(0, -1, 2)), level.take(slice(1, None, 2)), count // 2
+    middle = algebra.condition(right, later[..., :paired]).evidence + right.evidence
+    first = Step(start.map[..., :paired], start.noise[..., :paired])
+    second = algebra.follow(first, algebra.condition(left, middle).step)
+    mean, covariance, later = (np.repeat(x, 2, axis=-1)[..., :count] for x in (*start, later))
+    mean[..., 1::2], covariance[..., 1::2], later[..., :-1:2] = *second, middle
+    return Step(mean, covariance), later
+
+
+def _concatenate(stretches: list[Stretch]) -> Stretch:
+    if len(stretches) == 1:
+        return stretches[0]
+    return Stretch(*(np.concatenate(parts, axis=-1) for parts in zip(*stretches)))

@@ -1,0 +1,139 @@
+"""The state-space solver behind the `Smoother` interface."""
+
+from functools import cached_property
+
+import numpy as np
+
+from splinesk._arrays import Array, blocks
+from splinesk.kernels import wiener
+from splinesk.solvers.interface import Grams, Smoothed
+from splinesk.solvers.sites import Sites
+from splinesk.solvers.state_space import algebra
+from splinesk.solvers.state_space.coarsen import coarsen
+from splinesk.solvers.state_space.lanes import (
+    Lanes,
+    Marginals,
+    filter_lanes,
+    join_lanes,
+    smooth_lanes,
+)
+from splinesk.solvers.state_space.posterior import MarkovPosterior
+
+_COMPLEX_STEP = 1e-10
+_CANCELLATION = 1e-7  # a sum this far below the terms that formed it is computed again, directly
+_COARSEN_ABOVE = 3000
+_BATCH = 2**23  # points times penalties times squared width, filtered at once
+
+
+class StateSpace:
+    """The natural spline of order m with a knot at every site."""
+
+    def __init__(self, sites: Sites, order: int, span: float | None = None) -> None:
+        x = sites.points[:, 0]
+        self.sites, self.null_dim = sites, order
+        self.span = span or float(x[-1] - x[0])
+        self.log_unit = (2 * order - 1) * np.log(self.span)
+        self._gaps = np.diff(x) / self.span
+        self._lanes = Lanes.of(self._gaps, sites.weight, sites.values)
+
+    def with_sites(self, sites: Sites) -> "StateSpace":
+        return StateSpace(sites, self.null_dim)
+
+    def null_basis(self) -> Array:
+        x, weight = self.sites.points[:, 0], self.sites.weight
+        centre = np.einsum("i,i", weight, x) / weight.sum()
+        return wiener.taylor_terms((x - centre) / self.span, self.null_dim)
+
+    def grid(self) -> Array:
+        """Steps of 2, and wider ones where a step moves thousands of degrees of freedom."""
+        m, stride = self.null_dim, max(len(self._gaps) // 1024, 1)
+        gaps = self._gaps[::stride]
+        gaps = gaps[gaps > 1e-10] if (gaps > 1e-10).any() else gaps
+        typical = np.median(self.sites.weight[::stride]) * np.median(gaps) ** (2 * m - 1)
+        lowest = np.log(typical / np.pi ** (2 * m)) - 1
+        largest = np.log(self.sites.weight.sum() / (np.pi * (m + 1) / 2) ** (2 * m))  # eigenvalue
+        rhos = [largest + 18, largest + 4]
+        while rhos[-1] > lowest or len(rhos) < 4:
+            is_rough = min(np.exp((largest - rhos[-1]) / (2 * m)), len(self.sites)) > 4000
+            rhos.append(rhos[-1] - (2.2 * m if is_rough else 2.0))
+        return np.array(rhos[::-1])
+
+    def limits(self) -> tuple[float, float]:
+        least = np.log(self.sites.weight.min()) + (2 * self.null_dim - 1) * np.log(self._gaps.min())
+        return max(least - 50, -300.0), np.log(self.sites.weight.sum()) + 70
+
+    def stand_in(self, rho: float) -> "StateSpace":
+        if len(self.sites) <= _COARSEN_ABOVE or rho < self._coarser[0]:
+            return self
+        return (self._coarser[1] or self).stand_in(rho)
+
+    def grams(self, rhos: Array) -> Grams:
+        size = len(self.sites) * (self.null_dim + len(self.sites.values)) ** 2
+        with np.errstate(all="ignore"):  # what went wrong is computed again, or left out
+            batches = [self._filtered(rhos[batch]) for batch in blocks(len(rhos), _BATCH // size)]
+            quad, rss, df, logdet, doubtful = (np.concatenate(parts) for parts in zip(*batches))
+            for i in np.flatnonzero(doubtful):
+                quad[i], rss[i], df[i], logdet[i] = self._direct(rhos[i])
+        logdet += self.null_dim * rhos - self._null_logdet
+        return Grams(quad + self.sites.scatter, rss + self.sites.scatter, df, logdet)
+
+    def smooth(self, rho: float) -> Smoothed:
+        marginals = self._marginals(rho)
+        posterior = MarkovPosterior(
+            knots=self.sites.points[:, 0],
+            penalty=float(np.exp(rho)),
+            taylor=marginals.taylor,
+            state_covariance=marginals.covariance,
+            information=marginals.information,
+        )
+        return Smoothed(posterior, marginals.taylor[0], self._df(marginals, rho))
+
+    def at_sites(self, rho: float) -> tuple[Array, Array]:
+        marginals = self._marginals(rho)
+        return marginals.taylor[0], marginals.covariance[0] / np.exp(rho)
+
+    @cached_property
+    def _coarser(self) -> tuple[float, "StateSpace | None"]:
+        rho, sites = coarsen(self.sites, self.null_dim, self.span)
+        if len(sites) > len(self.sites) / 2 or not np.isfinite(sites.scatter).all():
+            return np.inf, None
+        return rho, StateSpace(sites, self.null_dim, self.span)
+
+    @cached_property
+    def _null_logdet(self) -> float:
+        basis = self.null_basis()
+        return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
+
+    def _marginals(self, rho: float) -> Marginals:
+        return smooth_lanes(self._lanes, self.null_dim, np.exp(rho))
+
+    def _df(self, marginals: Marginals, rho: float) -> float:
+        return np.einsum("i,i", self.sites.weight, marginals.covariance[0]) / np.exp(rho)
+
+    def _filtered(self, rhos: Array) -> tuple[Array, ...]:
+        """The sums from one forward pass.
+
+        With t = 1 / penalty the innovations cost t * quad, whose derivative in t is rss, and the
+        derivative of their log determinant in log t is df. A complex step in t gives both.
+        """
+        m, penalties = self.null_dim, np.exp(rhos)
+        lanes = filter_lanes(self._lanes, m, penalties * (1 - 1j * _COMPLEX_STEP))
+        whole = join_lanes(lanes)[-1]
+        start, logdet = algebra.flat_start(whole.evidence)
+        cost = whole.cost[m:, m:] + algebra.cross(whole.evidence[:, m:], start.map)
+        cost = np.moveaxis(cost[..., 0] * penalties, -1, 0)
+        logdet = (logdet + whole.logdet)[:, 0]
+        rss, df = cost.imag / _COMPLEX_STEP, logdet.imag / _COMPLEX_STEP
+        terms = np.einsum("kkrl->rk", lanes.cost[m:, m:].real) * penalties[:, None]
+        sound = np.einsum("rkk->rk", rss + self.sites.scatter) >= _CANCELLATION * terms
+        return cost.real, rss, df, logdet.real, ~(sound.all(axis=1) & np.isfinite(logdet))
+
+    def _direct(self, rho: float) -> tuple[Array, Array, float, float]:
+        """The sums from the residuals themselves: slower, and free of cancellation."""
+        m, marginals = self.null_dim, self._marginals(rho)
+        residuals = self.sites.values - marginals.taylor[0]
+        rss = (residuals * self.sites.weight) @ residuals.T
+        high = marginals.taylor[m:, :, :-1][::-1]
+        weighted = algebra.times(wiener.disturbance(self._gaps, m), high)
+        roughness = np.einsum("ikn,iln->kl", high, weighted)
+        return rss + np.exp(rho) * roughness, rss, self._df(marginals, rho), marginals.logdet
