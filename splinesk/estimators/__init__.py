@@ -1,0 +1,1 @@
+"""One file for each estimator, on one small base."""

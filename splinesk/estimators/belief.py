@@ -1,0 +1,109 @@
+"""Standard errors, intervals and draws for any linear functional of any fitted function."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+from sklearn.utils import check_random_state
+
+from splinesk._arrays import Array, require_memory
+from splinesk._checks import check_choice, check_integer, check_number
+from splinesk.fitting.result import Function
+from splinesk.kernels.probe import Probe
+from splinesk.solvers.linalg import covariance_root
+
+_BAND_DRAWS = 10_000
+_BAND_ROWS = 1000  # a band's maximum is sought over this many rows, or 10 for each df if more
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The posterior of some functionals (Wahba 1983), with the noise variance put in."""
+
+    function: Function
+    probe: Probe
+    scale: float  # the noise variance of a row of mean weight
+    t_df: float  # of the estimate of that variance; infinite where it is known
+    model_df: float
+
+    def mean(self) -> Array:
+        return self.function.mean(self.probe)
+
+    def std(self) -> Array:
+        return np.sqrt(self._scaled(np.maximum(self.function.variance(self.probe), 0)))
+
+    def covariance(self) -> Array:
+        return self._scaled(self._unit_covariance(self.probe))
+
+    def moments(self, return_std: bool = False, return_cov: bool = False) -> Any:
+        if return_std and return_cov:
+            raise RuntimeError("At most one of return_std and return_cov can be requested.")
+        if return_cov:
+            covariance = self.covariance()
+            return self.mean(), covariance
+        return (self.mean(), self.std()) if return_std else self.mean()
+
+    def interval(self, level: float, kind: str, noise: Array | float | None = None) -> Array:
+        """Two columns of limits. `noise` is a new row's variance, where rows can be predicted."""
+        check_number("level", level, 0, 1)
+        kinds = ["confidence", "simultaneous"] + ([] if noise is None else ["prediction"])
+        check_choice("kind", kind, kinds)
+        std = self.std() if kind != "prediction" else np.sqrt(self.std() ** 2 + noise)
+        if self.t_df == 0:
+            half = np.full_like(std, np.inf)
+        elif kind == "simultaneous":
+            half = self._band_multiplier(level) * std
+        else:
+            half = stdtrit(self.t_df, (1 + level) / 2) * std
+        mean = self.mean()
+        return np.column_stack([mean - half, mean + half])
+
+    def draws(self, n_samples: int, random_state: Any) -> Array:
+        check_integer("n_samples", n_samples, 1)
+        if not np.isfinite(self.scale):
+            raise ValueError(
+                "This fit interpolates, so the noise variance is unknown and there is no "
+                "posterior to draw from. Fit with lam > 0, or give noise_variance."
+            )
+        root = covariance_root(self.covariance())
+        normals = _generator(random_state).standard_normal((root.shape[1], n_samples))
+        return self.mean()[:, None] + root @ normals
+
+    def _scaled(self, variance: Array) -> Array:
+        if np.isfinite(self.scale):
+            return self.scale * variance
+        return np.where(variance == 0, 0.0, np.copysign(np.inf, variance))
+
+    def _unit_covariance(self, probe: Probe) -> Array:
+        require_memory(
+            4 * len(probe) ** 2,
+            f"The covariance of {len(probe):,} rows",
+            "Pass fewer rows, or use return_std=True for the standard errors alone.",
+        )
+        return self.function.covariance(probe)
+
+    def _band_multiplier(self, level: float) -> float:
+        """The quantile of the largest studentized error over the rows, by simulation."""
+        probe = self.probe
+        keys = probe.points if probe.start is None else np.c_[probe.start, probe.points]
+        rows = np.unique(keys, axis=0, return_index=True)[1]
+        count = min(len(rows), max(_BAND_ROWS, int(10 * self.model_df)))
+        rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
+        root = covariance_root(self._unit_covariance(probe[rows]))
+        length = np.linalg.norm(root, axis=1)
+        root = root[length > 0] / length[length > 0, None]
+        pointwise = stdtrit(self.t_df, (1 + level) / 2)
+        if root.shape[1] <= 1:
+            return pointwise
+        rng, shape = np.random.default_rng(0), (root.shape[1], _BAND_DRAWS // 10)
+        largest = np.hstack([abs(root @ rng.standard_normal(shape)).max(axis=0) for _ in range(10)])
+        if np.isfinite(self.t_df):
+            with np.errstate(divide="ignore"):
+                largest /= np.sqrt(rng.chisquare(self.t_df, _BAND_DRAWS) / self.t_df)
+        return max(np.quantile(largest, level, method="higher"), pointwise)
+
+
+def _generator(random_state: Any) -> Any:
+    is_modern = isinstance(random_state, np.random.Generator)
+    return random_state if is_modern else check_random_state(random_state)

@@ -1,0 +1,59 @@
+"""Docstring passages that several estimators share."""
+
+import textwrap
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_PASSAGES = {
+    "lam": """\
+lam : float, optional
+    The smoothing parameter, in the units of X. None chooses it in `fit`, 0 interpolates, and
+    ``inf`` gives the unpenalized part.
+df : float, optional
+    Choose `lam` so that the influence matrix has this trace.""",
+    "criterion": """\
+criterion : str, default="gcv"
+    "gcv", "loo" or "gml" (REML); with `noise_variance` also "ubr", "discrepancy" or
+    "match_variance".""",
+    "search": """\
+df_cost : float, default=1.0
+    Multiplies df inside GCV and UBR. 1.4 is the usual cautious value.
+noise_variance : float, optional
+    The variance of a row of weight 1, if it is known.
+max_df_fraction : float, default=0.8
+    A search that must estimate the variance keeps df at or below M + fraction * (n - M), where
+    M is the size of the unpenalized part, and warns if it ends there. 1.0 is the textbook rule.
+n_basis : int, "auto" or "all", default="auto"
+    "auto" is exact while that is cheap, and otherwise grows a reduced basis until it no longer
+    limits the fit. "all" is exact. An integer fixes the size.
+verbose : bool, default=False
+    Print progress.""",
+    "lam_": """\
+lam_ : float
+    The smoothing parameter used.""",
+    "fitted": """\
+df_ : float
+    The trace of the influence matrix.
+gcv_ : float
+    The weighted mean squared residual, or deviance, over (1 - df / n)**2, whatever chose `lam`.
+noise_variance_ : float
+    Of a row of weight 1: as given, or estimated on n - df degrees of freedom.
+criterion_path_ : dict of ndarray
+    "lam", "df" and "score" for each value tried. "exact" is False where a coarser copy of the
+    data was used to steer the search.
+n_features_in_ : int
+feature_names_in_ : ndarray of str
+    Only after a fit to a data frame.""",
+}
+
+
+def shared_docs(cls: T) -> T:
+    """Fill each line of the form `{name}` in a class's docstring."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        name, indent = line.strip()[1:-1], line[: len(line) - len(line.lstrip())]
+        is_slot = line.strip() == f"{{{name}}}" and name in _PASSAGES
+        lines.append(textwrap.indent(_PASSAGES[name], indent) if is_slot else line)
+    cls.__doc__ = "\n".join(lines)
+    return cls

@@ -1,0 +1,71 @@
+"""A model's summary, as text and as HTML."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+from splinesk._saving import public
+
+
+@public("splinesk")
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """What `summary()` returns. It prints as text, and shows as tables in a notebook.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict
+        The figures of the fit as a whole.
+    tables : dict of dict of list
+        Each table maps its column headings to columns, ready for `pandas.DataFrame`.
+    notes : tuple of str
+        Whatever is off, in words.
+    """
+
+    title: str
+    facts: dict[str, Any]
+    tables: dict[str, dict[str, list[Any]]]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        parts = [f"{self.title}\n{_align(self._fact_rows())}"]
+        parts += [f"{name}\n{_align(_rows(table))}" for name, table in self.tables.items()]
+        parts += [textwrap.fill(f"Note: {note}", 88) for note in self.notes]
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [_html_table(self.title, self._fact_rows(), has_header=False)]
+        parts += [_html_table(name, _rows(table), True) for name, table in self.tables.items()]
+        parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self.notes]
+        return f"<div>{''.join(parts)}</div>"
+
+    def _fact_rows(self) -> list[list[str]]:
+        return [[name, _format(value)] for name, value in self.facts.items()]
+
+
+def _format(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return ", ".join(map(_format, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def _rows(table: dict[str, list[Any]]) -> list[list[str]]:
+    return [list(table), *([_format(value) for value in row] for row in zip(*table.values()))]
+
+
+def _align(rows: list[list[str]]) -> str:
+    first, *others = (max(map(len, column)) for column in zip(*rows))
+    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], others)] for row in rows)
+    return "\n".join("  " + "  ".join(line) for line in lines)
+
+
+def _html_table(caption: str, rows: list[list[str]], has_header: bool) -> str:
+    def cell(text: str, i: int, j: int) -> str:
+        tag = "th" if j == 0 or (has_header and i == 0) else "td"
+        return f'<{tag} style="text-align:{"right" if j else "left"}">{escape(text)}</{tag}>'
+
+    lines = ("".join(cell(text, i, j) for j, text in enumerate(row)) for i, row in enumerate(rows))
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f"<table><caption><b>{escape(caption)}</b></caption>{body}</table>"

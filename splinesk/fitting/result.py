@@ -1,0 +1,64 @@
+"""What every solver's work comes to."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
+from splinesk.kernels.probe import Probe
+from splinesk.selection.criteria import plain_gcv
+
+# A note is a kind and a sentence. `fit` warns of it, and `summary` repeats it.
+Note = tuple[str, str]
+WARNINGS = {
+    "smoothing": SmoothingWarning,
+    "identifiability": IdentifiabilityWarning,
+    "convergence": ConvergenceWarning,
+}
+
+
+class Function(Protocol):
+    """A fitted function of the encoded table. Covariances are for unit noise at mean weight."""
+
+    def mean(self, probe: Probe) -> Array: ...
+
+    def variance(self, probe: Probe) -> Array: ...
+
+    def covariance(self, probe: Probe) -> Array: ...
+
+
+@saved("fit")
+@dataclass(frozen=True)
+class Fit:
+    function: Any  # a `Function`
+    lam: Any  # a number, or an array with one for each penalty
+    df: float
+    deviance: float  # the residual sum of squares, at a mean weight of 1
+    n: int
+    null_dim: int
+    score: float  # of the criterion; NaN where none was consulted
+    path: dict[str, Array]
+    notes: tuple[Note, ...] = ()
+    autocorrelation: float = np.nan  # of neighbouring residuals
+
+    @property
+    def gcv(self) -> float:
+        return plain_gcv(self.deviance, self.n - self.residual_df, self.n)
+
+    @property
+    def residual_df(self) -> float:
+        return self.n - self.df if self.n - self.df > 1e-9 * self.n else 0.0
+
+    @property
+    def estimated_variance(self) -> float:
+        """An interpolant leaves no residuals, and so sets no limit on the noise."""
+        return self.deviance / self.residual_df if self.residual_df else np.inf
+
+
+def lag_one(residuals: Array) -> float:
+    total = np.einsum("i,i", residuals, residuals)
+    return float(np.einsum("i,i", residuals[1:], residuals[:-1]) / total) if total else np.nan

@@ -1,0 +1,1 @@
+"""From what users pass as X, y and weights to checked arrays of floats."""

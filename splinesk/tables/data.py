@@ -1,0 +1,99 @@
+"""The checked training data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import column_or_1d
+
+from splinesk._arrays import Array
+from splinesk.tables.columns import Column, is_vector, read_column
+from splinesk.tables.schema import Schema, check_complete
+
+
+@dataclass(frozen=True)
+class Data:
+    """The rows of positive weight."""
+
+    schema: Schema
+    table: Array
+    y: Array
+    weight: Array  # scaled to a mean of 1
+    mean_weight: float
+
+    @classmethod
+    def of(
+        cls,
+        columns: list[Column],
+        y: Array,
+        sample_weight: Any,
+        learn: Callable[[list[Column]], Schema],
+    ) -> "Data":
+        n = len(columns[0].values)
+        if n == 0:
+            raise ValueError("X has no rows (0 samples), and a fit needs at least 2.")
+        check_length("y", y, n)
+        weight = read_weights(sample_weight, n)
+        present = weight > 0
+        kept = columns if present.all() else [column.take(present) for column in columns]
+        schema = learn(kept)
+        if kept is not columns:
+            for field, column in zip(schema.fields, columns):
+                if field.kind != "unused":
+                    check_complete(column, field.name)
+            y, weight = y[present], weight[present]
+        if sample_weight is None:
+            return cls(schema, schema.encode(kept), y, weight, 1.0)
+        mean_weight = float(weight.mean())
+        return cls(schema, schema.encode(kept), y, weight / mean_weight, mean_weight)
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    def with_response(self, y: Array) -> "Data":
+        return replace(self, y=y)
+
+
+def read_numbers(values: Any, name: str) -> Array:
+    """A vector of finite floats. A single column is accepted with scikit-learn's warning."""
+    if not is_vector(values):
+        if np.shape(np.asarray(values))[1:] != (1,):
+            raise ValueError(
+                f"{name} should be a 1d array, got shape {np.asarray(values).shape} instead."
+            )
+        values = column_or_1d(values, warn=name == "y")
+    column = read_column(values)
+    if column.kind != "number":
+        raise ValueError(f"{name} must hold numbers, but holds {column.values[:3].tolist()}, ...")
+    if not (finite := np.isfinite(column.values)).all():
+        raise ValueError(
+            f"Input {name} contains NaN or infinity, first in row {finite.argmin()}. "
+            "Drop those rows."
+        )
+    return column.values
+
+
+def read_weights(sample_weight: Any, n: int) -> Array:
+    if sample_weight is None:
+        return np.broadcast_to(1.0, n)
+    weight = read_numbers(sample_weight, "sample_weight")
+    if np.isscalar(sample_weight):
+        weight = np.full(n, weight[0])
+    check_length("sample_weight", weight, n)
+    if (weight < 0).any():
+        raise ValueError("sample_weight must not be negative: weights are precisions.")
+    if n and not weight.any():
+        raise ValueError(
+            "sample_weight is zero in every row; at least one weight must be positive."
+        )
+    return weight
+
+
+def check_length(name: str, values: Array, n: int) -> None:
+    if len(values) != n:
+        raise ValueError(
+            f"X and {name} have inconsistent numbers of samples: X has {n} rows, and {name} has "
+            f"{len(values)}."
+        )

@@ -1,0 +1,169 @@
+"""What a model remembers about the columns of X, and how they become a table of floats."""
+
+import re
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.exceptions import UnseenLevelWarning
+from splinesk.tables.columns import Column, is_missing
+
+_NUMERAL = re.compile(r"\s*[-+$€£]?\s*\d*[\d.,][\d.,:/ -]*([eE][-+]?\d+)?\s*%?\s*")
+
+
+@saved("field")
+@dataclass(frozen=True)
+class Field:
+    """One column: "number", "date" (in days), "category" (as codes, -1 if unseen) or "unused"."""
+
+    name: str
+    kind: str
+    levels: tuple[Any, ...] = ()
+
+    def encode(self, column: Column) -> Array:
+        if self.kind == "unused":
+            return np.zeros(len(column.values))
+        check_complete(column, self.name)
+        if self.kind == "category":
+            return self._codes(column.values)
+        if not column.is_numeric:
+            raise _not_numeric(column, self.name)
+        if column.kind != self.kind:
+            raise ValueError(
+                f"Column {self.name!r} of X held {self.kind}s in fit, but now holds "
+                f"{column.kind}s. Pass {self.kind}s."
+            )
+        return column.values
+
+    def _codes(self, values: Array) -> Array:
+        index = {level: code for code, level in enumerate(self.levels)}
+        lookup = {value: index.get(_level(value), -1) for value in set(values.tolist())}
+        if unseen := sorted(repr(value) for value, code in lookup.items() if code < 0):
+            warnings.warn(
+                f"Column {self.name!r} has levels that fit did not see: {', '.join(unseen[:5])}"
+                f"{', ...' if len(unseen) > 5 else ''}. They get the average effect.",
+                UnseenLevelWarning,
+                stacklevel=2,
+            )
+        return np.fromiter(map(lookup.get, values.tolist()), float, len(values))
+
+
+@saved("schema")
+@dataclass(frozen=True)
+class Schema:
+    fields: tuple[Field, ...]
+
+    @classmethod
+    def learn(
+        cls, columns: list[Column], numeric: Collection[int], categorical: Collection[int]
+    ) -> "Schema":
+        """The columns in neither collection are not used, so they may hold anything."""
+        fields = []
+        for i, (name, column) in enumerate(zip(column_names(columns), columns)):
+            if i in categorical:
+                fields.append(Field(name, "category", levels_of(column.values)))
+            elif i not in numeric:
+                fields.append(Field(name, "unused"))
+            elif column.is_numeric:
+                fields.append(Field(name, column.kind))
+            else:
+                raise _not_numeric(column, name)
+        return cls(tuple(fields))
+
+    @property
+    def names(self) -> list[str]:
+        return [field.name for field in self.fields]
+
+    def encode(self, columns: list[Column]) -> Array:
+        """A new array, with each column contiguous."""
+        return np.array([field.encode(column) for field, column in zip(self.fields, columns)]).T
+
+
+def column_names(columns: list[Column]) -> list[str]:
+    return [column.label or f"x{i}" for i, column in enumerate(columns)]
+
+
+def find_column(key: Any, columns: list[Column]) -> int:
+    """The position of a column given by name or by position."""
+    if isinstance(key, Integral) and not isinstance(key, bool):
+        if -len(columns) <= int(key) < len(columns):
+            return int(key) % len(columns)
+        raise ValueError(f"Column {key} is out of range: X has {len(columns)} feature(s).")
+    labels = [column.label for column in columns]
+    if isinstance(key, str) and key in labels:
+        return labels.index(key)
+    if any(labels):
+        raise ValueError(f"X has no column {key!r}. Its columns are {labels}.")
+    raise ValueError(f"X has no column names, so give column {key!r} by its position.")
+
+
+def levels_of(values: Array) -> tuple[Any, ...]:
+    levels = {_level(value) for value in set(values.tolist()) if not is_missing(value)}
+    return tuple(sorted(levels, key=lambda level: (isinstance(level, str), level)))
+
+
+def is_categorical(column: Column, name: str) -> bool:
+    """Whether a column that no term describes is a factor. Numbers left as text are refused."""
+    if column.kind != "text":
+        return column.kind == "category"
+    levels, n = levels_of(column.values), len(column.values)
+    numerals = [x for x in levels if not isinstance(x, str) or _NUMERAL.fullmatch(x)]
+    if 2 * len(numerals) >= len(levels) > max(min(10, n / 2), 2):
+        raise ValueError(
+            f"Column {name!r} of X looks like numbers or dates stored as text, such as "
+            f"{numerals[0]!r}. Convert it, or declare it categorical with a category dtype or "
+            "a Factor term."
+        )
+    if len(levels) > max(10, n / 2):
+        raise ValueError(
+            f"Column {name!r} of X is text with {len(levels)} different values in {n} rows, "
+            "too many for a factor. Drop it, or declare it categorical with a category dtype "
+            "or a Factor term."
+        )
+    return True
+
+
+def check_complete(column: Column, name: str) -> None:
+    values = column.values
+    if column.is_numeric:
+        if np.isfinite(values).all():
+            return
+        bad = ~np.isfinite(values)
+    elif column.kind != "mixed" and any(map(is_missing, set(values.tolist()))):
+        bad = np.array([is_missing(value) for value in values])
+    else:
+        return
+    raise ValueError(
+        f"Input X contains NaN, infinity or a missing value in column {name!r}, first in row "
+        f"{bad.argmax()}. Drop those rows or impute the values, as with SimpleImputer."
+    )
+
+
+def _level(value: Any) -> Any:
+    """A level as a built-in number or string, which any saved format can hold."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return int(float(value)) if float(value).is_integer() else float(value)
+    return str(value)
+
+
+def _not_numeric(column: Column, name: str) -> Exception:
+    if column.kind == "mixed":
+        return TypeError(
+            f"Column {name!r} of X mixes types. Each argument must be a string, a date or a "
+            "number, and one column may hold only one of these."
+        )
+    odd = (x for x in column.values if isinstance(x, str) and not re.fullmatch(r"[-+\d.e]+", x))
+    return ValueError(
+        f"Column {name!r} of X must hold numbers or dates, but holds text or categories, such "
+        f"as {next(odd, column.values[0])!r}. Convert it, as with pandas.to_numeric or to_datetime."
+    )

@@ -1,0 +1,102 @@
+"""scikit-learn's own checks, and the estimators inside its tools."""
+
+import numpy as np
+import pytest
+from samples import curve
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    check_estimator,
+)
+
+from splinesk import FullSample, SmoothingSpline, gcv_scorer
+from splinesk.tables.schema import Field
+
+
+class PicksColumns:
+    """Lets an estimator of fixed width take the suite's wide tables, so that the checks run."""
+
+    _accepts_vector = False
+    width = 1
+
+    def _split(self, X, reset):
+        columns = super()._split(X, reset)
+        for column in columns:
+            Field("any", "number").encode(column)
+        if len(columns) < self.width:
+            raise ValueError(f"X has {len(columns)} feature(s).")
+        # Only column 4 of the suite's regression data carries signal.
+        return columns[4 * (len(columns) == 10) :][: self.width]
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array, tags.input_tags.two_d_array = False, True
+        return tags
+
+
+class WideSmoothingSpline(PicksColumns, SmoothingSpline):
+    pass
+
+
+WEIGHTS_AS_REPEATS = {
+    "check_sample_weight_equivalence_on_dense_data": "Weights are precisions, so repeating a row "
+    "changes n and with it the chosen lam. The check runs at a fixed lam."
+}
+ESTIMATORS = [WideSmoothingSpline()]
+
+
+@pytest.mark.filterwarnings("ignore::splinesk.exceptions.SmoothingWarning")
+@pytest.mark.filterwarnings("ignore::splinesk.exceptions.IdentifiabilityWarning")
+@pytest.mark.parametrize("lam", [None, 1e-3])
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_estimator_checks(estimator, lam):
+    estimator.set_params(lam=lam)
+    expected = WEIGHTS_AS_REPEATS if lam is None else {}
+    results = check_estimator(
+        estimator, expected_failed_checks=expected, on_skip=None, on_fail=None
+    )
+    assert {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"} == {}
+    assert sum(result["status"] == "passed" for result in results) >= 50
+    check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+
+
+def test_smoothing_spline_declares_one_dimensional_input():
+    assert get_tags(SmoothingSpline()).input_tags.one_d_array
+
+
+def test_grid_search_by_gcv_scores_each_candidate_on_all_rows():
+    x, y, w = curve()
+    pipeline = make_pipeline(StandardScaler(), make_pipeline(SmoothingSpline()))
+    grid = {"pipeline__smoothingspline__order": [1, 2, 3]}
+    search = GridSearchCV(pipeline, grid, scoring=gcv_scorer, cv=FullSample())
+    search.fit(x[:, None], y, pipeline__smoothingspline__sample_weight=w)
+    expected = [-SmoothingSpline(order).fit(x, y, w).gcv_ for order in (1, 2, 3)]
+    assert search.cv_results_["mean_test_score"] == pytest.approx(expected)
+    assert search.n_splits_ == 1
+
+
+def test_another_splitter_gives_the_gcv_of_the_training_fold():
+    x, y, _ = curve()
+    scores = cross_val_score(SmoothingSpline(), x, y, scoring=gcv_scorer, cv=KFold(2))
+    assert scores[0] == -SmoothingSpline().fit(x[30:], y[30:]).gcv_
+
+
+@pytest.mark.parametrize(
+    ("estimator", "reason"),
+    [
+        (
+            TransformedTargetRegressor(SmoothingSpline(), func=np.sinh, inverse_func=np.arcsinh),
+            "units",
+        ),
+        (make_pipeline(StandardScaler(), Ridge()), "Ridge has none"),
+    ],
+)
+def test_the_scorer_refuses_where_gcv_would_mislead(estimator, reason):
+    x, y, _ = curve()
+    with pytest.raises(ValueError, match=reason):
+        gcv_scorer(estimator.fit(x[:, None], y), x[:, None], y)

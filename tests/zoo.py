@@ -1,0 +1,39 @@
+"""One small case for each estimator and solver. Suites that hold for all models run over these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from splinesk import SmoothingSpline
+
+
+@dataclass
+class Case:
+    prototype: object
+    width: int
+    lam: float  # a fixed value that smooths moderately
+    has_units: bool = True  # False where the scale of X has a meaning, as for a period
+    has_line: bool = True  # whether a linear function goes unpenalized
+
+    def model(self, **parameters):
+        return clone(self.prototype).set_params(**parameters)
+
+    def data(self, n=120, seed=0):
+        """X on a grid of 1/1024 in [0, 1), so that shifts and float32 lose nothing."""
+        rng = np.random.default_rng(seed)
+        X = rng.integers(0, 1024, (n, self.width)) / 1024
+        y = np.sin(2 * np.pi * X[:, 0]) + X[:, 1:].sum(axis=1) ** 2 + 0.3 * rng.normal(size=n)
+        return X, np.round(y * 1024) / 1024, rng.integers(1, 4, n).astype(float)
+
+
+CASES = {
+    "curve": Case(SmoothingSpline(), 1, 1e-5),
+    "quintic": Case(SmoothingSpline(3), 1, 1e-7),
+}
+
+
+def every_case(keep=lambda case: True):
+    cases = {name: case for name, case in CASES.items() if keep(case)}
+    return pytest.mark.parametrize("case", cases.values(), ids=list(cases))
