@@ -1,9 +1,26 @@
 """Grace Wahba's smoothing splines as scikit-learn estimators."""
 
+from splinesk.estimators.additive_spline import AdditiveSpline
+from splinesk.estimators.classifier import PenalizedGLMClassifier
+from splinesk.estimators.partial_spline import PartialSpline
+from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.scoring import FullSample, gcv_scorer
 from splinesk.estimators.smoothing_spline import SmoothingSpline
+from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.summary import Summary
+from splinesk.estimators.thin_plate_spline import ThinPlateSpline
 
 __version__ = "0.1.0"
 
-__all__ = ["FullSample", "SmoothingSpline", "Summary", "gcv_scorer"]
+__all__ = [
+    "AdditiveSpline",
+    "FullSample",
+    "PartialSpline",
+    "PenalizedGLM",
+    "PenalizedGLMClassifier",
+    "SmoothingSpline",
+    "SphericalSpline",
+    "Summary",
+    "ThinPlateSpline",
+    "gcv_scorer",
+]

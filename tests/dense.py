@@ -3,6 +3,10 @@
 from math import comb, factorial
 
 import numpy as np
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+from scipy.special import gamma, xlogy
+from sklearn.preprocessing import PolynomialFeatures
 
 
 class Dense:
@@ -83,3 +87,30 @@ def dense_curve(x, y, lam, m=2, w=None):
 def curve_functionals(t, x, m, d=0):
     """The prior, cross and null matrices of the d-th derivative at t."""
     return wiener_kernel(t, t, m, d, d), wiener_kernel(t, x, m, d), monomials(t, m, d)
+
+
+def thin_plate_kernel(s, t, m):
+    """(2.4.10)"""
+    d, r = s.shape[1], cdist(s, t)
+    if 2 * m <= d:
+        return xlogy(r**2, r)
+    if (2 * m - d) % 2 == 0:
+        size = 2 ** (2 * m - 1) * np.pi ** (d / 2) * gamma(m) * gamma(m - d / 2 + 1)
+        return (-1) ** round(m - d / 2 + 1) / size * xlogy(r ** (2 * m - d), r)
+    return gamma(d / 2 - m) / (4**m * np.pi ** (d / 2) * gamma(m)) * r ** (2 * m - d)
+
+
+def polynomials(X, m):
+    return PolynomialFeatures(int(np.ceil(m)) - 1).fit_transform(X)
+
+
+def assert_matches(model, kernel, null, X, y, w, new, lam, tolerance=1e-7):
+    """Compare a fitted model's whole posterior with that of `kernel(s, t)` and `null(s)`."""
+    dense = Dense(kernel(X, X), null(X), y, lam, w)
+    mean, covariance = model.predict(new, return_cov=True)
+    expected = dense.covariance(kernel(new, new), kernel(new, X), null(new))
+    assert_allclose(mean, dense.mean(kernel(new, X), null(new)), rtol=0, atol=tolerance)
+    assert_allclose(covariance, expected, rtol=10 * tolerance, atol=tolerance)
+    assert_allclose(model.predict(new, return_std=True)[1] ** 2, np.diag(expected), 10 * tolerance)
+    assert_allclose([model.df_, model.gcv_], [dense.df, dense.gcv], rtol=tolerance)
+    return dense

@@ -241,7 +241,7 @@ def test_refitting_and_cloning_equal_a_fresh_estimator(case):
     X, y, _ = case.data()
     model = case.model()
     parameters = model.get_params()
-    other, y_other, _ = case.data(80, seed=1)
+    other, y_other, _ = case.data(150, seed=2)
     model.fit(pd.DataFrame(named(other)), y_other)
     fresh = case.model().fit(X, y)
     assert_array_equal(clone(model).fit(X, y).predict(X), fresh.predict(X))

@@ -1,8 +1,11 @@
 """scikit-learn's own checks, and the estimators inside its tools."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from samples import curve
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -14,7 +17,17 @@ from sklearn.utils.estimator_checks import (
     check_estimator,
 )
 
-from splinesk import FullSample, SmoothingSpline, gcv_scorer
+from splinesk import (
+    AdditiveSpline,
+    FullSample,
+    PartialSpline,
+    PenalizedGLM,
+    PenalizedGLMClassifier,
+    SmoothingSpline,
+    SphericalSpline,
+    ThinPlateSpline,
+    gcv_scorer,
+)
 from splinesk.tables.schema import Field
 
 
@@ -43,19 +56,39 @@ class WideSmoothingSpline(PicksColumns, SmoothingSpline):
     pass
 
 
+class WideSphericalSpline(PicksColumns, SphericalSpline):
+    width = 2
+
+    def _split(self, X, reset):
+        columns = super()._split(X, reset)
+        return [replace(column, values=np.degrees(np.arctan(column.values))) for column in columns]
+
+
 WEIGHTS_AS_REPEATS = {
     "check_sample_weight_equivalence_on_dense_data": "Weights are precisions, so repeating a row "
     "changes n and with it the chosen lam. The check runs at a fixed lam."
 }
-ESTIMATORS = [WideSmoothingSpline()]
+ESTIMATORS = [
+    WideSmoothingSpline(),
+    WideSmoothingSpline(period=7.3),
+    WideSmoothingSpline(n_basis=8),
+    WideSphericalSpline(),
+    ThinPlateSpline(),
+    PartialSpline(),
+    AdditiveSpline(),
+    PenalizedGLM(),
+    PenalizedGLM(family="poisson"),
+    PenalizedGLMClassifier(),
+]
 
 
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.SmoothingWarning")
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.IdentifiabilityWarning")
+@pytest.mark.filterwarnings("ignore:The responses are perfectly separated")
 @pytest.mark.parametrize("lam", [None, 1e-3])
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_estimator_checks(estimator, lam):
-    estimator.set_params(lam=lam)
+    estimator = clone(estimator).set_params(lam=lam)
     expected = WEIGHTS_AS_REPEATS if lam is None else {}
     results = check_estimator(
         estimator, expected_failed_checks=expected, on_skip=None, on_fail=None

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from splinesk import SmoothingSpline
+from splinesk import (
+    AdditiveSpline,
+    PartialSpline,
+    PenalizedGLM,
+    SmoothingSpline,
+    SphericalSpline,
+    ThinPlateSpline,
+)
 
 
 @dataclass
@@ -31,6 +38,20 @@ class Case:
 CASES = {
     "curve": Case(SmoothingSpline(), 1, 1e-5),
     "quintic": Case(SmoothingSpline(3), 1, 1e-7),
+    "b-splines": Case(SmoothingSpline(n_basis=14), 1, 1e-5),
+    "periodic": Case(SmoothingSpline(period=1), 1, 1e-5, has_units=False, has_line=False),
+    "periodic b-splines": Case(
+        SmoothingSpline(period=1, n_basis=12), 1, 1e-5, has_units=False, has_line=False
+    ),
+    "thin plate": Case(ThinPlateSpline(), 2, 1e-4),
+    "thin plate centres": Case(ThinPlateSpline(n_basis=30), 2, 1e-4),
+    "sphere": Case(SphericalSpline(), 2, 1e-8, has_units=False, has_line=False),
+    "partial": Case(PartialSpline(), 3, 1e-5),
+    "partial surface": Case(PartialSpline([0, 2]), 3, 1e-4),
+    "additive": Case(AdditiveSpline(), 3, 1e-4),
+    "interaction": Case(AdditiveSpline(interactions=[(0, 1)], n_basis=10), 2, 1e-4),
+    "exact additive": Case(AdditiveSpline(n_basis="all"), 2, 1e-4),
+    "gaussian glm": Case(PenalizedGLM(), 2, 1e-4),
 }
 
 

@@ -13,6 +13,29 @@ def bumps(X: np.ndarray) -> np.ndarray:
     return np.sin(8 * x) + 2 * np.exp(-(((x - 0.5) / 0.06) ** 2))
 
 
+def franke(X: np.ndarray) -> np.ndarray:
+    """Franke's surface, as in Wahba (1983)."""
+    x, y = 9 * X.T
+    return (
+        0.75 * np.exp(-((x - 2) ** 2 + (y - 2) ** 2) / 4)
+        + 0.75 * np.exp(-((x + 1) ** 2) / 49 - (y + 1) / 10)
+        + 0.5 * np.exp(-((x - 7) ** 2 + (y - 3) ** 2) / 4)
+        - 0.2 * np.exp(-((x - 4) ** 2) - (y - 7) ** 2)
+    )
+
+
+def four_variables(X: np.ndarray) -> np.ndarray:
+    """The example of Wahba (1990), section 11.3. The first variable has no effect."""
+    x = X[:, 3]
+    peaks = 1e6 * x**11 * (1 - x) ** 6 + 1e4 * x**3 * (1 - x) ** 10
+    return 10 * np.sin(np.pi * X[:, 1]) + np.exp(3 * X[:, 2]) + peaks
+
+
+def thirty_variables(X: np.ndarray) -> np.ndarray:
+    """Ten waves of rising frequency, ten lines, and ten variables with no effect."""
+    return np.sin(X[:, :10] * np.arange(2, 22, 2)).sum(axis=1) + X[:, 10:20].sum(axis=1)
+
+
 @dataclass(frozen=True)
 class Case:
     truth: Callable[[np.ndarray], np.ndarray]
@@ -30,4 +53,10 @@ class Case:
         return np.random.default_rng(12345).random((N_TEST, self.width))
 
 
-CASES = {"curve": Case(bumps, 1, 0.3)}
+CASES = {
+    "curve": Case(bumps, 1, 0.3),
+    "surface": Case(franke, 2, 0.05),
+    "additive": Case(four_variables, 4, 1.0),
+    "binomial": Case(lambda X: 1 / (1 + np.exp((14 - four_variables(X)) / 4)), 4, None),
+    "wide": Case(thirty_variables, 30, 1.0),
+}

@@ -15,7 +15,57 @@ curve <- function(...) function() {
   list(predict = function(new) predict(model, new$V1)$y)
 }
 
+# k = 200 for the surface and 30 cubic functions a term, less where the rows are too few for that.
+mgcv <- function(fitter, ...) {
+  suppressMessages(library(mgcv))
+  n <- nrow(train)
+  terms <- if (case == "surface") {
+    sprintf("s(V1, V2, k = %d)", min(200, n %/% 2))
+  } else {
+    sprintf("s(V%d, bs = 'cr', k = %d)", 1:width, min(30, n %/% (2 * width)))
+  }
+  family <- if (case == "binomial") binomial() else gaussian()
+  function() {
+    model <- get(fitter)(reformulate(terms, "y"), family, train, ...)
+    list(
+      predict = function(new) predict(model, new, type = "response"),
+      std = function(new) predict(model, new, type = "response", se.fit = TRUE)
+    )
+  }
+}
+
+tps <- function() {
+  suppressMessages(library(fields))
+  function() {
+    model <- Tps(as.matrix(train[1:width]), train$y, give.warnings = FALSE)
+    list(predict = function(new) predict(model, as.matrix(new)))
+  }
+}
+
+gss <- function() {
+  suppressMessages(library(gss))
+  set.seed(0)
+  pack <- function(rows) if (case == "surface") data.frame(x = I(as.matrix(rows[1:2]))) else rows[1:width]
+  columns <- names(pack(train))
+  type <- if (case != "surface") sapply(columns, function(x) list("cubic", 0:1), simplify = FALSE)
+  formula <- reformulate(columns, "y")
+  rows <- cbind(pack(train), y = train$y)
+  function() {
+    if (case == "binomial") {
+      model <- gssanova(formula, "binomial", type, rows)
+      return(list(predict = function(new) plogis(predict(model, pack(new)))))
+    }
+    model <- ssanova(formula, type, rows)
+    list(predict = function(new) predict(model, pack(new)), std = function(new) predict(model, pack(new), TRUE))
+  }
+}
+
 fit <- switch(name,
+  Tps = tps(),
+  gss = gss(),
+  gam = mgcv("gam", method = "REML"),
+  bam = mgcv("bam"),
+  bam.discrete = mgcv("bam", discrete = TRUE),name,
   smooth.spline = curve(),
   smooth.spline.all = curve(all.knots = TRUE)
 )

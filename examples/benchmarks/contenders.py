@@ -21,8 +21,14 @@ Fitter = Callable[[np.ndarray, np.ndarray], tuple[Callable, Callable | None]]
 def splinesk(case: str) -> Fitter:
     import splinesk
 
+    make = {
+        "curve": splinesk.SmoothingSpline,
+        "surface": splinesk.ThinPlateSpline,
+        "binomial": lambda: splinesk.PenalizedGLM(family="binomial"),
+    }.get(case, splinesk.AdditiveSpline)
+
     def fit(X: np.ndarray, y: np.ndarray) -> tuple:
-        model = splinesk.SmoothingSpline().fit(X, y)
+        model = make().fit(X, y)
         return model.predict, lambda X: model.predict(X, return_std=True)
 
     return fit
@@ -35,6 +41,57 @@ def scipy(case: str) -> Fitter:
         order = np.argsort(X[:, 0])
         spline = make_smoothing_spline(X[order, 0], y[order])
         return lambda X: spline(X[:, 0]), None
+
+    return fit
+
+
+def scatter_smooth(case: str) -> Fitter:
+    from scatter_smooth import SplineSmoother
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        smoother = SplineSmoother(X[:, 0].copy())
+        smoother.solve_gcv(y)
+        smoother.smooth(y)
+        return lambda X: smoother.predict(X[:, 0].copy()), None
+
+    return fit
+
+
+def pygam(case: str) -> Fitter:
+    import pygam
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        kind = pygam.LogisticGAM if case == "binomial" else pygam.LinearGAM
+        model = kind(pygam.te(0, 1) if case == "surface" else "auto").gridsearch(
+            X, y, progress=False
+        )
+        return model.predict_mu, model.confidence_intervals
+
+    return fit
+
+
+def mgcv_rust(case: str) -> Fitter:
+    from mgcv_rust import Gam
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        family = "binomial" if case == "binomial" else "gaussian"
+        model = Gam(family=family, k_default=min(30, len(y) // (2 * X.shape[1]))).fit(X, y)
+        return model.predict, model.predict_ci
+
+    return fit
+
+
+def gamfit(case: str) -> Fitter:
+    import gamfit
+    import pandas as pd
+
+    def frame(X: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(X).add_prefix("x")
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        terms = ["s(x0, x1)"] if case == "surface" else [f"s(x{j})" for j in range(X.shape[1])]
+        model = gamfit.fit(frame(X).assign(y=y), f"y ~ {' + '.join(terms)}")
+        return lambda X: model.predict(frame(X)), lambda X: model.predict(frame(X), interval=0.95)
 
     return fit
 

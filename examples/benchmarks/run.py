@@ -48,8 +48,17 @@ class Contender:
 CONTENDERS = [
     Contender("splinesk", "splinesk", tuple(CASES)),
     Contender("scipy", "scipy", ("curve",)),
+    Contender("scatter_smooth", "scatter_smooth", ("curve",)),
+    Contender("pygam", "pygam", tuple(CASES)),
+    Contender("mgcv_rust", "mgcv_rust", ("curve", "additive", "binomial", "wide")),
+    Contender("gamfit", "gamfit", tuple(CASES)),
     Contender("smooth.spline", "stats", ("curve",), in_r=True),
     Contender("smooth.spline.all", "stats", ("curve",), in_r=True),
+    Contender("Tps", "fields", ("surface",), in_r=True),
+    Contender("gss", "gss", tuple(CASES), in_r=True),
+    Contender("gam", "mgcv", tuple(CASES), in_r=True),
+    Contender("bam", "mgcv", tuple(CASES), in_r=True),
+    Contender("bam.discrete", "mgcv", tuple(CASES), in_r=True),
 ]
 
 
@@ -99,7 +108,7 @@ def compare(case: str, n: int, contenders: list[Contender], options: argparse.Na
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("cases", nargs="*", default=list(CASES)[:4], help=", ".join(CASES))
     parser.add_argument("--sizes", nargs="+", type=float, default=[1e2, 1e3, 1e4, 1e5, 1e6])
     parser.add_argument("--only", nargs="+", help="the peers to run; splinesk always runs")
     parser.add_argument("--repeats", type=int, default=5)

@@ -29,6 +29,37 @@ n_basis : int, "auto" or "all", default="auto"
     limits the fit. "all" is exact. An integer fixes the size.
 verbose : bool, default=False
     Print progress.""",
+    "terms": """\
+terms : sequence of terms from `splinesk.terms`, optional
+    The default is a spline for each numeric column, a line for one with two values, and a factor
+    for a categorical one.""",
+    "additive": """\
+interactions : sequence of tuples of columns, optional
+    Adds the ANOVA interaction of each tuple, as in ``[("a", "b")]``.
+select : bool, default=False
+    Also penalize each term's unpenalized part, so that a whole term can vanish.
+lam : float or sequence, optional
+    Fixes the smoothing parameters that the terms leave free: one number for all, or one for each
+    entry of `penalty_names_`, with None for those to be chosen. Each column is first mapped to
+    [0, 1].
+df : float, optional
+    Scale all the chosen smoothing parameters together, so that the model has this many df.
+max_iter : int, default=100
+    The most iterations of each loop: Newton's method, and reweighted least squares.""",
+    "term_attributes": """\
+intercept_ : float
+term_names_ : ndarray of str
+term_df_ : ndarray
+    With 1 for the intercept, they add up to `df_`.
+term_share_ : ndarray
+    Each term's sum of squares over the training rows, as a share of the total of these.
+term_roughness_ : ndarray
+    Each term's penalty J(f), without `lam`.
+lam_ : ndarray
+    One smoothing parameter for each penalized subspace.
+penalty_names_ : ndarray of str
+    What each entry of `lam_` penalizes.
+n_iter_ : int""",
     "lam_": """\
 lam_ : float
     The smoothing parameter used.""",

@@ -1,8 +1,7 @@
 """The smoothing spline in one variable."""
 
-from functools import partial
 from math import factorial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
-from splinesk.estimators.base import Regressor
 from splinesk.estimators.docs import shared_docs
-from splinesk.fitting.exact import fit_exact
+from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.result import Fit
-from splinesk.fitting.smoothing import Smoothing, best_of
+from splinesk.fitting.single import best_order, best_real_order, fit_single
+from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
-from splinesk.solvers.exact import ExactProblem
-from splinesk.solvers.sites import Pooling
-from splinesk.solvers.state_space import StateSpace
+from splinesk.kernels.wiener import taylor_terms
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema
+from splinesk.terms import Spline
+from splinesk.terms.base import View
 
 
 @public("splinesk")
@@ -33,18 +32,22 @@ class SmoothingSpline(Regressor):
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * integral(f^(order)(x)**2 dx)``
     exactly, in time and memory proportional to the number of rows. X has shape (n,) or (n, 1).
+    An integer `n_basis` gives the B-spline version instead, whose saved size does not grow.
 
     Parameters
     ----------
-    order : {1, 2, 3, 4} or "auto", default=2
-        The derivative that is penalized; 2 gives the cubic spline. "auto" tries each.
+    order : int or "auto", default=2
+        The derivative that is penalized, from 1 to 4; 2 gives the cubic spline. With a period,
+        any number above 1/2. "auto" chooses it together with `lam`.
+    period : float or duration, optional
+        Makes the curve periodic. The penalty then runs over one period.
     {lam}
     {criterion}
     {search}
 
     Attributes
     ----------
-    order_ : int
+    order_ : int or float
         The order used.
     {lam_}
     {fitted}
@@ -64,6 +67,7 @@ class SmoothingSpline(Regressor):
     def __init__(
         self,
         order: float | str = 2,
+        period: Any = None,
         *,
         lam: float | None = None,
         df: float | None = None,
@@ -75,6 +79,7 @@ class SmoothingSpline(Regressor):
         verbose: bool = False,
     ) -> None:
         self.order = order
+        self.period = period
         self.lam = lam
         self.df = df
         self.criterion = criterion
@@ -116,16 +121,32 @@ class SmoothingSpline(Regressor):
         For dates, its argument is days since 1970-01-01 UTC.
         """
         check_is_fitted(self)
-        function = self._result.function
-        knots = function.posterior.smooth.knots
-        breaks = np.r_[knots[0] - np.ptp(knots), knots, knots[-1] + np.ptp(knots)]
-        degrees = reversed(range(int(2 * self.order_)))
-        pieces = [function.mean(Probe(breaks[:-1, None], j)) / factorial(j) for j in degrees]
-        return PPoly(np.array(pieces), breaks)
+        if self.order_ not in (1, 2, 3, 4):
+            raise ValueError(
+                "Only orders 1, 2, 3 and 4 convert to a piecewise polynomial; this fit has order "
+                f"{self.order_:g}. Use predict and derivative, or fit with one of those orders."
+            )
+        function, period = self._result.function, self._period
+        knots = function.knots()
+        if period is None:
+            breaks = np.r_[knots[0] - np.ptp(knots), knots, knots[-1] + np.ptp(knots)]
+        else:
+            breaks = np.r_[knots, knots[0] + period]
+        # Expanding about the middle of each piece keeps rounding from picking its neighbour.
+        half = np.diff(breaks) / 2
+        middles = (breaks[:-1] + half)[:, None]
+        taylor = [function.mean(Probe(middles, j)) for j in range(2 * int(self.order_))]
+        back = taylor_terms(breaks[:-1] - middles[:, 0], len(taylor))
+        pieces = [
+            sum(map(np.multiply, taylor[j:], back)) / factorial(j) for j in range(len(taylor))
+        ]
+        return PPoly(np.array(pieces[::-1]), breaks, True if period is None else "periodic")
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_integer("order", self.order, 1, 4, words=["auto"])
+        if self.period is None:
+            check_integer("order", self.order, 1, 4, words=["auto"])
+        Spline(0, 2 if is_word(self.order, "auto") else cast(float, self.order), self.period)
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         if len(columns) != 1:
@@ -137,27 +158,48 @@ class SmoothingSpline(Regressor):
         return super()._learn_schema(columns)
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        pooling = Pooling.of(data.table)
-        orders = self._orders(len(pooling.points))
-        problem = partial(ExactProblem, pooling, data.y, np.empty((data.n, 0)), data.weight)
-        fits = ((m, fit_exact(problem(partial(StateSpace, order=m)), smoothing)) for m in orders)
-        self.order_, fit = best_of(fits, smoothing)
+        def fit_at(order: float) -> Fit:
+            return fit_single(data, Spline(0, order, self.period), smoothing)
+
+        term = Spline(0, period=self.period)
+        self._period, orders = term._period, self._orders(data, term)
+        if self.period is not None and is_word(self.order, "auto"):
+            self.order_, fit = best_real_order(fit_at, smoothing)
+        else:
+            self.order_, fit = best_order(fit_at, orders, smoothing)
         return fit
 
-    def _orders(self, n_distinct: int) -> list[int]:
+    def _orders(self, data: Data, term: Spline) -> list[float]:
+        """The orders to try: those that the distinct values, `df` and `n_basis` leave room for."""
         is_auto = is_word(self.order, "auto")
-        least = 2 if is_auto else max(int(self.order), 2)
-        if n_distinct < least:
+        least = 2 if is_auto or self.period is not None else max(int(self.order), 2)
+        if (count := len(np.unique(term._canonical(data.sample.table[:64])))) < 4:
+            count = len(term._sites(View(data, rescale=False), every_row=True))
+        if count < least:
             raise ValueError(
                 f"SmoothingSpline(order={self.order!r}) needs at least {least} distinct values "
-                f"of x with positive weight, but X has {n_distinct}."
+                f"of x with positive weight, but X has {count}."
             )
-        highest = min(4, n_distinct, max(self.df or 4, 1))
-        return list(range(1, int(highest) + 1)) if is_auto else [int(self.order)]
+        sizes = [
+            4,
+            count,
+            max(self.df or 4, 1),
+            4 if isinstance(self.n_basis, str) else self.n_basis,
+        ]
+        return (
+            [*range(1, int(min(sizes)) + 1)]
+            if is_auto
+            else [Spline(0, cast(float, self.order), self.period).order]
+        )
 
     def _derivative_probe(self, X: Any, order: int, is_uncertain: bool) -> Probe:
         points = self._encode(X)
         check_integer("order", order, 0)
+        if self.order_ % 1 and order >= 2 * self.order_ - 1:
+            raise ValueError(
+                f"A spline of order {self.order_:g} has derivatives only below order "
+                f"{2 * self.order_ - 1:g}; got order={order}."
+            )
         if is_uncertain and order >= self.order_ - 0.5:
             raise ValueError(
                 f"Derivative {order} of a spline of order {self.order_:g} has infinite posterior "
@@ -172,7 +214,8 @@ class SmoothingSpline(Regressor):
         return Probe.integral(*np.broadcast_arrays(start, stop))
 
     def _facts(self) -> dict[str, Any]:
-        return {"column": self._schema.names[0], "order": self.order_} | super()._facts()
+        facts = {"column": self._schema.names[0], "order": self.order_}
+        return facts | ({"period": self._period} if self._period else {}) | super()._facts()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

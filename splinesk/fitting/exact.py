@@ -1,44 +1,98 @@
-"""One smooth term, fitted exactly."""
+"""One smooth term and any unpenalized ones, fitted exactly."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.fitting.result import Fit, lag_one
-from splinesk.fitting.smoothing import Smoothing, settle
+from splinesk.fitting.design import Design
+from splinesk.fitting.layout import Layout
+from splinesk.fitting.reduced import Plan
+from splinesk.fitting.result import Fit, Note, lag_one
+from splinesk.fitting.smoothing import settle
 from splinesk.kernels.probe import Probe
 from splinesk.solvers.exact import ExactProblem, PartialPosterior
+from splinesk.solvers.interface import Smoother
+from splinesk.solvers.sites import Pooling, Sites
 
 
 @saved("exact_function")
 @dataclass(frozen=True)
 class ExactFunction:
     posterior: PartialPosterior
+    columns: tuple[int, ...]  # of the smooth term
+    design: Design  # of the others
+    transform: Array  # from that design to the posterior's linear columns
 
     def mean(self, probe: Probe) -> Array:
-        return self.posterior.mean(probe, np.empty((len(probe), 0)))
+        return self.posterior.mean(*self._split(probe))
 
     def variance(self, probe: Probe) -> Array:
-        return self.posterior.variance(probe, np.empty((len(probe), 0)))
+        return self.posterior.variance(*self._split(probe))
 
     def covariance(self, probe: Probe) -> Array:
-        return self.posterior.covariance(probe, np.empty((len(probe), 0)))
+        return self.posterior.covariance(*self._split(probe))
+
+    def knots(self) -> Array:
+        """Of a function of one column."""
+        smooth: Any = self.posterior.smooth
+        return smooth.knots if hasattr(smooth, "knots") else smooth.sites[:, 0]
+
+    def _split(self, probe: Probe) -> tuple[Probe, Array]:
+        if not self.design.features:
+            return probe, np.empty((len(probe), 0))
+        linear = self.design.matrix(probe.points).T @ self.transform
+        return Probe(probe.points[:, self.columns]), linear
 
 
-def fit_exact(problem: ExactProblem, smoothing: Smoothing) -> Fit:
-    settled = settle(problem, smoothing, problem.smoother.log_unit)
-    solution = problem.solve(settled.rho)
+def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smoother]) -> Fit:
+    view, data, (smooth, *others) = plan.view, plan.view.data, [term for (term,) in plan.terms]
+    layout = Layout(plan.names[1:], [term._build(view, 0) for term in others])
+    columns = layout.transform[:, 1:]
+    linear = layout.design.matrix(data.table).T @ columns if others else np.empty((data.n, 0))
+    problem = ExactProblem(pooling, data.y, linear, data.weight, make_smoother)
+    settled = settle(problem, plan.smoothing, problem.smoother.log_unit)
+    solution = problem.solve(settled.rho, plan.speckman)
+    posterior, transform = solution.posterior, columns[:, problem.identified]
+    identified = np.r_[True, problem.identified]
+
+    def variance(contrast: Array) -> float:
+        return contrast @ transform @ posterior.coef_covariance @ transform.T @ contrast
+
+    df, notes = solution.df, settled.notes + layout.alias_notes(identified)
+    if settled.is_floored:
+        df, notes = _at_floor(df, problem.rank, settled.lam, notes)
+    residuals = solution.residuals * np.sqrt(problem.weight)
+    if pooling.points.shape[1] > 1:  # sites have no order, so go by the rows'
+        residuals = residuals[np.argsort(pooling.order)]
     return Fit(
-        function=ExactFunction(solution.posterior),
+        function=ExactFunction(
+            posterior, tuple(map(view.find, smooth._keys())), layout.design, transform
+        ),
         lam=settled.lam,
-        df=solution.df,
+        df=df,
         deviance=solution.rss,
         n=problem.n,
         null_dim=problem.null_dim,
         score=settled.score,
-        path=settled.path_or_point(solution.df),
-        notes=settled.notes,
-        autocorrelation=lag_one(solution.residuals * np.sqrt(problem.weight)),
+        path=settled.path_or_point(df),
+        notes=notes,
+        autocorrelation=lag_one(residuals),
+        coefficients=layout.coefficients(transform @ posterior.coef, variance, identified),
     )
+
+
+def _at_floor(
+    df: float, rank: int, lam: float, notes: tuple[Note, ...]
+) -> tuple[float, tuple[Note, ...]]:
+    """The penalty asked for is below what the solver resolves: say so if that shows."""
+    if df > rank - 1e-3:
+        return (float(rank) if lam == 0 else df), notes
+    text = (
+        f"lam={lam:g} is below what double precision resolves at these sites, so the fit has "
+        f"{df:.1f} degrees of freedom of a possible {rank}. Use a larger lam or a lower order."
+    )
+    return df, (*notes, ("smoothing", text))

@@ -12,7 +12,7 @@ from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
 from splinesk.kernels.probe import Probe
 from splinesk.selection.criteria import plain_gcv
 
-# A note is a kind and a sentence. `fit` warns of it, and `summary` repeats it.
+# A note is a kind and a sentence. `summary` shows every note, and `fit` warns of these kinds.
 Note = tuple[str, str]
 WARNINGS = {
     "smoothing": SmoothingWarning,
@@ -44,6 +44,12 @@ class Fit:
     path: dict[str, Array]
     notes: tuple[Note, ...] = ()
     autocorrelation: float = np.nan  # of neighbouring residuals
+    coefficients: dict[str, Any] | None = None  # names, values and unit variances
+    terms: dict[str, Any] | None = None  # for each term: name, df, size, share, roughness
+    penalty_names: tuple[str, ...] = ()
+    family: Any = None  # a `Family`; None for least squares
+    pearson: float | None = None  # takes the place of the deviance in estimating the dispersion
+    n_iter: int = 1
 
     @property
     def gcv(self) -> float:
@@ -56,7 +62,8 @@ class Fit:
     @property
     def estimated_variance(self) -> float:
         """An interpolant leaves no residuals, and so sets no limit on the noise."""
-        return self.deviance / self.residual_df if self.residual_df else np.inf
+        total = self.deviance if self.pearson is None else self.pearson
+        return total / self.residual_df if self.residual_df else np.inf
 
 
 def lag_one(residuals: Array) -> float:

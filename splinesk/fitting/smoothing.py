@@ -1,15 +1,15 @@
 """From the user's `lam`, `df` or criterion to one penalty, for any solver."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.result import Fit, Note
+from splinesk.fitting.result import Note
 from splinesk.selection import search
-from splinesk.selection.criteria import Criterion, Sums
+from splinesk.selection.criteria import Criterion
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Smoothing:
     """The parameters that all estimators share, checked and in the solvers' units."""
 
     criterion: Criterion
-    lam: float | None = None
+    lam: Any = None  # a number; for several penalties, also an array with NaN where chosen
     df: float | None = None
     n_basis: int | str = "auto"
     report: Callable[[str], None] = lambda message: None
@@ -39,6 +39,7 @@ class Settled:
     score: float = np.nan
     path: dict[str, Array] | None = None
     notes: tuple[Note, ...] = ()
+    is_floored: bool = False  # the lam asked for is below the solver's range
 
     def path_or_point(self, df: float) -> dict[str, Array]:
         point = {"lam": self.lam, "df": df, "score": self.score, "exact": True}
@@ -51,7 +52,8 @@ def settle(problem: Problem, smoothing: Smoothing, log_unit: float) -> Settled:
     lam = _fixed_lam(problem, smoothing)
     if lam is not None:
         rho = np.log(lam) - shift if lam > 0 else -np.inf
-        return Settled(float(np.clip(rho, *problem.limits())), lam)
+        floor, ceiling = problem.limits()
+        return Settled(float(np.clip(rho, floor, ceiling)), lam, is_floored=rho < floor)
     smoothing.report(f"choosing lam for {problem.n:,} rows")
     if smoothing.df is None:
         choice = search.choose(problem, smoothing.criterion)
@@ -61,29 +63,6 @@ def settle(problem: Problem, smoothing: Smoothing, log_unit: float) -> Settled:
     path = {"lam": np.exp(path.pop("rho") + shift), **path}
     notes = limit_notes(choice.limit, smoothing, problem.n, problem.null_dim)
     return Settled(choice.rho, float(np.exp(choice.rho + shift)), choice.score, path, notes)
-
-
-def best_of(fits: Iterable[tuple[float, Fit]], smoothing: Smoothing) -> tuple[float, Fit]:
-    """The best of several orders whose unpenalized parts differ (Wahba 1990, section 4.4).
-
-    GML does not compare such models, so GCV ranks them where the criterion cannot.
-    """
-    criterion = smoothing.criterion
-    fallback = Criterion(
-        "gcv" if criterion.variance is None else "ubr", criterion.df_cost, criterion.variance
-    )
-
-    def rank(candidate: tuple[float, Fit]) -> float:
-        fit = candidate[1]
-        if fit.deviance <= criterion.resolution and fit.df < fit.null_dim + 1e-3:
-            return -np.inf
-        if criterion.definition.ranks_models and np.isfinite(fit.score):
-            return fit.score
-        if fallback.name == "gcv" and criterion.df_cost * fit.df >= fit.n * (1 - 1e-9):
-            return np.inf
-        return fallback.score(Sums(fit.n, fit.null_dim, fit.deviance, fit.df, np.nan, np.nan))
-
-    return min(fits, key=rank)
 
 
 def limit_notes(
@@ -104,18 +83,27 @@ def limit_notes(
         )
     elif limit == "no_root":
         text = f"df={smoothing.df:g} cannot be reached to rounding; the nearest fit is used."
+    elif limit == "precision":
+        text = (
+            "The search ended at the least lam that double precision resolves for this kernel, "
+            "so the fit may be too smooth. Use a lower order, or an integer n_basis."
+        )
     else:
         return ()
     return (("smoothing", text),)
+
+
+def check_df(df: float, low: int, high: int) -> None:
+    if not low <= df <= high:
+        raise ValueError(
+            f"df must lie between {low}, the size of the unpenalized part, and {high}, the most "
+            f"that these data and this basis allow; got {df:g}."
+        )
 
 
 def _fixed_lam(problem: Problem, smoothing: Smoothing) -> float | None:
     if smoothing.df is None:
         return smoothing.lam
     low, high = problem.null_dim, problem.rank
-    if not low <= smoothing.df <= high:
-        raise ValueError(
-            f"df must lie between {low}, the size of the unpenalized part, and {high}, the most "
-            f"that these data and this basis allow; got {smoothing.df:g}."
-        )
+    check_df(smoothing.df, low, high)
     return {float(high): 0.0, float(low): np.inf}.get(smoothing.df)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from splinesk._arrays import Array
 
 
@@ -30,3 +32,8 @@ class Probe:
         """Apply to `function(points, derivative, axis)`; derivative -1 is an antiderivative."""
         values = function(self.points, self.derivative, self.axis)
         return values if self.start is None else values - function(self.start, -1, self.axis)
+
+
+def constant(points: Array, derivative: int = 0, axis: int = 0) -> Array:
+    """The function 1."""
+    return points[:, 0] if derivative < 0 else np.full(len(points), float(derivative == 0))

@@ -5,7 +5,7 @@ entry in `DEFINITIONS`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,17 @@ class Criterion:
     def score(self, sums: Sums) -> Any:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return self.definition.score(sums, self)
+
+    def deviance(self, sums: Sums) -> Any:
+        """The score on the scale of -2 log likelihood, where differences have a meaning."""
+        if self.variance is not None and self.definition.uses_variance:
+            return self.score(sums) * (sums.n / self.variance**self.definition.variance_power)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.log(self.score(sums)) * sums.n
+
+    def differentiable(self) -> "Criterion":
+        """This criterion if Newton's method can minimize it, or else its nearest relative."""
+        return replace(self, name=self.definition.relative or self.name)
 
     def max_df(self, n: int, null_dim: int) -> float:
         """The most degrees of freedom that a search may spend."""
@@ -97,14 +108,22 @@ class Definition:
     needs_press: bool = False
     is_equation: bool = False  # the penalty makes the score zero, not least
     ranks_models: bool = True  # scores compare across different unpenalized parts
+    variance_power: int = 1  # with a known variance: the score is in units of variance**power
+    relative: str | None = None  # sets the ratios of several penalties, where this one cannot
 
 
-_EQUATION = {"uses_variance": True, "needs_variance": True, "is_equation": True}
+_EQUATION: dict[str, Any] = {
+    "uses_variance": True,
+    "needs_variance": True,
+    "is_equation": True,
+    "relative": "ubr",
+}
 
 DEFINITIONS = {
     "gcv": Definition(_gcv),
-    "loo": Definition(_loo, needs_press=True),
-    "gml": Definition(_gml, uses_variance=True, ranks_models=False),
+    "gcv_pearson": Definition(_gcv),  # the solver puts Pearson's statistic in place of rss
+    "loo": Definition(_loo, needs_press=True, relative="gcv"),
+    "gml": Definition(_gml, uses_variance=True, ranks_models=False, variance_power=0),
     "ubr": Definition(_ubr, uses_variance=True, needs_variance=True),
     "discrepancy": Definition(_discrepancy, ranks_models=False, **_EQUATION),
     "match_variance": Definition(_match_variance, ranks_models=False, **_EQUATION),

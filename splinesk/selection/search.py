@@ -22,7 +22,7 @@ _WINDOW = (0.75, 9)  # half-width, nodes
 _CHECK = (0.05, 3)  # the exact criterion, around the minimum of a stand-in
 _STAND_IN_MARGIN = 6.0  # refining takes a finer stand-in than scanning does
 
-Limit = Literal["max_df", "no_root"] | None
+Limit = Literal["max_df", "no_root", "precision"] | None
 
 
 class Curve(Protocol):
@@ -86,6 +86,8 @@ class _Search:
             rhos, scores = np.r_[bound, rhos[inside]], np.r_[self._at(bound)[1], scores[inside]]
         found = [self._refine(rhos, scores, dip) for dip in _dips(scores)]
         rho, score = min(found, key=lambda pair: pair[1])
+        if rho <= self.curve.limits()[0] and df[0] - df[1] > 1e-3:
+            return self._choice(rho, score, "precision")
         return self._choice(rho, score, "max_df" if rho == bound else None)
 
     def solve(self, excess: Callable[[Array, Array], Array]) -> Choice:
@@ -104,7 +106,7 @@ class _Search:
         rhos, floor = self.curve.grid(), self.curve.limits()[0]
         df, scores = self._survey(rhos)
         while df[0] < self.max_df and df[0] - df[1] > 1e-3 and rhos[0] > floor:
-            more = rhos[0] - (rhos[1] - rhos[0]) * np.arange(4, 0, -1)
+            more = np.linspace(max(rhos[0] - 4 * (rhos[1] - rhos[0]), floor), rhos[0], 5)[:-1]
             more_df, more_scores = self._survey(more)
             rhos, df, scores = np.r_[more, rhos], np.r_[more_df, df], np.r_[more_scores, scores]
         return rhos, df, scores

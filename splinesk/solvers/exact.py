@@ -12,7 +12,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.probe import Probe
+from splinesk.kernels.probe import Probe, constant
 from splinesk.selection.criteria import Sums
 from splinesk.solvers.interface import Posterior, Smoother
 from splinesk.solvers.linalg import independent_columns
@@ -32,7 +32,7 @@ class PartialPosterior:
 
     def mean(self, probe: Probe, linear: Array) -> Array:
         smoothed = self.smooth.mean(probe)
-        mean = smoothed[0] + self.level * probe.of(_constant)
+        mean = smoothed[0] + self.level * probe.of(constant)
         if len(self.coef):
             mean += linear @ self.coef - (self.coef - self.pilot) @ smoothed[1:]
         return mean
@@ -120,25 +120,43 @@ class ExactProblem:
         loo = np.array([self._press(rho) for rho in rhos]) if press else None
         return Sums(self.n, self.null_dim, np.maximum(rss, 0), df, np.maximum(quad, 0), logdet, loo)
 
-    def solve(self, rho: float) -> Solution:
+    def solve(self, rho: float, speckman: bool = False) -> Solution:
         smoothed = self.smoother.smooth(rho)
         rough = self.columns - self.pooling.spread(smoothed.fitted)
         change, covariance, df = np.zeros(0), np.zeros((0, 0)), smoothed.df
         residuals = rough[0]
         if len(self.pilot):
-            change, covariance, gram = self._eliminate(rho)
-            df += float(np.sum(covariance * gram))
+            change, covariance, extra = (
+                self._speckman(rho, rough) if speckman else self._eliminate(rho)
+            )
+            df += extra
             residuals = rough[0] - change @ rough[1:]
         coef = self.pilot + change
         posterior = PartialPosterior(smoothed.posterior, self.level, self.pilot, coef, covariance)
         rss = float(np.einsum("i,i,i", self.weight, residuals, residuals))
         return Solution(posterior, df, rss, residuals)
 
-    def _eliminate(self, rho: float) -> tuple[Array, Array, Array]:
-        """The change from the pilot coefficients, their covariance, and the Gram of rough Z."""
+    def _eliminate(self, rho: float) -> tuple[Array, Array, float]:
+        """The change from the pilot coefficients, their covariance, and the df that they add."""
         grams = self.smoother.grams(np.array([rho]))
         covariance = _inverse(grams.quad[0, 1:, 1:])
-        return covariance @ grams.quad[0, 1:, 0], covariance, grams.rss[0, 1:, 1:]
+        return (
+            covariance @ grams.quad[0, 1:, 0],
+            covariance,
+            np.sum(covariance * grams.rss[0, 1:, 1:]),
+        )
+
+    def _speckman(self, rho: float, rough: Array) -> tuple[Array, Array, float]:
+        """The same for the regression of rough y on rough Z (Wahba 1990, section 6.2)."""
+        gram = (rough * self.weight) @ rough.T
+        inverse = _inverse(gram[1:, 1:])
+        again = self.smoother.with_sites(self.pooling.pool(rough[1:], self.weight))
+        grams = again.grams(np.array([rho]))
+        return (
+            inverse @ gram[1:, 0],
+            inverse @ grams.rss[0] @ inverse,
+            np.sum(inverse * grams.quad[0]),
+        )
 
     def _press(self, rho: float) -> float:
         """By the leaving-out-one lemma, row by row, so a tied row leaves its twins in."""
@@ -174,7 +192,3 @@ def _inverse(gram: Array) -> Array:
     finite = np.isfinite(gram).all(axis=(-2, -1), keepdims=True)
     inverse = np.linalg.pinv(np.where(finite, gram / scale, 0.0), 1e-15, hermitian=True)
     return np.where(finite, inverse / scale, np.nan)
-
-
-def _constant(points: Array, derivative: int, axis: int) -> Array:
-    return points[:, 0] if derivative < 0 else np.full(len(points), float(derivative == 0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from sklearn.utils import column_or_1d
 from splinesk._arrays import Array
 from splinesk.tables.columns import Column, is_vector, read_column
 from splinesk.tables.schema import Schema, check_complete
+
+SAMPLE_SIZE = 20_000
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,42 @@ class Data:
     def n(self) -> int:
         return len(self.y)
 
-    def with_response(self, y: Array) -> "Data":
-        return replace(self, y=y)
+    @cached_property
+    def sample(self) -> "Data":
+        """The rows that place knots and centres: all of them, or an even spread."""
+        return self if self.n <= SAMPLE_SIZE else self.take(sample_rows(self.n))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Two rows: the least and the greatest value of each column, and then of y."""
+        return np.array(
+            [[f(column) for column in (*self.table.T, self.y)] for f in (np.min, np.max)]
+        )
+
+    def shares(self, column: int) -> Array:
+        """Each level's share of the weight; column -1 is y."""
+        codes = self.y if column < 0 else self.table[:, column]
+        return np.bincount(codes.astype(np.intp), self.weight) / self.n
+
+    def has_two_values(self, column: int) -> bool:
+        """Or only one."""
+        low, high = self.bounds[:, column]
+        tables = (self.table[:100], self.table)
+        return all(((t[:, column] == low) | (t[:, column] == high)).all() for t in tables)
+
+    def with_response(self, function: Callable[[Array], Array]) -> "Data":
+        return replace(self, y=function(self.y))
+
+    def take(self, rows: Array) -> "Data":
+        table = self.table.T.take(rows, axis=1).T
+        return replace(self, table=table, y=self.y[rows], weight=self.weight[rows])
+
+
+def sample_rows(n: int) -> Array:
+    """One row from each of equal stretches, at a place that follows no period in the data."""
+    index = np.arange(SAMPLE_SIZE)
+    jitter = np.random.default_rng(0).random(SAMPLE_SIZE)
+    return np.unique(((index + jitter) * (n / SAMPLE_SIZE)).astype(np.int64))
 
 
 def read_numbers(values: Any, name: str) -> Array:

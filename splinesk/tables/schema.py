@@ -89,18 +89,18 @@ def column_names(columns: list[Column]) -> list[str]:
     return [column.label or f"x{i}" for i, column in enumerate(columns)]
 
 
-def find_column(key: Any, columns: list[Column]) -> int:
+def find_column(key: Any, names: list[str]) -> int:
     """The position of a column given by name or by position."""
     if isinstance(key, Integral) and not isinstance(key, bool):
-        if -len(columns) <= int(key) < len(columns):
-            return int(key) % len(columns)
-        raise ValueError(f"Column {key} is out of range: X has {len(columns)} feature(s).")
-    labels = [column.label for column in columns]
-    if isinstance(key, str) and key in labels:
-        return labels.index(key)
-    if any(labels):
-        raise ValueError(f"X has no column {key!r}. Its columns are {labels}.")
-    raise ValueError(f"X has no column names, so give column {key!r} by its position.")
+        if -len(names) <= int(key) < len(names):
+            return int(key) % len(names)
+        raise ValueError(f"Column {key} is out of range: X has {len(names)} feature(s).")
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    raise ValueError(
+        f"X has no column {key!r}. Its columns are {names}. Give a position, or pass a data "
+        "frame that has this column."
+    )
 
 
 def levels_of(values: Array) -> tuple[Any, ...]:

@@ -1,0 +1,95 @@
+"""What the models made of terms share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from splinesk._checks import check_integer, check_number
+from splinesk.estimators.belief import Belief
+from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.growth import fit_growing
+from splinesk.fitting.reduced import Plan
+from splinesk.fitting.result import Fit
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.tables.columns import Column
+from splinesk.tables.data import Data
+from splinesk.tables.schema import Schema
+from splinesk.terms.base import View
+from splinesk.terms.formula import Formula
+
+
+class Additive(Regressor):
+    terms: Any
+    interactions: Any
+    select: bool
+    max_iter: int
+
+    def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Each term's contribution, on the link scale and centred on the training rows.
+
+        With `intercept_` they add up to the linear predictor. An offset is not centred.
+
+        Returns
+        -------
+        values : ndarray of shape (n_samples, n_terms)
+        std : ndarray of shape (n_samples, n_terms), if `return_std`
+        """
+        probe = self._probe(X)
+        beliefs = [self._term_belief(probe, j) for j in range(len(self.term_names_))]
+        values = np.reshape([belief.mean() for belief in beliefs], (-1, len(probe))).T
+        if not return_std:
+            return values
+        return values, np.reshape([belief.std() for belief in beliefs], (-1, len(probe))).T
+
+    def _term_belief(self, probe: Any, index: int) -> Belief:
+        return self._belief(probe, self._result.function.term(index))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_integer("max_iter", self.max_iter, 1)
+        if not isinstance(self.select, bool | np.bool_):
+            raise ValueError(f"select must be True or False; got {self.select!r}.")
+
+    def _check_lam(self) -> None:
+        if np.ndim(np.array(self.lam, object)) != 1:
+            return super()._check_lam()
+        for lam in self.lam:
+            check_number("Each entry of lam", lam, 0, ends="[]", optional=True)
+
+    def _learn_schema(self, columns: list[Column]) -> Schema:
+        return Formula.of(self.terms, self.interactions).schema(columns)
+
+    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
+        terms = Formula.of(self.terms, self.interactions).expand(data)
+        view = View(data, rescale=True, symmetric=bool(self.select))
+        return Plan(terms, view, smoothing, select=bool(self.select), max_iter=int(self.max_iter))
+
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        return fit_growing(self._plan(data, smoothing))
+
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        super()._keep(fit, data, smoothing)
+        terms = fit.terms or {}
+        self.intercept_, self.n_iter_ = fit.function.intercept, fit.n_iter
+        self.term_names_ = np.array(terms["names"], dtype=object)
+        self.term_df_, self.term_share_ = terms["df"], terms["share"]
+        self.term_roughness_ = terms["roughness"]
+        self.penalty_names_ = np.array(fit.penalty_names, dtype=object)
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"intercept": self.intercept_}
+
+    def _tables(self) -> dict[str, dict[str, list[Any]]]:
+        terms = {
+            "term": self.term_names_.tolist(),
+            "df": self.term_df_.round(2).tolist(),
+            "basis": (self._result.terms or {})["size"].tolist(),
+            "share of signal": self.term_share_.round(4).tolist(),
+        }
+        penalties = {"penalty": self.penalty_names_.tolist(), "lam": self.lam_.tolist()}
+        return (
+            {"Terms": terms}
+            | super()._tables()
+            | ({"Penalties": penalties} if len(self.lam_) else {})
+        )

@@ -1,0 +1,68 @@
+"""Additive and smoothing-spline ANOVA models."""
+
+from typing import Any
+
+from splinesk._saving import public
+from splinesk.estimators.additive import Additive
+from splinesk.estimators.docs import shared_docs
+
+
+@public("splinesk")
+@shared_docs
+class AdditiveSpline(Additive):
+    """A sum of smooth terms, each with its own smoothing (Wahba 1990, chapter 10).
+
+    It minimizes ``sum(w * (y - f(x))**2) / sum(w) + sum(lam[j] * J[j](f))``, and chooses all the
+    smoothing parameters together by Newton's method.
+
+    Parameters
+    ----------
+    {terms}
+    {additive}
+    {criterion}
+    {search}
+
+    Attributes
+    ----------
+    {term_attributes}
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import AdditiveSpline
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((500, 2))
+    >>> y = np.sin(2 * np.pi * X[:, 0]) + 2 * X[:, 1] + rng.normal(0, 0.05, 500)
+    >>> AdditiveSpline().fit(X, y).predict_terms([[0.25, 0.9]]).round()
+    array([[1., 1.]])
+    """
+
+    def __init__(
+        self,
+        terms: Any = None,
+        interactions: Any = None,
+        select: bool = False,
+        *,
+        lam: Any = None,
+        df: float | None = None,
+        criterion: str = "gcv",
+        df_cost: float = 1.0,
+        noise_variance: float | None = None,
+        max_df_fraction: float = 0.8,
+        n_basis: int | str = "auto",
+        max_iter: int = 100,
+        verbose: bool = False,
+    ) -> None:
+        self.terms = terms
+        self.interactions = interactions
+        self.select = select
+        self.lam = lam
+        self.df = df
+        self.criterion = criterion
+        self.df_cost = df_cost
+        self.noise_variance = noise_variance
+        self.max_df_fraction = max_df_fraction
+        self.n_basis = n_basis
+        self.max_iter = max_iter
+        self.verbose = verbose

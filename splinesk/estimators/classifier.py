@@ -1,0 +1,230 @@
+"""The penalized GLM as a classifier."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_softmax, logit
+from sklearn.base import ClassifierMixin
+from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from splinesk._arrays import Array
+from splinesk._saving import public
+from splinesk.estimators.base import Model
+from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.estimators.summary import Summary
+from splinesk.kernels.probe import Probe
+from splinesk.tables.columns import Column, is_missing
+from splinesk.tables.data import Data
+from splinesk.tables.schema import Schema
+
+_INPUT = ("_schema", "n_features_in_", "feature_names_in_")
+_PER_MODEL = ("intercept_", "term_df_", "term_share_", "term_roughness_", "lam_", "df_", "n_iter_")
+
+
+@public("splinesk")
+@shared_docs
+class PenalizedGLMClassifier(ClassifierMixin, Model):
+    """An additive logistic model for any labels (Wahba 1990, sections 9.2 and 9.3).
+
+    Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
+    one each, against the rest, and the probabilities are scaled to sum to 1. A row's weight is
+    the number of cases that it stands for.
+
+    Parameters
+    ----------
+    {terms}
+    link : {"auto", "logit", "probit", "cloglog"}, default="auto"
+        "auto" is "logit".
+    criterion : {"auto", "gml", "ubr", "gcv", "gcv_pearson"}, default="auto"
+        "auto" is "gml".
+    {additive}
+    {search}
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    class_prior_ : ndarray
+        Each class's share of the weight.
+    estimators_ : list of PenalizedGLM
+        The binomial models. With more than two classes, the attributes below that are figures
+        have a first axis over these, except `gcv_`, which is their sum.
+    {term_attributes}
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import PenalizedGLMClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.r_[rng.normal(0, 1, (300, 1)), rng.normal(0, 3, (300, 1))]
+    >>> y = ["narrow"] * 300 + ["wide"] * 300
+    >>> PenalizedGLMClassifier().fit(X, y).predict([[-4], [0], [4]]).tolist()
+    ['wide', 'narrow', 'wide']
+    """
+
+    df_: Any
+
+    def __init__(
+        self,
+        terms: Any = None,
+        link: str = "auto",
+        criterion: str = "auto",
+        *,
+        interactions: Any = None,
+        select: bool = False,
+        lam: Any = None,
+        df: float | None = None,
+        df_cost: float = 1.0,
+        noise_variance: float | None = None,
+        max_df_fraction: float = 0.8,
+        n_basis: int | str = "auto",
+        max_iter: int = 100,
+        verbose: bool = False,
+    ) -> None:
+        self.terms = terms
+        self.link = link
+        self.interactions = interactions
+        self.select = select
+        self.lam = lam
+        self.df = df
+        self.criterion = criterion
+        self.df_cost = df_cost
+        self.noise_variance = noise_variance
+        self.max_df_fraction = max_df_fraction
+        self.n_basis = n_basis
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    def decision_function(self, X: ArrayLike) -> Array:
+        """The linear predictors: of shape (n_samples,) for two classes, else one for each class."""
+        probe = Probe(self._encode(X))
+        scores = [model._belief(probe).mean() for model in self.estimators_]
+        return scores[0] if len(scores) == 1 else np.column_stack(scores)
+
+    def predict_log_proba(self, X: ArrayLike) -> Array:
+        """The logs of `predict_proba`, finite however far X lies from the data."""
+        success, failure = self._log_probabilities(X)
+        return (
+            np.column_stack([failure, success])
+            if success.ndim == 1
+            else log_softmax(success, axis=1)
+        )
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Probabilities of shape (n_samples, n_classes), in the order of `classes_`."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The most probable class."""
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def log_likelihood_ratio(self, X: ArrayLike) -> Array:
+        """The log of the density of X in the second class over that in the first (section 9.3).
+
+        It is the log odds less the log ratio of the class sizes. With more than two classes
+        there is a column for each, against the rest.
+        """
+        success, failure = self._log_probabilities(X)
+        return (
+            success
+            - failure
+            - logit(self.class_prior_[-1] if success.ndim == 1 else self.class_prior_)
+        )
+
+    def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """As `PenalizedGLM.predict_terms`; with more than two classes, a last axis holds them."""
+        return self._gather(lambda model: np.array(model.predict_terms(X, return_std)), return_std)
+
+    def predict_interval(
+        self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
+    ) -> Array:
+        """Limits for the probability of the second class, of shape (n_samples, 2).
+
+        With more than two classes a last axis holds each one's limits against the rest, before
+        the probabilities are scaled to sum to 1.
+        """
+        return self._gather(lambda model: model.predict_interval(X, level, kind), False)
+
+    def summary(self) -> Summary:
+        """The fit in figures and words, as text or in a notebook."""
+        check_is_fitted(self)
+        parts = [model.summary() for model in self.estimators_]
+        facts: dict[str, Any] = {"classes": self.classes_.tolist()}
+        if len(parts) == 1:
+            return Summary(
+                type(self).__name__, facts | parts[0].facts, parts[0].tables, parts[0].notes
+            )
+        pairs = list(zip(self.classes_, parts))
+        tables = {
+            f"{name}: {c} against the rest": t for c, p in pairs for name, t in p.tables.items()
+        }
+        notes = tuple(f"{c}: {note}" for c, part in pairs for note in part.notes)
+        facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
+        return Summary(type(self).__name__, facts, tables, notes)
+
+    def _binomial(self) -> PenalizedGLM:
+        return PenalizedGLM(family="binomial", **self.get_params(deep=False))
+
+    def _check_parameters(self) -> None:
+        self._binomial()._check_parameters()
+
+    def _learn_schema(self, columns: list[Column]) -> Schema:
+        return self._binomial()._learn_schema(columns)
+
+    def _read_response(self, y: Any) -> Array:
+        labels = column_or_1d(y, warn=True)
+        if labels.dtype == object and any(map(is_missing, set(labels.tolist()))):
+            raise ValueError("Input y contains NaN or a missing label. Drop those rows.")
+        assert_all_finite(labels, input_name="y")
+        check_classification_targets(labels)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        return codes.astype(float)
+
+    def _fit_data(self, data: Data) -> None:
+        shares = data.shares(-1)
+        present = np.flatnonzero(shares)
+        self.classes_, self.class_prior_ = self.classes_[present], shares[present]
+        if len(present) < 2:
+            raise ValueError(
+                "PenalizedGLMClassifier needs at least 2 classes with positive weight, but y has "
+                f"only one class: {self.classes_.tolist()}."
+            )
+        self.estimators_ = []
+        for code in present[1:] if len(present) == 2 else present:
+            model = self._binomial()
+            model.__dict__.update({name: vars(self)[name] for name in _INPUT if name in vars(self)})
+            model._fit_data(data.with_response(partial(_indicator, code)))
+            self.estimators_.append(model)
+        self._collect()
+
+    def _collect(self) -> None:
+        first, is_binary = self.estimators_[0], len(self.estimators_) == 1
+        values = {name: [getattr(model, name) for model in self.estimators_] for name in _PER_MODEL}
+        for name, each in values.items():
+            setattr(self, name, each[0] if is_binary else np.array(each))
+        paths = [model.criterion_path_ for model in self.estimators_]
+        self.criterion_path_ = paths[0] if is_binary else paths
+        self.term_names_, self.penalty_names_ = first.term_names_, first.penalty_names_
+        self.noise_variance_ = first.noise_variance_
+        self.gcv_ = sum(model.gcv_ for model in self.estimators_)
+
+    def _gather(self, method: Callable[[PenalizedGLM], Array], is_pair: bool) -> Any:
+        check_is_fitted(self)
+        results = [method(model) for model in self.estimators_]
+        result = results[0] if len(results) == 1 else np.stack(results, axis=-1)
+        return tuple(result) if is_pair else result
+
+    def _log_probabilities(self, X: ArrayLike) -> tuple[Array, Array]:
+        eta = self.decision_function(X)
+        return self.estimators_[0]._result.family.link.log_probabilities(eta)
+
+
+def _indicator(code: int, y: Array) -> Array:
+    return (y == code).astype(float)

@@ -1,0 +1,166 @@
+"""The partial spline."""
+
+from typing import Any
+
+import numpy as np
+
+from splinesk._checks import check_choice, check_integer
+from splinesk._saving import public
+from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.result import Fit
+from splinesk.fitting.single import best_order, fit_single, thin_plate_orders
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.tables.columns import Column
+from splinesk.tables.data import Data
+from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
+from splinesk.terms import Factor, Linear, Spline, ThinPlate
+from splinesk.terms.base import Term, as_number
+from splinesk.terms.parametric import Jump
+
+
+@public("splinesk")
+@shared_docs
+class PartialSpline(Regressor):
+    """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
+
+    With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
+    smooth part is that of `ThinPlateSpline`. Categorical columns enter as factors.
+
+    Parameters
+    ----------
+    smooth_features : int, str or a sequence of them, default=0
+    order : float or "auto", default=2
+        As in `ThinPlateSpline`.
+    breaks : sequence of (place, k), optional
+        Lets the k-th derivative jump at a place; k = 0 is a jump in the value. The place itself
+        belongs to its right-hand side. Needs one smooth column.
+    method : {"penalized", "speckman"}, default="penalized"
+        "speckman" regresses the rough part of y on the rough part of the linear columns, which
+        has less bias when they vary with the smooth ones (section 6.2). Both use the same `lam`.
+    {lam}
+    {criterion}
+    {search}
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        The linear columns in the order of X, each level of a factor against its first, and last
+        the size of each jump.
+    coef_std_ : ndarray
+        Their standard errors; infinite where a coefficient cannot be identified.
+    coef_names_ : ndarray of str
+    order_ : int or float
+        The order used.
+    {lam_}
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import PartialSpline
+    >>> rng = np.random.default_rng(0)
+    >>> x, z = rng.random((2, 500))
+    >>> y = np.sin(6 * x) + 2 * z + (x >= 0.5) + rng.normal(0, 0.05, 500)
+    >>> PartialSpline(breaks=[(0.5, 0)]).fit(np.c_[x, z], y).coef_.round(1)
+    array([2., 1.])
+    """
+
+    def __init__(
+        self,
+        smooth_features: Any = 0,
+        order: float | str = 2,
+        breaks: Any = None,
+        method: str = "penalized",
+        *,
+        lam: float | None = None,
+        df: float | None = None,
+        criterion: str = "gcv",
+        df_cost: float = 1.0,
+        noise_variance: float | None = None,
+        max_df_fraction: float = 0.8,
+        n_basis: int | str = "auto",
+        verbose: bool = False,
+    ) -> None:
+        self.smooth_features = smooth_features
+        self.order = order
+        self.breaks = breaks
+        self.method = method
+        self.lam = lam
+        self.df = df
+        self.criterion = criterion
+        self.df_cost = df_cost
+        self.noise_variance = noise_variance
+        self.max_df_fraction = max_df_fraction
+        self.n_basis = n_basis
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("method", self.method, ["penalized", "speckman"])
+
+    def _smooth_columns(self, names: list[str]) -> list[int]:
+        keys = np.ravel(np.array(self.smooth_features, object))
+        columns = [find_column(key, names) for key in keys]
+        if not 0 < len(columns) == len(set(columns)):
+            raise ValueError(
+                "smooth_features must name one or more different columns; got "
+                f"{self.smooth_features!r}."
+            )
+        return columns
+
+    def _learn_schema(self, columns: list[Column]) -> Schema:
+        names = column_names(columns)
+        others = set(range(len(names))) - set(self._smooth_columns(names))
+        factors = {j for j in others if is_categorical(columns[j], names[j])}
+        return Schema.learn(columns, range(len(columns)), factors)
+
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        smooth, fields = self._smooth_columns(data.schema.names), data.schema.fields
+        others: list[Term] = [
+            Factor(j) if field.kind == "category" else Linear(j)
+            for j, field in enumerate(fields)
+            if j not in smooth
+        ]
+        others += self._jumps(data, smooth)
+
+        def fit_at(order: float) -> Fit:
+            is_curve = len(smooth) == 1 and order in (1, 2, 3, 4)
+            term = Spline(smooth[0], int(order)) if is_curve else ThinPlate(smooth, order)
+            return fit_single(data, term, smoothing, others, self.method == "speckman")
+
+        orders = thin_plate_orders(self.order, len(smooth), data.n, self.df)
+        self.order_, fit = best_order(fit_at, orders, smoothing)
+        return fit
+
+    def _jumps(self, data: Data, smooth: list[int]) -> list[Term]:
+        jumps: list[Term] = []
+        for pair in [] if self.breaks is None else self.breaks:
+            if len(smooth) > 1 or np.shape(np.array(pair, object)) != (2,):
+                raise ValueError(
+                    "breaks must be a list of (place, derivative) pairs, such as [(1.5, 0)], and "
+                    f"needs exactly one smooth column; got {self.breaks!r}."
+                )
+            place, (low, high) = (
+                as_number("The place in breaks", pair[0]),
+                data.bounds[:, smooth[0]],
+            )
+            order = int(pair[1]) if isinstance(pair[1], float) and pair[1].is_integer() else pair[1]
+            check_integer("The derivative in breaks", order, 0, 7)
+            if not low < place <= high:
+                raise ValueError(
+                    f"breaks has a place, {pair[0]}, without data on both sides: the smooth column "
+                    f"runs from {low:g} to {high:g}. Move or remove it."
+                )
+            jumps.append(Jump(smooth[0], place, int(order), str(pair[0])))
+        return jumps
+
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        super()._keep(fit, data, smoothing)
+        self.coef_, self.coef_std_ = self._coefficients()
+        self.coef_names_ = np.array((fit.coefficients or {})["names"], dtype=object)
+
+    def _facts(self) -> dict[str, Any]:
+        names = self._schema.names
+        smooth = [names[j] for j in self._smooth_columns(names)]
+        return {"smooth in": smooth, "order": self.order_, "method": self.method} | super()._facts()

@@ -1,0 +1,228 @@
+"""Penalized generalized linear models."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from splinesk._arrays import Array
+from splinesk._checks import check_choice, check_number
+from splinesk._saving import public
+from splinesk.estimators.additive import Additive
+from splinesk.estimators.docs import shared_docs
+from splinesk.fitting.reduced import Plan
+from splinesk.fitting.result import Fit
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.selection.criteria import DEFINITIONS
+from splinesk.solvers.families import FAMILIES, LINKS, Family, NegativeBinomial
+from splinesk.tables.data import Data, read_weights
+
+_PREDICTIVE_DRAWS = 10_000
+
+
+@public("splinesk")
+@shared_docs
+class PenalizedGLM(Additive):
+    """An additive model for counts, proportions or skewed responses (Wahba 1990, section 9.2).
+
+    It minimizes ``deviance / sum(w) + sum(lam[j] * J[j](f))``, where f is the link of the mean.
+    For the binomial family y is a proportion and its weight the number of trials. For Poisson's,
+    y is a rate and its weight the exposure.
+
+    Parameters
+    ----------
+    {terms}
+    family : str, default="gaussian"
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial" or
+        "tweedie".
+    link : str, default="auto"
+        "auto" is "identity" for the Gaussian family, "logit" for the binomial, and otherwise
+        "log". Also "probit" and "cloglog", or "sqrt", "inverse" and "inverse_squared".
+    criterion : str, default="auto"
+        "gcv" on the deviance, "gcv_pearson", "ubr", or "gml" by Laplace's approximation. "auto"
+        is "gcv" where the dispersion is unknown, and "gml" where it is known.
+    power : float, default=1.5
+        The Tweedie family's variance is the mean to this power, which must exceed 1.
+    shape : float, optional
+        The negative binomial's variance is ``mean + mean**2 / shape``. None estimates it.
+    {additive}
+    {search}
+
+    Attributes
+    ----------
+    shape_ : float
+        For the negative binomial family.
+    {term_attributes}
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import PenalizedGLM
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((5000, 1))
+    >>> counts = rng.poisson(5 + 3 * np.sin(2 * np.pi * X[:, 0]))
+    >>> PenalizedGLM(family="poisson").fit(X, counts).predict([[0.25], [0.75]]).round()
+    array([8., 2.])
+    """
+
+    _criteria = ("auto", *DEFINITIONS)
+
+    def __init__(
+        self,
+        terms: Any = None,
+        family: str = "gaussian",
+        link: str = "auto",
+        criterion: str = "auto",
+        *,
+        power: float = 1.5,
+        shape: float | None = None,
+        interactions: Any = None,
+        select: bool = False,
+        lam: Any = None,
+        df: float | None = None,
+        df_cost: float = 1.0,
+        noise_variance: float | None = None,
+        max_df_fraction: float = 0.8,
+        n_basis: int | str = "auto",
+        max_iter: int = 100,
+        verbose: bool = False,
+    ) -> None:
+        self.terms = terms
+        self.family = family
+        self.link = link
+        self.power = power
+        self.shape = shape
+        self.interactions = interactions
+        self.select = select
+        self.lam = lam
+        self.df = df
+        self.criterion = criterion
+        self.df_cost = df_cost
+        self.noise_variance = noise_variance
+        self.max_df_fraction = max_df_fraction
+        self.n_basis = n_basis
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The mean response. Its standard deviation and covariance are by the delta method."""
+        result = self.predict_link(X, return_std, return_cov)
+        if not (return_std or return_cov):
+            return self._fitted_family.link.inverse(result)[0]
+        mean, slope = self._fitted_family.link.inverse(result[0])
+        return mean, result[1] * (np.abs(slope) if return_std else np.outer(slope, slope))
+
+    def predict_link(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The linear predictor, with its standard deviation or covariance if asked."""
+        return super().predict(X, return_std, return_cov)
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "confidence",
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Intervals on the response scale, of shape (n_samples, 2).
+
+        "confidence" and "simultaneous" are formed on the link scale. "prediction" takes the
+        quantiles of 10,000 simulated observations a row, each of weight `sample_weight`.
+        """
+        limits = super().predict_interval(X, level, kind, sample_weight=sample_weight)
+        family = self._fitted_family
+        if kind == "prediction" and not family.is_linear and np.isfinite(limits).all():
+            return self._predictive_limits(X, level, read_weights(sample_weight, len(limits)))
+        return np.sort(family.link.inverse(limits)[0], axis=1)
+
+    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Draws of the mean response from its posterior, of shape (n_rows, n_samples)."""
+        draws = super().sample_y(X, n_samples, random_state)
+        return self._fitted_family.link.inverse(draws)[0]
+
+    @property
+    def _fitted_family(self) -> Family:
+        return self._result.family or Family()
+
+    def _predictive_limits(self, X: ArrayLike, level: float, weight: Array) -> Array:
+        (eta, std), family = self.predict_link(X, return_std=True), self._fitted_family
+        normals, limits = np.random.default_rng(0).standard_normal(_PREDICTIVE_DRAWS), []
+        for centre, spread, dispersion in zip(eta, std, self.noise_variance_ / weight):
+            means = np.clip(family.link.inverse(centre + spread * normals)[0], 1e-300, 1e15)
+            draws = family.draw(np.random.default_rng(1), means, dispersion)
+            limits.append(
+                np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+            )
+        return np.reshape(limits, (-1, 2))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("family", self.family, FAMILIES)
+        check_choice(
+            f"For family={self.family!r}, link",
+            self.link,
+            ("auto", *FAMILIES[self.family][0].links),
+        )
+        check_number("power", self.power, 1)
+        check_number("shape", self.shape, 0, optional=True)
+        if DEFINITIONS[self._criterion_name()].relative and not self._make_family().is_linear:
+            raise ValueError(
+                f"criterion={self.criterion!r} is defined only for least squares. Use 'gcv', "
+                "'gcv_pearson', 'ubr' or 'gml'."
+            )
+
+    def _make_family(self) -> Family:
+        kind, fixed = FAMILIES[self.family]
+        own = {
+            "tweedie": {"power": float(self.power)},
+            "negative_binomial": {"shape": float(self.shape or 1)},
+        }
+        link = LINKS[kind.links[0] if self.link == "auto" else self.link]
+        return kind(link, **fixed, **own.get(self.family, {}))
+
+    def _known_variance(self) -> float | None:
+        return self.noise_variance or (None if FAMILIES[self.family][0].has_dispersion else 1.0)
+
+    def _criterion_name(self) -> str:
+        if self.criterion != "auto":
+            return self.criterion
+        return "gcv" if FAMILIES[self.family][0].has_dispersion else "gml"
+
+    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
+        family, (low, high) = self._make_family(), data.bounds[:, -1]
+        if support := family.unsupported(low, high):
+            raise ValueError(
+                f"For family={self.family!r}, y must be {support}. "
+                f"It runs from {low:g} to {high:g}."
+            )
+        if not family.is_linear:  # rounding is judged on the scale of the deviance
+            smoothing = replace(
+                smoothing,
+                criterion=replace(smoothing.criterion, resolution=_resolution(family, data)),
+            )
+        plan = super()._plan(data, smoothing)
+        return replace(plan, family=family, estimates_shape=self.shape is None)
+
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        super()._keep(fit, data, smoothing)
+        if isinstance(fit.family, NegativeBinomial):
+            self.shape_ = fit.family.shape
+
+    def _facts(self) -> dict[str, Any]:
+        link = next(name for name, link in LINKS.items() if link == self._fitted_family.link)
+        facts = {"family": self.family, "link": link} | super()._facts()
+        facts = {key.replace("noise variance", "dispersion"): value for key, value in facts.items()}
+        return facts | ({"shape": self.shape_} if hasattr(self, "shape_") else {})
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family != "gaussian"
+        return tags
+
+
+def _resolution(family: Family, data: Data) -> float:
+    mean = family.start(data.sample.y, float(data.sample.y.mean()))
+    return 1e-14 * data.n * float(np.mean(mean**2 / family.variance(mean))) * family.has_dispersion

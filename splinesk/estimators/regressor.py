@@ -1,0 +1,218 @@
+"""What the models of one response share: their parameters, predictions and summary."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from splinesk._arrays import EPS, Array
+from splinesk._checks import check_choice, check_integer, check_number
+from splinesk._saving import saved
+from splinesk.estimators.base import Model
+from splinesk.estimators.belief import Belief
+from splinesk.estimators.summary import Summary
+from splinesk.fitting.result import WARNINGS, Fit
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.kernels.probe import Probe
+from splinesk.selection.criteria import DEFINITIONS, Criterion
+from splinesk.tables.data import Data, read_weights
+
+
+@saved("context")
+@dataclass(frozen=True)
+class Context:
+    """What a `Fit` needs beside it to speak in the user's units."""
+
+    scale: float  # the noise variance of a row of mean weight
+    t_df: float  # of the estimate of that variance; infinite where it is known
+    mean_weight: float
+    rule: str  # what set the smoothing
+
+
+class Regressor(RegressorMixin, Model):
+    """A model of one response. A subclass returns its `Fit` from `_solve`."""
+
+    _criteria: ClassVar[tuple[str, ...]] = tuple(
+        name for name in DEFINITIONS if name != "gcv_pearson"
+    )
+    lam: Any
+    df: float | None
+    criterion: str
+    df_cost: float
+    noise_variance: float | None
+    max_df_fraction: float
+    n_basis: int | str
+
+    def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The posterior mean of f, with its standard deviation or covariance if asked.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+        return_std, return_cov : bool, default=False
+            At most one may be set. Both describe f, without the noise of a new observation.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,), if `return_std`
+        cov : ndarray of shape (n_samples, n_samples), if `return_cov`
+        """
+        return self._belief(self._probe(X)).moments(return_std, return_cov)
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "confidence",
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Bayesian intervals, by Student's t on n - df where the noise variance is estimated.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+        level : float, default=0.95
+        kind : {"confidence", "prediction", "simultaneous"}, default="confidence"
+            For f at each row, for a new observation there, or for f at all the rows at once.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights of the new observations, for "prediction". The default is 1.
+
+        Returns
+        -------
+        limits : ndarray of shape (n_samples, 2)
+        """
+        probe = self._probe(X)
+        with np.errstate(divide="ignore"):
+            noise = self.noise_variance_ / read_weights(sample_weight, len(probe))
+        return self._belief(probe).interval(level, kind, noise)
+
+    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Draws of f from its posterior, in an array of shape (n_rows, n_samples)."""
+        return self._belief(self._probe(X)).draws(n_samples, random_state)
+
+    def summary(self) -> Summary:
+        """The fit in figures and words, as text or in a notebook."""
+        check_is_fitted(self)
+        notes = tuple(text for _, text in self._result.notes)
+        return Summary(type(self).__name__, self._facts(), self._tables(), notes)
+
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        raise NotImplementedError
+
+    def _check_parameters(self) -> None:
+        self._check_lam()
+        check_number("df", self.df, 0, ends="[)", optional=True)
+        check_choice("criterion", self.criterion, self._criteria)
+        check_number("df_cost", self.df_cost, 0)
+        check_number("noise_variance", self.noise_variance, 0, optional=True)
+        check_number("max_df_fraction", self.max_df_fraction, 0, 1, ends="(]")
+        check_integer("n_basis", self.n_basis, 2, words=("auto", "all"))
+
+    def _check_lam(self) -> None:
+        check_number("lam", self.lam, 0, ends="[]", optional=True)
+        if self.lam is not None and self.df is not None:
+            raise ValueError("lam and df both fix the smoothing. Give one of them, or neither.")
+
+    def _fit_data(self, data: Data) -> None:
+        if data.n < 2:
+            raise ValueError(
+                f"{type(self).__name__} needs at least 2 rows of positive weight; got 1 sample."
+            )
+        smoothing = self._smoothing(data)
+        fit = self._solve(data, smoothing)
+        self._keep(fit, data, smoothing)
+        smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
+        for kind, text in fit.notes:
+            if kind in WARNINGS:
+                warnings.warn(text, WARNINGS[kind], stacklevel=3)
+
+    def _known_variance(self) -> float | None:
+        return self.noise_variance
+
+    def _criterion_name(self) -> str:
+        return self.criterion
+
+    def _smoothing(self, data: Data) -> Smoothing:
+        variance, name = self._known_variance(), self._criterion_name()
+        if variance is None and DEFINITIONS[name].needs_variance:
+            raise ValueError(
+                f"criterion={self.criterion!r} needs a known noise_variance. Give it, or use "
+                "criterion='gcv' or 'gml'."
+            )
+        criterion = Criterion(
+            name=name,
+            df_cost=float(self.df_cost),
+            variance=None if variance is None else float(variance) / data.mean_weight,
+            max_df_fraction=float(self.max_df_fraction),
+            resolution=_resolution(data.n, *data.bounds[:, -1]),
+        )
+        lam = None if self.lam is None else np.array(self.lam, float)[()]
+        df = None if self.df is None else float(self.df)
+        return Smoothing(criterion, lam, df, self.n_basis, self._reporter())
+
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        known = smoothing.criterion.variance
+        scale = fit.estimated_variance if known is None else known
+        t_df = fit.residual_df if known is None else np.inf
+        rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
+        self._result = fit
+        self._context = Context(scale, t_df, data.mean_weight, "df" if smoothing.df else rule)
+        self.lam_, self.df_, self.gcv_ = fit.lam, float(fit.df), fit.gcv
+        self.noise_variance_ = float(scale * data.mean_weight)
+        self.criterion_path_ = fit.path
+
+    def _probe(self, X: Any) -> Probe:
+        return Probe(self._encode(X))
+
+    def _belief(self, probe: Probe, function: Any = None) -> Belief:
+        function = function or self._result.function
+        return Belief(function, probe, self._context.scale, self._context.t_df, self.df_)
+
+    def _facts(self) -> dict[str, Any]:
+        fit = self._result
+        facts = {"rows": fit.n, "lam": fit.lam} if np.ndim(fit.lam) == 0 else {"rows": fit.n}
+        noise = "noise variance" + (" (known)" if np.isinf(self._context.t_df) else "")
+        if fit.terms is not None:
+            facts["basis functions"] = 1 + int(fit.terms["size"].sum())
+        return facts | {
+            "smoothing set by": self._context.rule,
+            "df": self.df_,
+            "GCV": self.gcv_,
+            noise: self.noise_variance_,
+        }
+
+    def _tables(self) -> dict[str, dict[str, list[Any]]]:
+        table = self._result.coefficients
+        if not table or not table["names"]:
+            return {}
+        values, std = self._coefficients()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            half = stdtrit(self._context.t_df, 0.975) * std
+            columns = {
+                "estimate": values,
+                "std error": std,
+                "95% low": values - half,
+                "95% high": values + half,
+            }
+        return {
+            "Coefficients": {"name": table["names"]} | {k: v.tolist() for k, v in columns.items()}
+        }
+
+    def _coefficients(self) -> tuple[Array, Array]:
+        """The named coefficients, and their standard errors."""
+        table = self._result.coefficients or {}
+        variances = np.array(table["variances"])
+        std = np.sqrt(np.where(np.isinf(variances), 1.0, variances) * self._context.scale)
+        return np.array(table["values"]), np.where(np.isinf(variances), np.inf, std)
+
+
+def _resolution(n: int, low: float, high: float) -> float:
+    """The residual sum of squares that rounding alone can leave."""
+    return float(n * max(2 * EPS * max(-low, high), 1e-12 * (high - low)) ** 2)

@@ -1,0 +1,87 @@
+"""The spline on the sphere."""
+
+from typing import Any
+
+from splinesk._checks import check_integer, is_word
+from splinesk._saving import public
+from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.result import Fit
+from splinesk.fitting.single import best_order, fit_single
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.tables.data import Data
+from splinesk.terms import Sphere
+
+
+@public("splinesk")
+@shared_docs
+class SphericalSpline(Regressor):
+    """A smooth field on the sphere, with no seam (Wahba 1990, section 2.2).
+
+    X is latitude and longitude, in degrees. The penalty is the integral over the unit sphere of
+    ``(Laplacian**(order / 2) f)**2``. The fit is exact up to 3,000 distinct sites.
+
+    Parameters
+    ----------
+    order : {2, 3, 4} or "auto", default=2
+    {lam}
+    {criterion}
+    {search}
+
+    Attributes
+    ----------
+    order_ : int
+        The order used.
+    {lam_}
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import SphericalSpline
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform([-90, -180], [90, 180], (300, 2))
+    >>> y = np.sin(np.radians(X[:, 0])) + rng.normal(0, 0.02, 300)
+    >>> SphericalSpline().fit(X, y).predict([[30, 180], [30, -180]]).round(1)
+    array([0.5, 0.5])
+    """
+
+    def __init__(
+        self,
+        order: int | str = 2,
+        *,
+        lam: float | None = None,
+        df: float | None = None,
+        criterion: str = "gcv",
+        df_cost: float = 1.0,
+        noise_variance: float | None = None,
+        max_df_fraction: float = 0.8,
+        n_basis: int | str = "auto",
+        verbose: bool = False,
+    ) -> None:
+        self.order = order
+        self.lam = lam
+        self.df = df
+        self.criterion = criterion
+        self.df_cost = df_cost
+        self.noise_variance = noise_variance
+        self.max_df_fraction = max_df_fraction
+        self.n_basis = n_basis
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_integer("order", self.order, 2, 4, words=["auto"])
+
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        columns = range(data.table.shape[1])
+        self.order_, fit = best_order(
+            lambda order: fit_single(data, Sphere(columns, int(order)), smoothing),
+            [2, 3, 4] if is_word(self.order, "auto") else [int(self.order)],
+            smoothing,
+            same_null_space=True,
+        )
+        return fit
+
+    def _facts(self) -> dict[str, Any]:
+        return {"columns": self._schema.names, "order": self.order_} | super()._facts()

@@ -1,0 +1,106 @@
+"""The raw basis of a model, and a fitted function in it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array, blocks
+from splinesk._saving import saved
+from splinesk.kernels.probe import Probe, constant
+from splinesk.kernels.products import Feature
+
+_BLOCK_ENTRIES = 2**18
+
+
+@saved("design")
+@dataclass(frozen=True)
+class Design:
+    """The constant and then each feature's functions. Derivatives need a model of one feature."""
+
+    features: tuple[Feature, ...]
+    offsets: tuple[int, ...] = ()
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum([1, *(feature.basis.size for feature in self.features)]).tolist()
+        return [slice(start, stop) for start, stop in zip(ends, ends[1:])]
+
+    @property
+    def size(self) -> int:
+        return self.slices[-1].stop if self.features else 1
+
+    @property
+    def block_size(self) -> int:
+        return max(_BLOCK_ENTRIES // self.size, 1024)
+
+    def matrix(self, table: Array, derivative: int = 0, axis: int = 0) -> Array:
+        """Shape (size, rows)."""
+        matrix = np.zeros((self.size, len(table)))
+        matrix[0] = constant(table, derivative, axis)
+        for feature, rows in zip(self.features, self.slices):
+            feature.basis.fill(matrix[rows], feature.points(table), derivative, axis)
+        return matrix
+
+    def offset(self, table: Array) -> Array | float:
+        return table[:, self.offsets].sum(axis=1) if self.offsets else 0.0
+
+
+@saved("basis_function")
+@dataclass(frozen=True)
+class BasisFunction:
+    design: Design
+    coef: Array
+    root: Array  # the covariance of `coef` is root root'
+    rest: Array  # multiplies each feature's remainder: one over its penalty
+    means: Array  # of the raw functions, over the training rows
+    owners: Array  # the term of each feature, and then of each offset
+
+    def mean(self, probe: Probe) -> Array:
+        mean = np.empty(len(probe))
+        for rows in blocks(len(probe), self.design.block_size):
+            mean[rows] = self.coef @ probe[rows].of(self.design.matrix)
+        return mean + self.design.offset(probe.points)
+
+    def variance(self, probe: Probe) -> Array:
+        variance = np.empty(len(probe))
+        for rows in blocks(len(probe), 256 if self.rest.any() else self.design.block_size):
+            spread = self.root.T @ probe[rows].of(self.design.matrix)
+            variance[rows] = np.einsum("ij,ij->j", spread, spread)
+            if self.rest.any():
+                variance[rows] += np.diag(self._remainder(probe[rows]))
+        return variance
+
+    def covariance(self, probe: Probe) -> Array:
+        spread = self.root.T @ probe.of(self.design.matrix)
+        return spread.T @ spread + (self._remainder(probe) if self.rest.any() else 0.0)
+
+    @property
+    def intercept(self) -> float:
+        return float(self.means @ self.coef)
+
+    def knots(self) -> Array:
+        """Of a function in one basis of B-splines; if periodic, those of one period."""
+        basis: Any = self.design.features[0].basis
+        return basis.breaks[:-1] if basis.periodic else basis.breaks
+
+    def term(self, index: int) -> "BasisFunction":
+        """One term, centred on the training rows."""
+        design, count = self.design, len(self.design.features)
+        own = np.flatnonzero(self.owners[:count] == index)
+        rows = np.r_[(0, *(design.slices[i] for i in own))]
+        coef, root, means = self.coef[rows], self.root[rows], self.means[rows]
+        coef[0], root[0] = -means[1:] @ coef[1:], -means[1:] @ root[1:]
+        offsets = tuple(
+            c for c, owner in zip(design.offsets, self.owners[count:]) if owner == index
+        )
+        part = Design(tuple(design.features[i] for i in own), offsets)
+        return replace(self, design=part, coef=coef, root=root, rest=self.rest[own], means=means)
+
+    def _remainder(self, probe: Probe) -> Array:
+        total = np.zeros((len(probe),) * 2)
+        if probe.derivative == 0:
+            for feature, factor in zip(self.design.features, self.rest):
+                total += factor * feature.rest(probe.points, probe.points) if factor else 0.0
+        return (total + total.T) / 2

@@ -1,0 +1,120 @@
+"""Growing each basis until it no longer limits the fit.
+
+Where `lam` is chosen, a basis grows if the residuals show a pattern along its columns, or if its df
+nears its size; the larger model is kept if GML prefers it. Where `lam` or `df` is fixed, it grows
+until its df is well below its size, a rule that does not look at y.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splinesk.fitting.reduced import Attempt, Plan
+from splinesk.fitting.residuals import Cells, Residuals, survey
+from splinesk.fitting.result import Fit, Note
+from splinesk.terms.base import EXACT, Term
+
+MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
+_CLEAR_PATTERN, _STRONG_PATTERN, _FAINT_PATTERN = 4.0, 10.0, 1.5  # z-scores
+_FULL, _ROOMY = 0.8, 0.5  # df over size
+_CHEAP = 2e7  # rows times squared size: a fit this small is simply tried
+_WORTH_KEEPING = 2.0  # the fall in GML, on a deviance's scale
+
+
+@dataclass(frozen=True)
+class _Round:
+    attempt: Attempt
+    residuals: Residuals
+    wanted: dict[int, int]  # the new size of each piece that should grow
+    is_urgent: bool  # the next round is kept, or at least followed, whatever GML says
+    is_needed: bool
+    at_limit: list[int]
+
+    @property
+    def evidence(self) -> float:
+        attempt = self.attempt
+        sums = attempt.ridge.sums
+        quad = self.residuals.deviance + attempt.ridge.u @ attempt.ridge.u
+        return replace(attempt.goal.criterion, name="gml").deviance(replace(sums, quad=quad))
+
+
+def fit_growing(plan: Plan) -> Fit:
+    view, pieces = plan.view, [piece for _, piece in plan.pieces]
+    sizes = [_first_size(plan, piece) for piece in pieces]
+    built = [piece._build(view, size) for piece, size in zip(pieces, sizes)]
+    grids = {
+        i: _cells(plan, piece)
+        for i, piece in enumerate(pieces)
+        if built[i].can_grow and plan.n_basis(piece) == "auto"
+    }
+    best = latest = _play(Attempt(plan, built), grids)
+    while latest.wanted:
+        built = list(latest.attempt.built)
+        for i, size in latest.wanted.items():
+            built[i] = pieces[i]._build(view, size)
+        earlier, latest = latest, _play(Attempt(plan, built, latest.attempt), grids)
+        if earlier.is_needed or latest.evidence < best.evidence - _WORTH_KEEPING:
+            best = latest
+        elif not latest.is_urgent:
+            break
+    return best.attempt.finish(best.residuals, _notes(plan, best))
+
+
+def _first_size(plan: Plan, piece: Term) -> int:
+    n_basis = plan.n_basis(piece)
+    if n_basis == "auto":
+        return max(piece._first_size(plan.view), int(np.ceil((plan.smoothing.df or 0) / _ROOMY)))
+    return EXACT if n_basis == "all" else int(n_basis)
+
+
+def _cells(plan: Plan, piece: Term) -> Cells:
+    view, by = plan.view, piece._by()
+    keys = (*piece._keys(), *([] if by is None else [by]))
+    period = getattr(piece, "_period", None) if by is None else None
+    values = [view.distinct([key])[:, 0] for key in keys]
+    values = values if period is None else [np.unique(values[0] % period)]
+    return Cells(tuple(map(view.find, keys)), values, view.data.n, period)
+
+
+def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
+    """Survey the residuals, and decide which bases should grow."""
+    residuals = survey(attempt.rows, attempt.solved.family, attempt.raw_coef, list(grids.values()))
+    n, criterion = attempt.rows.n, attempt.goal.criterion
+    noise = residuals.pearson / max(n - attempt.df, 1)
+    is_cheap = n * attempt.layout.design.size**2 < _CHEAP
+    piece_df, is_chosen = attempt.piece_df(), attempt.is_chosen()
+    wanted, is_urgent, is_needed = {}, False, False
+    for (i, grid), sums in zip(grids.items(), residuals.cell_sums):
+        size, df = attempt.built[i].size, piece_df[i]
+        if not attempt.built[i].can_grow:
+            continue
+        if not is_chosen[i]:
+            if df > (_FULL if attempt.plan.view.rescale else _ROOMY) * size + 1e-6:
+                wanted[i], is_needed = 2 * size, True
+            continue
+        if residuals.deviance <= criterion.resolution or attempt.solved.separated:
+            continue
+        patterns = grid.patterns(sums, df, noise)
+        finer = [pattern for pattern in patterns if pattern[0] > size] or patterns[:1]
+        cells, z = max(finer, key=lambda pattern: pattern[1])
+        is_blind = finer[0][0] < 2 * size or len(grid.columns) > 3
+        if z > _CLEAR_PATTERN or (
+            df > _FULL * size and (z > _FAINT_PATTERN or is_cheap or is_blind)
+        ):
+            leap = min(cells, 8 * size) if z > _CLEAR_PATTERN and df < _FULL * size else 0
+            wanted[i] = max(2 * size, leap)
+            is_urgent |= z > _STRONG_PATTERN
+    at_limit = [i for i in wanted if attempt.built[i].size >= MAX_SIZE]
+    wanted = {i: min(size, MAX_SIZE) for i, size in wanted.items() if i not in at_limit}
+    return _Round(attempt, residuals, wanted, is_urgent, is_needed, at_limit)
+
+
+def _notes(plan: Plan, final: _Round) -> tuple[Note, ...]:
+    if not final.at_limit:
+        return ()
+    names = ", ".join(repr(plan.names[plan.pieces[i][0]]) for i in final.at_limit)
+    text = (
+        f"The basis of {names} stopped growing at {MAX_SIZE:,} functions, and may still limit "
+        "the fit. Give a larger n_basis to go further."
+    )
+    return (("smoothing", text),)

@@ -1,0 +1,97 @@
+"""Built terms side by side: the model's columns, and the penalty that each belongs to."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array, require_memory
+from splinesk.fitting.design import Design
+from splinesk.fitting.result import Note
+from splinesk.terms.base import Built, Component
+
+
+@dataclass(frozen=True)
+class Penalty:
+    name: str
+    term: int
+    lam: float | None
+
+
+class Layout:
+    """The intercept comes first, and columns that give way to others last."""
+
+    def __init__(self, names: list[str], terms: list[Built], select: bool = False) -> None:
+        self.names = names
+        self.components = [(j, part) for j, term in enumerate(terms) for part in term.components]
+        offsets = {j: term.offset for j, term in enumerate(terms) if term.offset is not None}
+        self.design = Design(
+            tuple(part.feature for _, part in self.components), (*offsets.values(),)
+        )
+        self.owners = np.array([*(j for j, _ in self.components), *offsets], int)
+        size = self.design.size
+        way_out = "Use n_basis='auto' or a smaller integer, or factors with fewer levels."
+        require_memory(14 * size**2, f"A model with {size:,} basis functions", way_out)
+        self.penalties: list[Penalty] = []
+        self.feature_penalty = np.full(len(self.components), -1)
+        # Each block of columns: is implied, raw rows, combinations, penalty, term.
+        blocks: list[tuple[Any, ...]] = [(False, slice(0, 1), np.ones((1, 1)), -1, -1)]
+        for j in range(len(terms)):
+            blocks += self._place(j, select)
+        blocks.sort(key=lambda block: block[0])
+        widths = [block[2].shape[1] for block in blocks]
+        self.transform = np.zeros((size, sum(widths)))
+        for (_, rows, combinations, *_), stop in zip(blocks, np.cumsum(widths)):
+            self.transform[rows, stop - combinations.shape[1] : stop] = combinations
+        self.is_implied, self.groups, self.term_of = (
+            np.repeat([block[k] for block in blocks], widths) for k in (0, 3, 4)
+        )
+
+    def coefficients(self, coef: Array, covariance: Any, identified: Array) -> dict[str, Any]:
+        """The named contrasts of raw coefficients; `covariance(c)` is a contrast's variance."""
+        table: dict[str, list[Any]] = {"names": [], "values": [], "variances": []}
+        for (_, part), rows in zip(self.components, self.design.slices):
+            for name, weights in part.coefficients.items():
+                contrast = np.zeros(len(coef))
+                contrast[rows] = weights
+                is_lost = (contrast @ self.transform[:, ~identified]).any()
+                table["names"].append(name)
+                table["values"].append(float(contrast @ coef))
+                table["variances"].append(np.inf if is_lost else float(covariance(contrast)))
+        return table
+
+    def alias_notes(self, identified: Array) -> tuple[Note, ...]:
+        lost = np.unique(self.term_of[~identified & ~self.is_implied])
+        if not len(lost):
+            return ()
+        names = ", ".join(repr(self.names[j]) for j in lost)
+        text = (
+            f"Cannot identify the unpenalized part of {names}: on these rows it is constant, or "
+            "a combination of the terms before it. What cannot be identified is set to zero. "
+            "Remove such columns, or ignore this if a fold made them."
+        )
+        return (("identifiability", text),)
+
+    def _place(self, term: int, select: bool) -> list[tuple[Any, ...]]:
+        name, blocks = self.names[term], []
+        own = [(i, part) for i, (j, part) in enumerate(self.components) if j == term]
+        for i, part in own:
+            if part.smooth is not None:
+                self.feature_penalty[i] = self._add(name, part, term)
+                blocks.append(
+                    (False, self.design.slices[i], part.smooth, self.feature_penalty[i], term)
+                )
+        free = [(i, part) for i, part in own if part.free.shape[1]]
+        group = -1
+        if select and free:
+            group = len(self.penalties)
+            self.penalties.append(Penalty(f"{name} (unpenalized part)", term, None))
+        return [
+            (p.is_implied, self.design.slices[i], p.free, group, term) for i, p in free
+        ] + blocks
+
+    def _add(self, name: str, part: Component, term: int) -> int:
+        self.penalties.append(
+            Penalty(f"{name} ({part.label})" if part.label else name, term, part.lam)
+        )
+        return len(self.penalties) - 1

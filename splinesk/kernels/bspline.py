@@ -1,0 +1,149 @@
+"""B-splines of degree 2m - 1, continued beyond their knots as the natural spline is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb, factorial, perm
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.kernels.interface import evaluate
+from splinesk.kernels.locate import Locator
+
+
+@saved("bspline_basis")
+@dataclass(frozen=True)
+class BSplineBasis:
+    breaks: Array  # the distinct knots; if periodic, the last is the first plus the period
+    order: int  # m, the derivative that is penalized
+    periodic: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) - 1 + (0 if self.periodic else self.degree)
+
+    @property
+    def degree(self) -> int:
+        return 2 * self.order - 1
+
+    @property
+    def span(self) -> float:
+        return self.breaks[-1] - self.breaks[0]
+
+    def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
+        piece, offset = self.locate(points[:, 0])
+        pieces, first, n = self.pieces, self.first.take(piece), len(piece)
+        if derivative:
+            pieces = self._differentiated(derivative)
+        columns = np.arange(n)
+        for j, table in enumerate(pieces):
+            values = table[-1].take(piece)
+            for coef in table[-2::-1]:
+                values *= offset
+                values += coef.take(piece)
+            rows = (first + j) % self.size if self.periodic else first + j
+            out.reshape(-1)[rows * n + columns] = values
+        if derivative < 0:
+            areas = self._areas()
+            out += areas[:, piece]
+            if self.periodic:
+                out += areas[:, -1:] * ((points[:, 0] - self.breaks[0]) // self.span)
+
+    def locate(self, x: Array) -> tuple[Array, Array]:
+        """Each x's piece, and its place there as a share of the piece's width.
+
+        Piece 0 lies left of the breaks and the last piece right of them.
+        """
+        if self.periodic:
+            x = self.breaks[0] + (x - self.breaks[0]) % self.span
+        piece = self._locator(x) if len(x) > 256 else self.breaks.searchsorted(x, "right")
+        if self.periodic:
+            piece = np.minimum(piece, len(self.breaks) - 1)
+        offset = x - self._origins.take(piece)
+        offset /= self._widths.take(piece)
+        return piece, offset
+
+    @cached_property
+    def first(self) -> Array:
+        """The first of the 2m functions that are not zero on each piece."""
+        return np.clip(np.arange(-1, len(self.breaks)), 0, len(self.breaks) - 2)
+
+    @cached_property
+    def pieces(self) -> Array:
+        """Shape (function, power, piece): each piece's polynomials in the share of its width."""
+        width, knots = self.degree + 1, self._knots()
+        # Functions that are 2m apart never overlap, so one spline can carry each such family.
+        families = np.eye(width)[np.arange(len(knots) - width) % width]
+        spline = BSpline.construct_fast(knots, families, self.degree)
+        family = (self.first + np.arange(width)[:, None]) % width
+        origins, piece = self._origins - self.breaks[0], np.arange(len(self._origins))
+        taylor = [spline(origins, p)[piece, family] * self._widths**p for p in range(width)]
+        pieces = np.stack(taylor, axis=1) / [[factorial(p)] for p in range(width)]
+        pieces[:, self.order :, [0, -1]] = 0.0
+        return pieces
+
+    def penalty_root(self) -> Array:
+        """E with |E c|^2 the integral of the squared m-th derivative, over a domain of length 1."""
+        nodes, weights = np.polynomial.legendre.leggauss(self.order)
+        widths = np.diff(self.breaks)[:, None]
+        x = self.breaks[:-1, None] + widths * (nodes + 1) / 2
+        scale = np.sqrt(widths / self.span * weights / 2).ravel() * self.span**self.order
+        return (evaluate(self, x.reshape(-1, 1), self.order) * scale).T
+
+    def monomials(self, centre: float, scale: float) -> Array:
+        """The coefficients of ((x - centre) / scale)**j for j < m, by Marsden's identity."""
+        if self.periodic:
+            return np.ones((self.size, 1))
+        knots = (self._knots() + (self.breaks[0] - centre)) / scale
+        symmetric = np.zeros((self.order, self.size))
+        symmetric[0] = 1.0
+        for i in range(1, self.degree + 1):
+            symmetric[1:] += symmetric[:-1] * knots[i : i + self.size]
+        return symmetric.T / [comb(self.degree, j) for j in range(self.order)]
+
+    def cardinal(self) -> tuple[Array, Array]:
+        """The matrices from coefficients to values at the breaks, and back to a natural spline."""
+        ends = np.zeros((2, self.order - 1, self.size))
+        for i, p in enumerate(range(self.order, self.degree)):  # these derivatives vanish there
+            ends[0, i, : self.degree + 1] = self.pieces[:, p, 1]
+            factors = [comb(q, p) for q in range(self.degree + 1)]
+            ends[1, i, -self.degree - 1 :] = self.pieces[:, :, -2] @ factors
+        read = evaluate(self, self.breaks[:, None]).T
+        return read, np.linalg.solve(np.vstack([read, *ends]), np.eye(self.size, len(read)))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.breaks)
+
+    @cached_property
+    def _origins(self) -> Array:
+        return np.r_[self.breaks[0], self.breaks]
+
+    @cached_property
+    def _widths(self) -> Array:
+        widths = np.diff(self.breaks)
+        return np.r_[widths[0], widths, widths[-1]]
+
+    def _knots(self) -> Array:
+        """Measured from the first break."""
+        breaks, p = self.breaks - self.breaks[0], self.degree
+        if self.periodic:
+            return np.r_[breaks[-p - 1 : -1] - self.span, breaks, breaks[1 : p + 1] + self.span]
+        return np.r_[np.zeros(p), breaks, np.full(p, self.span)]
+
+    def _differentiated(self, derivative: int) -> Array:
+        powers = np.arange(self.degree + 1)
+        if derivative < 0:
+            integral = self.pieces / (powers[:, None] + 1) * self._widths
+            return np.pad(integral, ((0, 0), (1, 0), (0, 0)))
+        factors = np.array([[perm(p, derivative)] for p in powers]) / self._widths**derivative
+        return (self.pieces * factors)[:, min(derivative, self.degree) :]
+
+    def _areas(self) -> Array:
+        """Each function's integral from the first break to the origin of each piece."""
+        inner, areas = np.arange(1, len(self.breaks)), np.zeros((self.size, len(self.breaks) + 1))
+        for j, whole in enumerate(self._differentiated(-1).sum(axis=1)):
+            areas[(self.first[inner] + j) % self.size, inner + 1] = whole[inner]
+        return areas.cumsum(axis=1)

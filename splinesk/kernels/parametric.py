@@ -1,0 +1,61 @@
+"""Bases of a few fixed functions: a line, a jump, the levels of a factor."""
+
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+
+
+@saved("line_basis")
+@dataclass(frozen=True)
+class LineBasis:
+    centre: float
+
+    size = 1
+
+    def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
+        out[0] = points[:, 0] - self.centre
+
+
+@saved("jump_basis")
+@dataclass(frozen=True)
+class JumpBasis:
+    """One derivative rises by 1 at a place, which itself belongs to the right-hand side."""
+
+    place: float
+    order: int
+
+    size = 1
+
+    def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
+        offset = points[:, 0] - self.place
+        out[0] = (offset >= 0) * offset**self.order / factorial(self.order)
+
+
+@saved("level_basis")
+@dataclass(frozen=True)
+class LevelBasis:
+    """An indicator for each level. The unseen level, coded -1, is the average of them all."""
+
+    shares: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.shares)
+
+    def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
+        codes = points[:, 0].astype(np.intp)
+        out[codes, np.arange(len(codes))] = 1.0
+        out[:, codes < 0] = self.shares[:, None]
+
+
+@saved("unseen_levels")
+@dataclass(frozen=True)
+class UnseenLevels:
+    """The prior covariance of a random effect's unseen levels, which count as one new level."""
+
+    def __call__(self, points: Array, centres: Array) -> Array:
+        return np.outer(centres[:, 0] < 0, points[:, 0] < 0).astype(float)

@@ -1,0 +1,83 @@
+"""Newton's method on the logs of several penalties (Wahba 1990, section 11.3)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.selection.jet import Jet
+
+_MAX_STEP = 4.0
+_TAIL_STEP = 9.0
+_HALVINGS = 12
+
+
+@dataclass(frozen=True)
+class Minimum:
+    point: Array
+    value: float
+    converged: bool
+
+
+def minimize(
+    objective: Callable[[Array], Jet],
+    start: Array,
+    bounds: tuple[Array, Array],
+    tolerance: float,
+    max_iter: int,
+) -> Minimum:
+    """Descend until no free slope exceeds `tolerance`. The objective is on a deviance's scale.
+
+    A value that is not finite marks a forbidden point.
+    """
+    point = np.clip(start, *bounds)
+    here = objective(point)
+    for _ in range(max_iter):
+        pushed = np.where(here.gradient > 0, point <= bounds[0], point >= bounds[1])
+        slopes = np.where(pushed, 0.0, np.abs(here.gradient))
+        if not np.isfinite(here.value) or not slopes.max() > tolerance:
+            return Minimum(point, here.value, True)
+        free = ~pushed & (np.maximum(slopes, np.diag(here.hessian)) > tolerance / 10)
+        step = _step(here, free)
+        while (leaving := np.where(step < 0, point <= bounds[0], point >= bounds[1]) & free).any():
+            free &= ~leaving
+            if not free.any():
+                return Minimum(point, here.value, True)
+            step = _step(here, free)
+        # Where clipping would turn the step uphill, it stops at the first bound in its way.
+        clipped = np.clip(point + step, *bounds) - point
+        if clipped @ (here.gradient + here.hessian @ clipped / 2) >= 0:
+            step *= (clipped[step != 0] / step[step != 0]).min() * (1 + 1e-9)
+        for _ in range(_HALVINGS):
+            trial = np.clip(point + step, *bounds)
+            if (there := objective(trial)).value < here.value:
+                break
+            step /= 2
+            if -step @ here.gradient < tolerance**2:
+                return Minimum(point, here.value, True)  # what is left to gain is rounding
+        else:
+            return Minimum(point, here.value, slopes.max() < 0.1)
+        point, here = trial, there
+    return Minimum(point, here.value, False)
+
+
+def _step(here: Jet, free: Array) -> Array:
+    """Newton's step with every curvature made positive, so that it leads downhill."""
+    gradient, hessian = here.gradient[free], here.hessian[np.ix_(free, free)]
+    curvature = np.diag(hessian)
+    # A slope with little curvature asks for a long step. Adding curvature shortens that step alone.
+    extra = np.maximum(np.abs(gradient) / _MAX_STEP - np.abs(curvature), 0)
+    scale = (np.abs(curvature) + extra) ** -0.5
+    values, vectors = np.linalg.eigh(
+        (hessian + np.diag(np.copysign(extra, curvature))) * scale * scale[:, None]
+    )
+    newton = -scale * (
+        vectors @ (vectors.T @ (scale * gradient) / np.maximum(np.abs(values), 1e-4))
+    )
+    newton /= max(np.abs(newton).max() / _MAX_STEP, 1)
+    # Where a penalty runs to infinity the objective is c + exp(-rho), and Newton's steps are all 1.
+    in_tail = (np.abs(curvature + gradient) < -0.1 * gradient) & (gradient > -0.5) & (newton > 0)
+    step = np.zeros(len(free))
+    step[free] = np.where(in_tail, _TAIL_STEP, newton)
+    return step

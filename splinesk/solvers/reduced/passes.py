@@ -1,0 +1,97 @@
+"""The sums over rows that a finite basis needs. They add across blocks, wherever those live."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.solvers.families import Family
+
+
+class Block(NamedTuple):
+    table: Array
+    y: Array
+    weight: Array
+    matrix: Array  # the raw basis functions, one a row; the first is the constant
+    offset: Array | float
+
+
+class Rows(Protocol):
+    n: int
+
+    def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Add up, entry by entry, what `function` returns for each block."""
+
+
+class Working(NamedTuple):
+    """The weighted least-squares problem that matches the likelihood at some predictor."""
+
+    mean: Array
+    weight: Array
+    residual: Array
+
+
+def working(family: Family, block: Block, eta: Array) -> Working:
+    mean, slope = family.link.inverse(eta)
+    with np.errstate(all="ignore"):  # an impossible mean shows in the deviance
+        weight = block.weight * slope * (slope / family.variance(mean))
+        return Working(mean, weight, (block.y - mean) / slope)
+
+
+def predictor(coef: Array, block: Block) -> Array:
+    return coef @ block.matrix + block.offset
+
+
+@dataclass(frozen=True)
+class Products:
+    """One pass's cross-products, in the raw basis."""
+
+    gram: Array
+    score: Array
+    pearson: float
+    deviance: float
+    totals: Array  # of each basis function, under the prior weights
+
+
+def cross_products(
+    rows: Rows, family: Family, coef: Array, start: Callable[[Block], Array] | None = None
+) -> Products:
+    """Expand the deviance about `coef`, or at first about the predictor that `start` gives."""
+    return Products(*rows.sum(partial(_products, family, coef, start)))
+
+
+def _products(
+    family: Family, coef: Array, start: Callable[[Block], Array] | None, block: Block
+) -> tuple[Any, ...]:
+    eta = predictor(coef, block)
+    expansion = eta if start is None else start(block)
+    mean, weight, residual = working(family, block, expansion)
+    if start is not None:
+        residual += expansion - eta
+    with np.errstate(all="ignore"):
+        deviance = block.weight @ family.deviance(block.y, mean)
+        scaled = block.matrix if (weight == 1).all() else block.matrix * np.sqrt(weight)
+        weighted = weight * residual
+        score, totals = np.array([weighted, block.weight]) @ block.matrix.T
+        return scaled @ scaled.T, score, weighted @ residual, deviance, totals
+
+
+def leave_one_out(
+    rows: Rows, transform: Array, coef: Array, root: Array, directions: Array, change: Array
+) -> Array:
+    """The sum of squared leave-one-out residuals, for each column of `coef` (see `Ray`)."""
+    coef, root, directions = (transform @ part for part in (coef, root, directions))
+    return rows.sum(partial(_press, coef, root, directions, change))[0]
+
+
+def _press(
+    coef: Array, root: Array, directions: Array, change: Array, block: Block
+) -> tuple[Array]:
+    residuals = block.y - block.offset - coef.T @ block.matrix
+    variance = ((root.T @ block.matrix) ** 2).sum(axis=0)
+    variance = variance + change.T @ (directions.T @ block.matrix) ** 2
+    with np.errstate(all="ignore"):
+        return ((residuals / (1 - block.weight * variance)) ** 2 @ block.weight,)

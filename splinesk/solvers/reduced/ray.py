@@ -1,0 +1,63 @@
+"""Some of the penalties, all scaled by one factor: a `Curve`, after one eigendecomposition."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.selection.criteria import Sums
+from splinesk.solvers.reduced.ridge import Ridge
+
+_UNDETERMINED = 1e-12  # the data's share in a direction's precision, below which it is rounding
+_REACH = 45.0
+
+# Leave-one-out sums need the rows again: (coefficients, root of H, directions, their change in
+# variance), each with one column for each penalty where it varies.
+Press = Callable[[Array, Array, Array, Array], Array]
+
+
+class Ray:
+    """Here rho is the log of the factor, so that 0 is the solution `ridge`."""
+
+    def __init__(self, ridge: Ridge, penalties: Array, press: Press | None = None) -> None:
+        self.ridge, self.n, self.null_dim = ridge, ridge.normal.n, ridge.normal.null_dim
+        self._press, self._moving = press, np.append(penalties, False)[ridge.normal.groups]
+        columns = ridge.shrinkage[:, self._moving]
+        values, self._vectors = np.linalg.eigh(columns[self._moving])
+        self._is_seen = values < 1 - _UNDETERMINED
+        self._values = np.where(self._is_seen, np.maximum(values, 1e-17), 1.0)[:, None]
+        self._along = (self._vectors.T @ ridge.u[self._moving] * self._is_seen)[:, None]
+        self._coupling = columns[~self._moving] @ self._vectors * self._is_seen
+
+    def grid(self) -> Array:
+        seen = self._values[self._is_seen]
+        halving = np.log((1 - seen) / seen) if len(seen) else np.zeros(1)
+        low, high = halving.min() - 3, halving.max() + 4
+        return np.r_[np.linspace(low, high, int(high - low) + 1), high + 14]
+
+    def limits(self) -> tuple[float, float]:
+        return -_REACH, 2 * _REACH
+
+    def stand_in(self, rho: float) -> "Ray":
+        return self
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums:
+        base, e, t = self.ridge.sums, self._values, np.exp(rhos)
+        damping = 1 / (1 - e + t * e)
+        moved = self._along * damping
+        others = self.ridge.u[~self._moving, None] - (t - 1) * (self._coupling @ moved)
+        quad = np.maximum(base.quad + (t - 1) * (self._along * moved).sum(axis=0), 0)
+        rss = np.maximum(quad - t * (moved**2).sum(axis=0) - (others**2).sum(axis=0), 0)
+        coupled = (self._coupling**2).sum(axis=0) @ damping
+        df = base.df + ((1 - e) * (damping - 1)).sum(axis=0) + (t - 1) * coupled
+        logdet = base.logdet - np.log(t * damping).sum(axis=0)
+        loo = self._leave_one_out((1 - t) * damping) if press else None
+        return Sums(self.n, self.null_dim, rss, df, quad, logdet, loo)
+
+    def _leave_one_out(self, change: Array) -> Array:
+        assert self._press is not None
+        ridge, scaled = self.ridge, np.zeros((len(self._moving), len(self._vectors)))
+        scaled[self._moving] = np.sqrt(ridge.penalty[self._moving, None]) * self._vectors
+        directions = ridge.solve(scaled) * self._is_seen
+        coef = ridge.coef[:, None] + directions @ (change * self._along)
+        return self._press(coef, ridge.root, directions, change)

@@ -1,0 +1,133 @@
+"""The penalized solution at one set of penalties, with the derivatives of its sums."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from splinesk._arrays import Array
+from splinesk.selection.criteria import Sums
+from splinesk.selection.jet import Jet
+from splinesk.solvers.linalg import check_lapack
+
+# The least penalty, relative to a column's own squared length. It acts only where the data leave
+# a combination of columns undetermined; the larger ones are for cross-products that lost digits.
+_FLOORS = (1e-14, 1e-11, 1e-8, 1e-5)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """The loss as a quadratic: loss - 2 score'd + d'gram d, where d = coef - origin."""
+
+    n: int
+    gram: Array
+    score: Array
+    loss: float
+    origin: Array
+    groups: Array  # the penalty of each column; -1 for none
+    n_penalties: int
+    null_logdet: float = 0.0
+    lengths: Array | None = None  # sets the range of the penalties, in place of the diagonal
+
+    @cached_property
+    def null_dim(self) -> int:
+        return int((self.groups < 0).sum())
+
+    @cached_property
+    def membership(self) -> Array:
+        """Shape (penalties, columns), of zeros and ones."""
+        return (self.groups == np.arange(self.n_penalties)[:, None]).astype(float)
+
+    @cached_property
+    def scales(self) -> Array:
+        """Three rows: the log penalties that halve each group's roughest column, a typical one,
+        and its smoothest."""
+        scales, lengths = np.zeros((3, self.n_penalties)), self.lengths
+        lengths = np.diag(self.gram) if lengths is None else lengths
+        for j in range(self.n_penalties):
+            if len(own := np.sort(lengths[(self.groups == j) & (lengths > 0)])):
+                scales[:, j] = np.log(own[[0, len(own) - 1 - min(len(own) // 3, 12), -1]])
+        return scales
+
+    def clip(self, rhos: Array) -> Array:
+        """Bring zero and infinite penalties to finite ones that equal them to rounding."""
+        return np.clip(rhos, self.scales[0] - 40, self.scales[2] + 70)
+
+    def loss_at(self, coef: Array) -> float:
+        change = coef - self.origin
+        return max(self.loss - change @ (2 * self.score - self.gram @ change), 0.0)
+
+
+class Ridge:
+    """With P the diagonal penalty and H = (gram + P)^-1, most sums come from two quantities:
+
+    E = P^1/2 H P^1/2, the posterior covariance over the prior's, and u = P^1/2 coef.
+    """
+
+    def __init__(self, normal: Normal, rhos: Array) -> None:
+        self.normal, self.rhos = normal, normal.clip(rhos)
+        self.penalty = np.append(np.exp(self.rhos), 0.0)[normal.groups]
+        self._factorize()
+        self.coef = normal.origin + self.solve(normal.score - self.penalty * normal.origin)
+        self.u = np.sqrt(self.penalty) * self.coef
+
+    def solve(self, right: Array) -> Array:
+        return self.root @ (self.root.T @ right)
+
+    @cached_property
+    def shrinkage(self) -> Array:
+        """E"""
+        scaled = self.root * np.sqrt(self.penalty)[:, None]
+        return scaled @ scaled.T
+
+    @cached_property
+    def column_df(self) -> Array:
+        return 1 - self.penalty * np.einsum("ij,ij->i", self.root, self.root)
+
+    @cached_property
+    def sums(self) -> Sums:
+        normal, rss = self.normal, self.normal.loss_at(self.coef)
+        quad, df = rss + self.u @ self.u, self.column_df.sum()
+        return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
+
+    def jets(self) -> Sums:
+        """The sums with their first and second derivatives in the log penalties."""
+        sums, member, u, E = self.sums, self.normal.membership, self.u, self.shrinkage
+        squared = E @ E
+        v = E @ u
+        U, V = member * u, member * v
+        UE, trace = U @ E, member @ np.diag(E)
+        UEU, UEV, norms = UE @ U.T, UE @ V.T, member @ (E * E) @ member.T
+
+        def jet(value: float, gradient: Array, rest: Array, diagonal: Array | None = None) -> Jet:
+            return Jet(value, gradient, np.diag(gradient if diagonal is None else diagonal) + rest)
+
+        return Sums(
+            sums.n,
+            sums.null_dim,
+            rss=jet(sums.rss, 2 * U @ v, 2 * (UEU - UEV - UEV.T - UE @ UE.T)),
+            df=jet(
+                sums.df, norms.sum(axis=1) - trace, 2 * (norms - member @ (E * squared) @ member.T)
+            ),
+            quad=jet(sums.quad, U @ u, -2 * UEU),
+            logdet=jet(sums.logdet, trace - member.sum(axis=1), -norms, diagonal=trace),
+        )
+
+    def _factorize(self) -> None:
+        """Find the triangular `root`, with H = root root'."""
+        lengths, is_penalized = np.maximum(np.diag(self.normal.gram), 0), self.normal.groups >= 0
+        for floor in _FLOORS:
+            self.penalty = np.maximum(self.penalty, floor * lengths * is_penalized)
+            scale = (lengths + self.penalty + 1e-300) ** -0.5
+            matrix = self.normal.gram * scale * scale[:, None]
+            np.fill_diagonal(matrix, 1.0 + (floor > _FLOORS[0]) * floor * ~is_penalized)
+            factor, info = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+            if info == 0:
+                break
+        check_lapack("dpotrf", info)
+        pivots = np.diag(factor) / scale
+        self._logdet = 2 * np.log(pivots).sum() - np.log(self.penalty[is_penalized]).sum()
+        inverse, info = lapack.dtrtri(factor, lower=1, overwrite_c=1)
+        check_lapack("dtrtri", info)
+        self.root = inverse.T * scale[:, None]

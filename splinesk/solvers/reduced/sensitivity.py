@@ -1,0 +1,101 @@
+"""How a converged likelihood fit answers to its penalties and to its family's shape."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.selection.criteria import Sums
+from splinesk.selection.jet import Jet
+from splinesk.solvers.families import Family, NegativeBinomial, PowerLink
+from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
+from splinesk.solvers.reduced.ridge import Ridge
+
+_SHAPES = (1e-4, 1e6)  # at the upper end the family is Poisson's, to any purpose
+_SHAPE_STEP = 0.02
+
+
+def converged_jets(rows: Rows, transform: Array, family: Family, name: str, ridge: Ridge) -> Sums:
+    """`Ridge.jets`, with exact gradients for the sums that criterion `name` uses.
+
+    The weights move with the coefficients, which the working problem does not know. The Hessians
+    stay the working problem's, corrected on the diagonal.
+    """
+    jets, member = ridge.jets(), ridge.normal.membership
+    form = ridge.root if name == "gml" else ridge.solve(np.diag(np.sqrt(ridge.penalty)))
+    function = partial(_slopes, family, transform @ ridge.coef, transform @ form)
+    by_weights, by_pearson, curvature = rows.sum(function)
+    motion = -ridge.solve((member * (ridge.penalty * ridge.coef)).T)  # d coef / d rho
+    if np.ndim(curvature):
+        excess = ridge.solve(transform.T @ curvature @ transform)
+        motion = np.linalg.solve(np.eye(len(excess)) + excess, motion)
+    own = member * ridge.u
+    shrunk = np.einsum("ji,ji->j", own @ ridge.shrinkage, own) / ((own**2).sum(axis=1) + 1e-300)
+
+    def moved(jet: Jet, change: Array) -> Jet:
+        return Jet(
+            jet.value, jet.gradient + change, jet.hessian + np.diag(change * (1 - 2 * shrunk))
+        )
+
+    by_loss = by_pearson @ transform if name == "gcv_pearson" else -2 * ridge.penalty * ridge.coef
+    target = "logdet" if name == "gml" else "df"
+    changes: dict[str, Any] = {
+        "rss": moved(jets.rss, by_loss @ motion - jets.rss.gradient),
+        target: moved(getattr(jets, target), by_weights @ transform @ motion),
+    }
+    return replace(jets, **changes)
+
+
+def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any, ...]:
+    """The gradients of a weighted trace and of Pearson's statistic, and observed minus expected
+    information. Derivatives in the predictor are central differences, good to 1e-10."""
+    eta = predictor(coef, block)
+    is_power = isinstance(family.link, PowerLink) and family.link.exponent != 0
+    step = 1e-5 * (np.abs(eta) + 1e-300 if is_power else 1.0)
+    up, down = working(family, block, eta + step), working(family, block, eta - step)
+    weight, score, pearson = (
+        (up.weight * up.residual**k - down.weight * down.residual**k) / (2 * step) for k in range(3)
+    )
+    spread = form.T @ block.matrix
+    slopes = np.array([weight * np.einsum("ij,ij->j", spread, spread), pearson]) @ block.matrix.T
+    if family.is_canonical:
+        return *slopes, 0.0
+    excess = -score - (up.weight + down.weight) / 2
+    return *slopes, (block.matrix * excess) @ block.matrix.T
+
+
+def update_shape(
+    rows: Rows, family: NegativeBinomial, coef: Array, df: float, scale: float, steps: int
+) -> NegativeBinomial:
+    """Newton's method on the log of the shape, at fixed means.
+
+    As in REML, the likelihood is charged half the log determinant of the information, taken here
+    as df times the mean log weight; otherwise the fitted means would hide some of the dispersion.
+    """
+    for _ in range(steps):
+        trials = [replace(family, shape=family.shape * np.exp(k * _SHAPE_STEP)) for k in (-1, 0, 1)]
+        low, middle, high = rows.sum(partial(_likelihoods, trials, coef, df * scale / rows.n))
+        slope, curvature = (
+            (high - low) / (2 * _SHAPE_STEP),
+            (high - 2 * middle + low) / _SHAPE_STEP**2,
+        )
+        if abs(slope) < 1e-5 * scale:
+            break
+        step = slope / max(-curvature, abs(slope) / 2)
+        shape = float(np.clip(family.shape * np.exp(step), *_SHAPES))
+        family, change = replace(family, shape=shape), abs(np.log(shape / family.shape))
+        if change < 1e-4:
+            break
+    return family
+
+
+def _likelihoods(
+    trials: list[NegativeBinomial], coef: Array, charge: float, block: Block
+) -> tuple[float, ...]:
+    mean = trials[0].link.inverse(predictor(coef, block))[0]
+    terms = (
+        f.log_likelihood(block.y, mean) + charge / 2 * np.log1p(mean / f.shape) for f in trials
+    )
+    return tuple(float(block.weight @ term) for term in terms)

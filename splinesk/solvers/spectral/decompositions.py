@@ -1,0 +1,95 @@
+"""Orthogonal changes of basis after which K + penalty * I is solved in O(n)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import eigvalsh_tridiagonal, lapack
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.solvers.linalg import check_lapack
+
+
+@saved("tridiagonal")
+@dataclass(frozen=True)
+class Tridiagonal:
+    """K = Q T Q', with Q as the Householder reflectors of LAPACK's dsytrd."""
+
+    reflectors: Array
+    tau: Array
+    diagonal: Array
+    off_diagonal: Array
+
+    @classmethod
+    def of(cls, lower: Array) -> "Tridiagonal":
+        """From the lower half of a Fortran-ordered matrix, which is overwritten."""
+        lwork, info = lapack.dsytrd_lwork(len(lower), lower=1)
+        check_lapack("dsytrd", info)
+        packed, diagonal, off, tau, info = lapack.dsytrd(lower, 1, int(lwork), overwrite_a=1)
+        check_lapack("dsytrd", info)
+        return cls(np.asfortranarray(packed[1:, :-1]), tau, diagonal, off)
+
+    def rotate(self, columns: Array, back: bool = False) -> Array:
+        """Q' columns, or Q columns."""
+        count = columns.shape[1]
+        lwork = count if count < 4 else 64 * (count + 65)  # blocking pays only for many columns
+        rest, _, info = lapack.dormqr(
+            "L", "N" if back else "T", self._workspace, self.tau, columns[1:], lwork
+        )
+        check_lapack("dormqr", info)
+        return np.vstack([columns[:1], rest])
+
+    def solve(self, rotated: Array, penalty: float) -> Array:
+        *_, solution, info = lapack.dptsv(self.diagonal + penalty, self.off_diagonal, rotated)
+        check_lapack("dptsv", info)
+        return solution
+
+    def trace_and_logdet(self, penalty: float) -> tuple[float, float]:
+        """The trace of the inverse of I + T / penalty, and the log determinant of that matrix."""
+        shifted = self.diagonal + penalty
+        down, _, info = lapack.dpttrf(shifted, self.off_diagonal)
+        up, _, other_info = lapack.dpttrf(shifted[::-1], self.off_diagonal[::-1])
+        check_lapack("dpttrf", info or other_info)
+        return (penalty / (down + up[::-1] - shifted)).sum(), np.log(down / penalty).sum()
+
+    def inverse_diagonal(self, penalty: float) -> Array:
+        return np.einsum("ji,ji->i", self._q_transposed, self.solve(self._q_transposed, penalty))
+
+    def least_eigenvalue(self) -> float:
+        return eigvalsh_tridiagonal(self.diagonal, self.off_diagonal, "i", (0, 0))[0]
+
+    @cached_property
+    def _q_transposed(self) -> Array:
+        return np.asfortranarray(self.rotate(np.eye(len(self.diagonal))))
+
+    @property
+    def _workspace(self) -> Array:
+        """dormqr may write to the reflectors and restore them, which a mapped file forbids."""
+        return self.reflectors if self.reflectors.flags.writeable else self.reflectors.copy("F")
+
+
+@saved("circulant")
+@dataclass(frozen=True)
+class Circulant:
+    """A symmetric circulant matrix, which Hartley's real form of the FFT makes diagonal."""
+
+    eigenvalues: Array
+
+    def rotate(self, columns: Array, back: bool = False) -> Array:
+        transform = fft.fft(columns, axis=0, norm="ortho")
+        return transform.real - transform.imag
+
+    def solve(self, rotated: Array, penalty: float) -> Array:
+        return rotated / (self.eigenvalues[:, None] + penalty)
+
+    def trace_and_logdet(self, penalty: float) -> tuple[float, float]:
+        ratio = self.eigenvalues / penalty
+        return (1 / (1 + ratio)).sum(), np.log1p(ratio).sum()
+
+    def inverse_diagonal(self, penalty: float) -> Array:
+        return np.full_like(self.eigenvalues, np.mean(1 / (self.eigenvalues + penalty)))
+
+    def least_eigenvalue(self) -> float:
+        return self.eigenvalues.min()

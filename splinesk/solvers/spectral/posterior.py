@@ -1,0 +1,123 @@
+"""The posterior of a kernel's spline, between and beyond the data (Wahba 1983, Theorem 2)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import solve_triangular
+
+from splinesk._arrays import Array, blocks
+from splinesk._saving import saved
+from splinesk.kernels.probe import Probe
+from splinesk.solvers.spectral.decompositions import Circulant, Tridiagonal
+
+_NODES = 22  # Chebyshev nodes in a lattice cell; the error falls by 5.8 with each
+
+
+@saved("kernel_posterior")
+@dataclass(frozen=True)
+class KernelPosterior:
+    kernel: Any
+    sites: Array
+    root_weight: Array
+    penalty: float
+    coef: Array  # (k, sites)
+    null_coef: Array  # (k, M)
+    null: Array  # N, orthonormal: the scaled null functions at the sites are N triangle
+    triangle: Array
+    kernel_null: Array  # the scaled kernel matrix times N
+    decomposition: Tridiagonal | Circulant
+
+    def mean(self, probe: Probe) -> Array:
+        return self.null_coef @ probe.of(self.kernel.null) + probe.of(self._expansion)
+
+    def variance(self, probe: Probe) -> Array:
+        variance = np.empty(len(probe))
+        for rows in blocks(len(probe), min(2**22 // len(self.sites), 256)):
+            left, right = self._explained(probe[rows])
+            variance[rows] = np.diag(self._prior(probe[rows])) - np.einsum("ij,ij->j", left, right)
+        return variance / self.penalty
+
+    def covariance(self, probe: Probe) -> Array:
+        left, right = self._explained(probe)
+        covariance = self._prior(probe) - left.T @ right
+        return (covariance + covariance.T) / (2 * self.penalty)
+
+    def _expansion(self, points: Array, derivative: int, axis: int) -> Array:
+        values = np.empty((len(self.coef), len(points)))
+        for rows in blocks(len(points), 2**17 // len(self.sites)):
+            values[:, rows] = self.coef @ self.kernel(points[rows], self.sites, derivative, axis)
+        return values
+
+    def _prior(self, probe: Probe) -> Array:
+        """The kernels here are stationary, so both derivatives can go to one side."""
+        order = probe.derivative
+
+        def side(centres: Array, _: int, axis: int) -> Array:
+            return probe.of(lambda points, *_: self.kernel(points, centres, 2 * order, axis))
+
+        return (-1.0) ** order * probe.of(side)
+
+    def _explained(self, probe: Probe) -> tuple[Array, Array]:
+        """L and R, with L'R the part of the prior that the data remove.
+
+        First the least-squares fit of the null functions is subtracted from f, which leaves a
+        contrast with a proper prior. That is then regressed on the remaining contrasts.
+        """
+        cross = probe.of(lambda points, *how: self.kernel(points, self.sites, *how))
+        cross *= self.root_weight[:, None]
+        trend = solve_triangular(self.triangle, probe.of(self.kernel.null), trans="T")
+        along = self.null.T @ cross
+        spread = self.null.T @ self.kernel_null @ trend + self.penalty * trend
+        cross -= self.kernel_null @ trend
+        rotated = self.decomposition.rotate(cross - self.null @ (self.null.T @ cross))
+        solved = self.decomposition.solve(rotated, self.penalty)
+        return np.vstack([trend, along, rotated]), np.vstack([along - spread, trend, solved])
+
+
+@saved("lattice_posterior")
+@dataclass(frozen=True)
+class LatticePosterior(KernelPosterior):
+    """On an even periodic lattice, every cell looks the same."""
+
+    @property
+    def step(self) -> float:
+        return self.kernel.period / len(self.sites)
+
+    def variance(self, probe: Probe) -> Array:
+        if probe.start is not None:
+            return super().variance(probe)
+        offsets, where = np.unique(self._place(probe.points)[1].round(10), return_inverse=True)
+        points = self.sites[0] + self.step * offsets[:, None]
+        return super().variance(Probe(points, probe.derivative))[where]
+
+    def _place(self, points: Array) -> tuple[Array, Array]:
+        """Each point's cell, and how far through it the point lies."""
+        cell, offset = np.divmod(
+            (points[:, 0] - self.sites[0, 0]) % self.kernel.period / self.step, 1
+        )
+        return cell.astype(int) % len(self.sites), offset
+
+    def _expansion(self, points: Array, derivative: int, axis: int) -> Array:
+        """Within a cell, all but the two nearest representers add up to an analytic function.
+
+        So FFTs give that sum at a few nodes of every cell, and it is interpolated to rounding.
+        """
+        n, kernel = len(self.sites), partial(self.kernel.at_lags, derivative=derivative)
+        if min(n, len(points)) < 4 * _NODES:
+            return super()._expansion(points, derivative, axis)
+        cell, offset = self._place(points)
+        values = self.coef[:, cell] * kernel(offset * self.step)
+        values += self.coef[:, (cell + 1) % n] * kernel((offset - 1) * self.step)
+        nodes = (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
+        transform = fft.rfft(self.coef)
+        for node in nodes:
+            row = kernel((np.arange(n) + node) * self.step)
+            row[[0, -1]] = 0.0
+            lagrange = np.ones(len(points))
+            for other in nodes[nodes != node]:
+                lagrange *= (offset - other) / (node - other)
+            values += lagrange * fft.irfft(transform * fft.rfft(row), n)[:, cell]
+        return values

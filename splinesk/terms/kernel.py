@@ -1,0 +1,166 @@
+"""Smooth terms in several columns."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array, require_memory
+from splinesk._checks import check_integer, check_number
+from splinesk._saving import public
+from splinesk.kernels import sphere, thin_plate
+from splinesk.kernels.custom import CustomKernel
+from splinesk.solvers.linalg import independent_columns
+from splinesk.terms.base import Key, View
+from splinesk.terms.smooth import Smooth
+
+
+@dataclass(frozen=True, repr=False)
+class SeveralColumns(Smooth):
+    columns: Sequence[Key]
+
+    def __post_init__(self) -> None:
+        columns: Any = self.columns
+        keys = [columns] if np.ndim(np.array(columns, object)) == 0 else columns
+        object.__setattr__(
+            self, "columns", tuple(k.item() if isinstance(k, np.generic) else k for k in keys)
+        )
+        if not self.columns:
+            raise ValueError(f"{type(self).__name__} needs at least one column.")
+        super().__post_init__()
+
+    def _keys(self) -> tuple[Key, ...]:
+        return tuple(self.columns)
+
+    def _first_size(self, view: View) -> int:
+        return max(30, round(4.5 * view.data.n ** (1 / 3)))
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, repr=False)
+class ThinPlate(SeveralColumns):
+    """A thin-plate surface in several columns.
+
+    Parameters
+    ----------
+    columns : sequence of int or str
+    order : float, default=2
+    isotropic : bool, default=False
+        Scale all the columns by one factor, as suits map coordinates. Otherwise each is mapped
+        to [0, 1].
+    n_basis, lam, by
+        As for `Spline`.
+    """
+
+    order: float = 2
+    _: KW_ONLY
+    isotropic: bool = False
+    n_basis: int | str = "auto"
+    lam: float | None = None
+    by: Key | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        check_number("order", self.order, 0.5, 20, ends="(]")
+
+    def _first_size(self, view: View) -> int:
+        return super()._first_size(view) + max(self._full_null_dim() - 3, 0)
+
+    def _full_null_dim(self) -> int:
+        return thin_plate.null_dim(self.order, len(self.columns))
+
+    def _lost_functions(self, view: View) -> list[str]:
+        kept, names = self._kernel(view).powers.tolist(), [*map(view.name, self.columns)]
+        every = thin_plate.monomial_powers(self.order, len(names)).tolist()
+        return ["*".join(np.repeat(names, powers)) for powers in every if powers not in kept]
+
+    def _kernel(self, view: View) -> thin_plate.ThinPlateKernel:
+        """Monomials that the sites cannot tell apart are left out."""
+        d, count, sites = len(self.columns), self._full_null_dim(), view.distinct(self.columns)
+        what = f"The {count:,} polynomials of order {self.order:g} in {d} columns"
+        require_memory(3 * count * (count + len(sites)), what, "Use a lower order.")
+        spans = np.array([np.ptp(view.bounds(key)) for key in self.columns])
+        widest = float(spans.max()) or 1.0
+        is_isotropic = self.isotropic or not view.rescale
+        kernel = thin_plate.ThinPlateKernel(
+            order=float(self.order),
+            centre=np.array([view.moments(key)[0] for key in self.columns]),
+            scale=np.full(d, widest) if is_isotropic else np.where(spans > 0, spans, 1.0),
+            powers=thin_plate.monomial_powers(self.order, d),
+            unit=1.0 if view.rescale else widest,
+        )
+        null = kernel.null(sites)
+        return replace(kernel, powers=kernel.powers[independent_columns(null @ null.T)])
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, repr=False)
+class Sphere(SeveralColumns):
+    """A smooth field on the unit sphere.
+
+    Parameters
+    ----------
+    columns : pair of int or str
+        Latitude and longitude, in degrees.
+    order : {2, 3, 4}, default=2
+    n_basis, lam, by
+        As for `Spline`.
+    """
+
+    order: int = 2
+    _: KW_ONLY
+    n_basis: int | str = "auto"
+    lam: float | None = None
+    by: Key | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        check_integer("order", self.order, 2, 4)
+        if len(self.columns) != 2:
+            raise ValueError(
+                f"A sphere takes two columns, latitude and longitude; got {len(self.columns)} "
+                "feature(s)."
+            )
+
+    def _canonical(self, points: Array) -> Array:
+        return sphere.canonical(points)
+
+    def _kernel(self, view: View) -> sphere.SphereKernel:
+        return sphere.SphereKernel(int(self.order))
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, repr=False)
+class Kernel(SeveralColumns):
+    """A Gaussian process with a given covariance function: kriging (Wahba 1990, section 2.5).
+
+    Parameters
+    ----------
+    columns : sequence of int or str
+        They reach the kernel in their own units.
+    kernel : callable
+        ``kernel(A, B)`` returns the covariances of the rows of A with those of B, as the kernels
+        of `sklearn.gaussian_process.kernels` do. Its own parameters stay fixed; `lam` sets its
+        amplitude.
+    n_basis, lam, by
+        As for `Spline`.
+    """
+
+    kernel: Callable[[Array, Array], Array]
+    _: KW_ONLY
+    n_basis: int | str = "auto"
+    lam: float | None = None
+    by: Key | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        if not callable(self.kernel):
+            raise ValueError(f"kernel must be callable as kernel(A, B); got {self.kernel!r}.")
+
+    def _first_size(self, view: View) -> int:
+        return max(super()._first_size(view), 300)
+
+    def _kernel(self, view: View) -> CustomKernel:
+        return CustomKernel(deepcopy(self.kernel))

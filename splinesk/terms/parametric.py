@@ -1,0 +1,122 @@
+"""Terms with a few fixed columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import helmert
+
+from splinesk._saving import public
+from splinesk.kernels.parametric import JumpBasis, LevelBasis, LineBasis, UnseenLevels
+from splinesk.kernels.products import Feature
+from splinesk.terms.base import Built, Component, Key, Term, View, no_columns
+
+
+@dataclass(frozen=True, repr=False)
+class OneColumn(Term):
+    column: Key
+
+    def _keys(self) -> tuple[Key, ...]:
+        return (self.column,)
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, repr=False)
+class Linear(OneColumn):
+    """An unpenalized straight line in one column.
+
+    Parameters
+    ----------
+    column : int or str
+    """
+
+    def _build(self, view: View, size: int) -> Built:
+        centre, scale = view.moments(self.column)
+        if view.is_margin:  # as the linear part of a spline's margin
+            low, high = view.bounds(self.column)
+            centre, scale = (low + high) / 2, (high - low) or 1.0
+        feature = Feature((view.find(self.column),), LineBasis(float(centre)))
+        slope = {view.name(self.column): np.ones(1)}
+        return Built([Component(feature, np.array([[1 / scale]]), coefficients=slope)])
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, repr=False)
+class Factor(OneColumn):
+    """An effect for each level of a column, which may hold labels or numbers.
+
+    A level that `fit` did not see gets the average effect, with a warning.
+
+    Parameters
+    ----------
+    column : int or str
+    random : bool, default=False
+        Shrink the effects towards each other, by a penalty on their sum of squares.
+    lam : float, optional
+        The weight of that penalty.
+    """
+
+    random: bool = False
+    lam: float | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        if self.lam is not None and not self.random:
+            raise ValueError("A Factor has a penalty, and so a lam, only with random=True.")
+
+    def _categorical(self) -> tuple[Key, ...]:
+        return (self.column,)
+
+    def _build(self, view: View, size: int) -> Built:
+        column = view.find(self.column)
+        basis = LevelBasis(view.data.shares(column))
+        identity, contrasts = np.eye(basis.size), helmert(basis.size).T
+        if self.random:
+            feature = Feature((column,), basis, UnseenLevels())
+            return Built([Component(feature, no_columns(basis.size), contrasts, self.lam)])
+        levels = view.data.schema.fields[column].levels
+        differences = {
+            f"{view.name(column)}[{level}]": identity[i] - identity[0]
+            for i, level in enumerate(levels)
+            if i
+        }
+        free = contrasts if view.symmetric or view.is_margin else identity[:, 1:]
+        if basis.size == 1:
+            free = np.zeros((1, 1))  # reported as a column that cannot be identified
+        return Built([Component(Feature((column,), basis), free, coefficients=differences)])
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, repr=False)
+class Offset(OneColumn):
+    """A column that is added as it is, on the link scale: the log of an exposure, say.
+
+    It is a column of X so that it travels through pipelines and folds.
+
+    Parameters
+    ----------
+    column : int or str
+    """
+
+    def _name(self, view: View) -> str:
+        return f"offset({view.name(self.column)})"
+
+    def _build(self, view: View, size: int) -> Built:
+        return Built([], offset=view.find(self.column))
+
+
+@dataclass(frozen=True, repr=False)
+class Jump(OneColumn):
+    """A jump in one derivative (Wahba 1990, section 6.1). `PartialSpline` makes these."""
+
+    place: float
+    order: int
+    label: str
+
+    def _name(self, view: View) -> str:
+        return f"jump in {view.name(self.column)}{chr(39) * self.order} at {self.label}"
+
+    def _build(self, view: View, size: int) -> Built:
+        low, high = view.bounds(self.column)
+        feature = Feature((view.find(self.column),), JumpBasis(self.place, self.order))
+        free = np.array([[((high - low) or 1.0) ** -float(self.order)]])
+        return Built([Component(feature, free, coefficients={self._name(view): np.ones(1)})])

@@ -1,0 +1,110 @@
+"""What the penalized terms share: a kernel, its representers, and `by`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from splinesk._arrays import Array, require_memory
+from splinesk.kernels.interface import Kernel
+from splinesk.kernels.parametric import LevelBasis, LineBasis
+from splinesk.kernels.products import Feature, ProductBasis, ProductKernel, Subspace
+from splinesk.kernels.representers import representers, spread_out
+from splinesk.terms.base import EXACT, Built, Component, Term, View, no_columns, unique_rows
+
+_MIXING_IS_CHEAP = 1e9  # rows times squared size
+
+
+class Smooth(Term):
+    """A subclass supplies its kernel. Representers at spread-out centres are then its basis."""
+
+    _is_smooth = True
+    lam: float | None
+
+    def _kernel(self, view: View) -> Kernel:
+        raise NotImplementedError
+
+    def _canonical(self, points: Array) -> Array:
+        """The points, with each place under one name."""
+        return points
+
+    def _build(self, view: View, size: int) -> Built:
+        built = self._build_plain(view, size)
+        return built if self._by() is None else _vary(built, self, view, size)
+
+    def _build_plain(self, view: View, size: int) -> Built:
+        kernel = self._kernel(view)
+        sites = self._sites(view, size == EXACT or size > len(view.data.sample.y))
+        centres = sites if size == EXACT else sites[spread_out(kernel.embed(sites), size)]
+        columns = tuple(map(view.find, self._keys()))
+        is_complete = len(centres) == len(sites) and (
+            size == EXACT or view.data.sample is view.data
+        )
+        component = represent(kernel, columns, centres, view, is_complete)
+        return Built([replace(component, lam=self.lam)], len(centres), len(centres) < len(sites))
+
+    def _sites(self, view: View, every_row: bool = False) -> Array:
+        sites = view.distinct(self._keys(), every_row)
+        return sites if (same := self._canonical(sites)) is sites else unique_rows(same)
+
+
+def represent(
+    kernel: Kernel, columns: tuple[int, ...], centres: Array, view: View, is_complete: bool
+) -> Component:
+    """With a centre at every site the fit is exact, and so is its variance elsewhere."""
+    require_memory(
+        8 * len(centres) ** 2,
+        f"A basis of {len(centres):,} representers",
+        "Use n_basis='auto' or a smaller integer.",
+    )
+    is_costly = view.data.n * len(centres) ** 2 > _MIXING_IS_CHEAP and not is_complete
+    remainder = representers(kernel, centres, may_skip_mixing=is_costly)
+    scale, basis = np.exp(kernel.log_unit), remainder.basis
+    feature = Feature(columns, basis, remainder if is_complete else None, float(scale))
+    free = np.eye(basis.size, remainder.reproduce.shape[1])[:, 1:]
+    return Component(feature, free, remainder.features * np.sqrt(scale))
+
+
+def multiply(factors: Sequence[Subspace], view: View, size: int) -> Component:
+    """The product of subspaces: penalized if any of them is, and cut to its `size` largest."""
+    table, widths = view.data.sample.table, [f.combinations.shape[1] for f in factors]
+    columns, is_penalized = tuple(range(table.shape[1])), any(f.is_penalized for f in factors)
+    if size == EXACT and is_penalized and prod(widths):
+        used = np.isin(columns, [column for f in factors for column in f.feature.columns])
+        centres = unique_rows(view.data.table * used)
+        return represent(ProductKernel(tuple(factors)), columns, centres, view, True)
+    require_memory(8.0 * prod(widths), "This interaction", "Give its margins a smaller n_basis.")
+    index = np.indices(widths).reshape(len(widths), -1)
+    if is_penalized and index.shape[1] > size > 0:
+        weight = view.data.sample.weight
+        variance = prod((factor(table) ** 2 @ weight)[i] for factor, i in zip(factors, index))
+        index = index[:, np.sort(np.argsort(-np.asarray(variance), kind="stable")[:size])]
+    feature = Feature(columns, ProductBasis(tuple(factors), index))
+    identity, nothing = np.eye(index.shape[1]), no_columns(index.shape[1])
+    return Component(feature, nothing, identity) if is_penalized else Component(feature, identity)
+
+
+def _vary(built: Built, term: Smooth, view: View, size: int) -> Built:
+    """The term and its constant, times a numeric column or times each level's indicator."""
+    key = term._by()
+    assert key is not None
+    column, (plain,) = view.find(key), built.components
+    levels = view.data.schema.fields[column].levels
+    if levels:
+        feature, identity = (
+            Feature((column,), LevelBasis(view.data.shares(column))),
+            np.eye(len(levels)),
+        )
+        multipliers = {str(level): identity[:, [i]] for i, level in enumerate(levels)}
+        components, scale = [Component(feature, identity[:, 1:], is_implied=True)], 1.0
+    else:
+        feature, multipliers = Feature((column,), LineBasis(0.0)), {"": np.ones((1, 1))}
+        scale = float(np.hypot(*view.moments(key)))
+        components = [Component(feature, np.ones((1, 1)) / scale, is_implied=True)]
+    for label, multiplier in multipliers.items():
+        for part in plain.subspaces():
+            by = Subspace(feature, multiplier / (1.0 if part.is_penalized else scale), False)
+            product = multiply([part, by], view, EXACT if size == EXACT else 0)
+            components.append(replace(product, lam=term.lam, label=label, is_implied=True))
+    return replace(built, components=components)

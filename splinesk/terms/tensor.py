@@ -1,0 +1,110 @@
+"""Smoothing-spline ANOVA interactions (Wahba 1990, section 10.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from math import ceil, prod
+
+from splinesk._saving import public
+from splinesk.terms.base import EXACT, Built, Component, Key, Term, View
+from splinesk.terms.parametric import Offset
+from splinesk.terms.smooth import multiply
+
+
+@public("splinesk.terms")
+@dataclass(frozen=True, init=False, repr=False)
+class Tensor(Term):
+    """The interaction of two or more terms, with a penalty for each product of their subspaces.
+
+    It also holds those of its main effects and lower interactions that no other term supplies.
+
+    Parameters
+    ----------
+    *terms : Spline, ThinPlate, Sphere, Kernel, Linear or Factor
+        The margins. Their own `lam` applies to their main effects alone.
+    n_basis : int, "auto" or "all", default="auto"
+        The number of functions in the product of the smooth parts.
+    lam : float, optional
+        Fixes every smoothing parameter of the interaction.
+    """
+
+    terms: tuple[Term, ...]
+    n_basis: int | str = "auto"
+    lam: float | None = None
+
+    _is_smooth = True
+
+    def __init__(self, *terms: Term, n_basis: int | str = "auto", lam: float | None = None) -> None:
+        for name, value in {"terms": terms, "n_basis": n_basis, "lam": lam}.items():
+            object.__setattr__(self, name, value)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(repr(self.terms), repr(self.terms)[1:-1], 1)
+
+    def _check(self) -> None:
+        plain = [
+            t for t in self.terms if isinstance(t, Term) and not isinstance(t, Tensor | Offset)
+        ]
+        if len(self.terms) < 2 or len([t for t in plain if t._by() is None]) < len(self.terms):
+            raise ValueError(
+                "Tensor takes two or more terms, as in Tensor(Spline('a'), Spline('b')). None of "
+                f"them may be a Tensor or an Offset, or have `by`; got {self.terms!r}."
+            )
+        super()._check()
+
+    def _keys(self) -> tuple[Key, ...]:
+        return tuple(key for term in self.terms for key in term._keys())
+
+    def _categorical(self) -> tuple[Key, ...]:
+        return tuple(key for term in self.terms for key in term._categorical())
+
+    def _name(self, view: View) -> str:
+        return ":".join(term._name(view) for term in self.terms)
+
+    def _first_size(self, view: View) -> int:
+        if sum(term._is_smooth for term in self.terms) < 2:
+            return max(term._first_size(view) for term in self.terms)
+        return max(20, round(2.5 * view.data.n ** (1 / 3)))
+
+    def _lower_effects(self) -> list[Term]:
+        """Its main effects and lower interactions."""
+        groups = (g for k in range(1, len(self.terms)) for g in combinations(self.terms, k))
+        return [
+            g[0] if len(g) == 1 else Tensor(*g, n_basis=self.n_basis, lam=self.lam) for g in groups
+        ]
+
+    def _build(self, view: View, size: int) -> Built:
+        if len(set(map(view.find, self._keys()))) < len(self._keys()):
+            raise ValueError(f"The margins of {self!r} must be in different columns.")
+        margin_view = replace(view, is_margin=True)
+        margins = [
+            term._build(margin_view, self._margin_size(term, view, size)) for term in self.terms
+        ]
+        components: list[Component] = []
+        can_grow = any(m.can_grow and t._n_basis() == "auto" for m, t in zip(margins, self.terms))
+        for factors in product(*(margin.components[0].subspaces() for margin in margins)):
+            is_cut = [f.is_penalized and t._is_smooth for f, t in zip(factors, self.terms)]
+            widths = [factor.combinations.shape[1] for factor in factors]
+            limit = size if size == EXACT else self._limit(size, widths, is_cut)
+            can_grow |= 0 < limit < prod(widths)
+            label = " x ".join("smooth" if f.is_penalized else "plain" for f in factors)
+            components.append(replace(multiply(factors, view, limit), lam=self.lam, label=label))
+        return Built(components, size, can_grow)
+
+    def _margin_size(self, term: Term, view: View, size: int) -> int:
+        if size == EXACT or term._n_basis() == "all":
+            return EXACT
+        if term._n_basis() != "auto":
+            return int(term._n_basis())
+        dimension = sum(len(t._keys()) for t in self.terms if t._is_smooth)
+        if dimension <= len(term._keys()):
+            return size
+        return ceil(1.3 * size ** (len(term._keys()) / dimension)) + 2 * len(term._keys())
+
+    def _limit(self, size: int, widths: Sequence[int], is_cut: Sequence[bool]) -> int:
+        """How many products to keep; 0 for all, as where the user sized every smooth margin."""
+        is_sized = all(t._n_basis() != "auto" for t, cut in zip(self.terms, is_cut) if cut)
+        if sum(is_cut) < 2 or (is_sized and self.n_basis == "auto"):
+            return 0
+        return size * prod(width for width, cut in zip(widths, is_cut) if not cut)
