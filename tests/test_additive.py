@@ -345,3 +345,12 @@ def test_a_real_table_with_dates():
     frame["date"] = pd.to_datetime(frame.date)
     model = AdditiveSpline().fit(frame[["date", "psavert"]], frame.unemploy)
     assert model.score(frame[["date", "psavert"]], frame.unemploy) > 0.99
+
+
+def test_cellwise_sums_equal_the_dense_ones(monkeypatch):
+    frame, y, _ = table(9000)
+    terms = [Spline("a"), Spline("b", 1), Spline("noise", period=0.7), Factor("g"), Linear("flag")]
+    model, w = AdditiveSpline(terms, n_basis=12, criterion="loo"), curve(9000)[2]
+    cellwise = model.fit(frame, y, w).predict_interval(frame[:50])
+    monkeypatch.setattr("splinesk.fitting.rows._PIECEWISE_SIZE", 0)
+    assert_allclose(model.fit(frame, y, w).predict_interval(frame[:50]), cellwise, atol=1e-7)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from splinesk._threads import serial_blas
 from splinesk.fitting.reduced import Attempt, Plan
 from splinesk.fitting.residuals import Cells, Residuals, survey
 from splinesk.fitting.result import Fit, Note
@@ -28,6 +29,7 @@ class _Round:
     wanted: dict[int, int]  # the new size of each piece that should grow
     is_urgent: bool  # the next round is kept, or at least followed, whatever GML says
     is_needed: bool
+    is_near: bool  # the next round's penalties should be close to these
     at_limit: list[int]
 
     @property
@@ -39,6 +41,11 @@ class _Round:
 
 
 def fit_growing(plan: Plan) -> Fit:
+    with serial_blas():
+        return _grow(plan)
+
+
+def _grow(plan: Plan) -> Fit:
     view, pieces = plan.view, [piece for _, piece in plan.pieces]
     sizes = [_first_size(plan, piece) for piece in pieces]
     built = [piece._build(view, size) for piece, size in zip(pieces, sizes)]
@@ -52,7 +59,7 @@ def fit_growing(plan: Plan) -> Fit:
         built = list(latest.attempt.built)
         for i, size in latest.wanted.items():
             built[i] = pieces[i]._build(view, size)
-        earlier, latest = latest, _play(Attempt(plan, built, latest.attempt), grids)
+        earlier, latest = latest, _play(Attempt(plan, built, latest.attempt, latest.is_near), grids)
         if earlier.is_needed or latest.evidence < best.evidence - _WORTH_KEEPING:
             best = latest
         elif not latest.is_urgent:
@@ -83,7 +90,7 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
     noise = residuals.pearson / max(n - attempt.df, 1)
     is_cheap = n * attempt.layout.design.size**2 < _CHEAP
     piece_df, is_chosen = attempt.piece_df(), attempt.is_chosen()
-    wanted, is_urgent, is_needed = {}, False, False
+    wanted, is_urgent, is_needed, is_near = {}, False, False, True
     for (i, grid), sums in zip(grids.items(), residuals.cell_sums):
         size, df = attempt.built[i].size, piece_df[i]
         if not attempt.built[i].can_grow:
@@ -103,10 +110,11 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
         ):
             leap = min(cells, 8 * size) if z > _CLEAR_PATTERN and df < _FULL * size else 0
             wanted[i] = max(2 * size, leap)
+            is_near &= df > _FULL * size
             is_urgent |= z > _STRONG_PATTERN
     at_limit = [i for i in wanted if attempt.built[i].size >= MAX_SIZE]
     wanted = {i: min(size, MAX_SIZE) for i, size in wanted.items() if i not in at_limit}
-    return _Round(attempt, residuals, wanted, is_urgent, is_needed, at_limit)
+    return _Round(attempt, residuals, wanted, is_urgent, is_needed, is_near, at_limit)
 
 
 def _notes(plan: Plan, final: _Round) -> tuple[Note, ...]:

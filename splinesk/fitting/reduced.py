@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.design import BasisFunction
+from splinesk.fitting.design import BasisFunction, Design
 from splinesk.fitting.layout import Layout
 from splinesk.fitting.residuals import Residuals
 from splinesk.fitting.result import Fit, Note
-from splinesk.fitting.rows import LocalRows
+from splinesk.fitting.rows import Blocker, LocalRows
 from splinesk.fitting.smoothing import Smoothing, check_df, limit_notes
 from splinesk.solvers.families import Family
 from splinesk.solvers.reduced import irls
-from splinesk.solvers.reduced.passes import predictor
+from splinesk.solvers.reduced.passes import Block, predictor
+from splinesk.solvers.reduced.ridge import Ridge
 from splinesk.solvers.reduced.speckman import speckman
 from splinesk.solvers.reduced.tuning import Goal
 from splinesk.tables.data import Data
@@ -51,9 +52,15 @@ class Plan:
 
 
 class Attempt:
-    """The model, solved in one basis. An earlier attempt gives it a start."""
+    """The model, solved in one basis. An earlier attempt gives it a start, if that is near."""
 
-    def __init__(self, plan: Plan, built: list[Built], earlier: "Attempt | None" = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        built: list[Built],
+        earlier: "Attempt | None" = None,
+        is_near: bool = False,
+    ) -> None:
         self.plan, self.built = plan, built
         self.layout = layout = Layout(plan.names, _merged(plan, built), plan.select)
         data = plan.view.data
@@ -68,17 +75,20 @@ class Attempt:
         self.goal = replace(self.goal, guarded=self._guarded())
         start = irls.Start(float(np.average(data.sample.y, weights=data.sample.weight)))
         family = plan.family if earlier is None else earlier.solved.family
-        if not family.is_linear and data.n > irls.OUTER_LIMIT:
+        if earlier is not None and is_near and not earlier.solved.separated:
+            guess = partial(_predict, earlier.layout.design, earlier.raw_coef)
+            start = replace(start, predictor=guess, rhos=earlier.ridge.rhos)
+        elif not family.is_linear and data.n > irls.OUTER_LIMIT:
             start, family = self._pilot(data.sample, start, family)
         self.rows = LocalRows(data, layout.design)
         self.solved: irls.Solved = self._solve(self.rows, start, family)
-        self.ridge = self.solved.tuned.ridge
+        self.ridge: Ridge = self.solved.tuned.ridge
         self.transform = layout.transform[:, self.solved.identified]
         self.term_of = layout.term_of[self.solved.identified]
         self.coef, self.root, self.df = self.ridge.coef, self.ridge.root, self.ridge.column_df.sum()
         if plan.speckman and (self.term_of > 0).any():
             self.coef, self.root, self.df = speckman(self.ridge, self.term_of > 0)
-        self.raw_coef = self.transform @ self.coef
+        self.raw_coef: Array = self.transform @ self.coef
 
     def piece_df(self) -> list[float]:
         """The df of each piece's fullest penalized part, and its polynomials."""
@@ -228,6 +238,10 @@ class Attempt:
             )
             notes += (("convergence", text),)
         return notes
+
+
+def _predict(design: Design, coef: Array, block: Block) -> Array:
+    return predictor(coef, Blocker(design, len(block.y)).block(block.table, block.y, block.weight))
 
 
 def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:

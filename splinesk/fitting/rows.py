@@ -1,37 +1,95 @@
 """The training rows as blocks of a design matrix."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array, blocks
+from splinesk._threads import in_threads
 from splinesk.fitting.design import Design
+from splinesk.kernels.bspline import BSplineBasis
+from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block
 from splinesk.tables.data import Data
 
-_KEPT_ENTRIES = 2**23  # a design matrix this small is built once and kept between passes
+_KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
+_PIECEWISE_ROWS = 2**15  # in one block
+_PIECEWISE_SIZE = 400  # the largest basis summed by cells; the pairs of cells grow as its square
+
+
+@dataclass(frozen=True)
+class Blocker:
+    """Turns rows into blocks, in whichever form sums them faster."""
+
+    design: Design
+    n: int  # all the rows, of which a call may see a part
+
+    @cached_property
+    def cellwise(self) -> list[int]:
+        """Cubic and linear B-splines: the powers of u lose digits at higher degrees."""
+        bases = [feature.basis for feature in self.design.features]
+        found = [
+            i
+            for i, basis in enumerate(bases)
+            if isinstance(basis, BSplineBasis)
+            and basis.order <= 2
+            and 8 < basis.size <= _PIECEWISE_SIZE
+        ]
+        return found if self.n >= 8000 else []
+
+    @cached_property
+    def floats_per_row(self) -> int:
+        return self.design.size - sum(self.design.features[i].basis.size - 2 for i in self.cellwise)
+
+    def slices(self, n: int) -> list[slice]:
+        size = (
+            min(_PIECEWISE_ROWS, 2**21 // self.floats_per_row)
+            if self.cellwise
+            else self.design.block_size
+        )
+        return list(blocks(n, -(-n // -(-n // size)))) if n else []
+
+    def block(self, table: Array, y: Array, weight: Array) -> Block:
+        return Block(table, y, np.array(weight), self._matrix(table), self.design.offset(table))
+
+    def _matrix(self, table: Array) -> Matrix:
+        design = self.design
+        if not self.cellwise:
+            return Whole(design.matrix(table))
+        parts, others, is_other = [], [], np.ones(design.size, bool)
+        for i, (feature, rows) in enumerate(zip(design.features, design.slices)):
+            if i in self.cellwise and isinstance(basis := feature.basis, BSplineBasis):
+                cell, u = basis.locate(feature.points(table)[:, 0])
+                parts.append(Cellwise(rows, cell.astype(np.int32), u, basis.all_pieces))
+                is_other[rows] = False
+            else:
+                others.append(feature)
+        return Piecewise(
+            design.size, parts, np.flatnonzero(is_other), Design(tuple(others)).matrix(table)
+        )
 
 
 class LocalRows:
-    """`Rows` for data in memory. Memory stays bounded, whatever their number."""
+    """`Rows` for data in memory or mapped from a file. Memory stays bounded, whatever n."""
 
     def __init__(self, data: Data, design: Design) -> None:
-        self.n, self._data, self._design = data.n, data, design
-        is_small = data.n * design.size <= _KEPT_ENTRIES
-        self._kept = list(self._blocks()) if is_small else None
+        self.n, self._data, self._blocker = data.n, data, Blocker(design, data.n)
+        self._slices = self._blocker.slices(data.n)
+        self._keeps = data.n * self._blocker.floats_per_row <= _KEPT_FLOATS
+        self._kept: dict[int, Block] = {}
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
-        return add_up(map(function, self._kept or self._blocks()))
+        return add_up(in_threads(lambda i: function(self._block(i)), range(len(self._slices))))
 
-    def _blocks(self) -> Iterable[Block]:
-        return blocks_of(self._design, self._data.table, self._data.y, self._data.weight)
-
-
-def blocks_of(design: Design, table: Array, y: Array, weight: Array) -> Iterable[Block]:
-    for rows in blocks(len(y), design.block_size):
-        part = table[rows]
-        yield Block(part, y[rows], np.array(weight[rows]), design.matrix(part), design.offset(part))
+    def _block(self, i: int) -> Block:
+        if i in self._kept:
+            return self._kept[i]
+        data, rows = self._data, self._slices[i]
+        block = self._blocker.block(data.table[rows], data.y[rows], data.weight[rows])
+        return self._kept.setdefault(i, block) if self._keeps else block
 
 
 def add_up(results: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:

@@ -84,6 +84,14 @@ class BSplineBasis:
         pieces[:, self.order :, [0, -1]] = 0.0
         return pieces
 
+    @cached_property
+    def all_pieces(self) -> Array:
+        """As `pieces`, with the first axis over every function of the basis."""
+        pieces = np.zeros((self.size, *self.pieces.shape[1:]))
+        for j, table in enumerate(self.pieces):
+            pieces[(self.first + j) % self.size, :, np.arange(len(self.first))] = table.T
+        return pieces
+
     def penalty_root(self) -> Array:
         """E with |E c|^2 the integral of the squared m-th derivative, over a domain of length 1."""
         nodes, weights = np.polynomial.legendre.leggauss(self.order)

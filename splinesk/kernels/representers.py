@@ -9,7 +9,7 @@ from splinesk._saving import saved
 from splinesk.kernels.interface import Kernel, evaluate
 
 _CANDIDATES = 12  # for each centre
-_WELL_CONDITIONED = 2e-6  # least over largest eigenvalue; cross-products square it
+_WELL_CONDITIONED = 3e-7  # least over largest eigenvalue; cross-products square it
 
 
 @saved("representer_basis")

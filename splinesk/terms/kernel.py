@@ -35,7 +35,7 @@ class SeveralColumns(Smooth):
         return tuple(self.columns)
 
     def _first_size(self, view: View) -> int:
-        return max(30, round(4.5 * view.data.n ** (1 / 3)))
+        return int(np.clip(6.5 * view.data.n ** (1 / 3), 30, 450))
 
 
 @public("splinesk.terms")

@@ -72,7 +72,7 @@ class Spline(Smooth):
         return None if self.period is None else as_number("period", self.period)
 
     def _first_size(self, view: View) -> int:
-        return max(15, round(3.2 * view.data.n**0.18)) + 2 * max(int(self.order) - 2, 0)
+        return int(np.clip(2.4 * view.data.n**0.25, 15, 64)) + 2 * max(int(self.order) - 2, 0)
 
     def _lost_functions(self, view: View) -> list[str]:
         if self.period is not None or self.order < 3 or (count := len(self._sites(view))) < 2:

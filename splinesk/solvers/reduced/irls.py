@@ -18,7 +18,15 @@ from splinesk.solvers.reduced import passes
 from splinesk.solvers.reduced.passes import Block, Rows
 from splinesk.solvers.reduced.ridge import Normal, Ridge
 from splinesk.solvers.reduced.sensitivity import converged_jets, update_shape
-from splinesk.solvers.reduced.tuning import Goal, Tuned, along_ray, descend, free_penalties, tune
+from splinesk.solvers.reduced.tuning import (
+    COLLAPSE,
+    Goal,
+    Tuned,
+    along_ray,
+    descend,
+    free_penalties,
+    tune,
+)
 
 # Above this many rows the working problem's choice stands: it differs by terms of order df / n.
 OUTER_LIMIT = 50_000
@@ -67,7 +75,7 @@ def solve(
 ) -> Solved:
     loop = _Loop(rows, columns, family, goal, start, report)
     if family.is_linear:
-        return loop.finish(loop.least_squares())
+        return loop.finish(loop.least_squares(start.rhos))
     try:
         return loop.finish(loop.likelihood(start.rhos))
     except _Separated:
@@ -115,16 +123,17 @@ class _Loop:
         )
         self.deviance, self.pearson = np.inf, products.pearson
 
-    def least_squares(self) -> Tuned:
+    def least_squares(self, rhos: Array | None) -> Tuned:
         """Expanding again about the solution restores digits where the noise is very low."""
         press = partial(passes.leave_one_out, self.rows, self.transform)
         for _ in range(3):
             self.n_iter += 1
-            tuned = tune(self.normal, self.goal, None, press)
+            tuned = tune(self.normal, self.goal, rhos, press)
             rss, loss = tuned.ridge.sums.rss, self.normal.loss
             if rss > 1e-6 * loss or loss <= self.goal.criterion.resolution:
                 break
             self._expand(tuned.ridge.coef)
+            rhos = None
         return tuned
 
     def likelihood(self, rhos: Array | None) -> Tuned:
@@ -168,9 +177,9 @@ class _Loop:
 
     def finish(self, tuned: Tuned) -> Solved:
         # Where a curve separates the classes, every weight collapses.
-        collapsed = self.normal.gram[0, 0] < 0.02 * self.first.gram[0, 0]
+        collapsed = tuned.ridge.normal.weight_share < 2 * COLLAPSE
         separated = self.is_guarded or (collapsed and not self.family.has_dispersion)
-        converged = self.converged and tuned.converged
+        converged = self.converged and (tuned.converged or separated)
         return Solved(
             tuned, self.identified, self.family, self.totals, self.n_iter, converged, separated
         )
@@ -199,6 +208,8 @@ class _Loop:
             ):
                 return tuned
             self._step(tuned.ridge)
+            if self.normal.weight_share < COLLAPSE:
+                return tuned
             if step % 3 == 1:
                 self._reshape(Ridge(self.normal, tuned.ridge.rhos), steps=3)
         self.converged = (

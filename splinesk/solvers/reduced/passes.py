@@ -9,13 +9,14 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.solvers.families import Family
+from splinesk.solvers.reduced.matrices import Matrix
 
 
 class Block(NamedTuple):
     table: Array
     y: Array
     weight: Array
-    matrix: Array  # the raw basis functions, one a row; the first is the constant
+    matrix: Matrix  # the raw basis functions, one a row; the first is the constant
     offset: Array | float
 
 
@@ -35,6 +36,8 @@ class Working(NamedTuple):
 
 
 def working(family: Family, block: Block, eta: Array) -> Working:
+    if family.is_linear:
+        return Working(eta, block.weight, block.y - eta)
     mean, slope = family.link.inverse(eta)
     with np.errstate(all="ignore"):  # an impossible mean shows in the deviance
         weight = block.weight * slope * (slope / family.variance(mean))
@@ -42,7 +45,7 @@ def working(family: Family, block: Block, eta: Array) -> Working:
 
 
 def predictor(coef: Array, block: Block) -> Array:
-    return coef @ block.matrix + block.offset
+    return block.matrix.combine(coef) + block.offset
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Products:
     score: Array
     pearson: float
     deviance: float
-    totals: Array  # of each basis function, under the prior weights
+    totals: Array  # of each basis function under the prior weights, in a first pass
 
 
 def cross_products(
@@ -66,17 +69,21 @@ def cross_products(
 def _products(
     family: Family, coef: Array, start: Callable[[Block], Array] | None, block: Block
 ) -> tuple[Any, ...]:
-    eta = predictor(coef, block)
+    eta = (
+        predictor(coef, block) if coef[1:].any() else np.full(len(block.y), coef[0]) + block.offset
+    )
     expansion = eta if start is None else start(block)
     mean, weight, residual = working(family, block, expansion)
     if start is not None:
         residual += expansion - eta
     with np.errstate(all="ignore"):
         deviance = block.weight @ family.deviance(block.y, mean)
-        scaled = block.matrix if (weight == 1).all() else block.matrix * np.sqrt(weight)
         weighted = weight * residual
-        score, totals = np.array([weighted, block.weight]) @ block.matrix.T
-        return scaled @ scaled.T, score, weighted @ residual, deviance, totals
+        gram, sums = block.matrix.products(
+            weight, np.array([weighted, block.weight][: 1 + (start is not None)])
+        )
+        totals = gram[0] if start is None else sums[1]
+        return gram, sums[0], weighted @ residual, deviance, totals
 
 
 def leave_one_out(
@@ -90,8 +97,9 @@ def leave_one_out(
 def _press(
     coef: Array, root: Array, directions: Array, change: Array, block: Block
 ) -> tuple[Array]:
-    residuals = block.y - block.offset - coef.T @ block.matrix
-    variance = ((root.T @ block.matrix) ** 2).sum(axis=0)
-    variance = variance + change.T @ (directions.T @ block.matrix) ** 2
+    matrix = block.matrix.dense
+    residuals = block.y - block.offset - coef.T @ matrix
+    variance = ((root.T @ matrix) ** 2).sum(axis=0)
+    variance = variance + change.T @ (directions.T @ matrix) ** 2
     with np.errstate(all="ignore"):
         return ((residuals / (1 - block.weight * variance)) ** 2 @ block.weight,)

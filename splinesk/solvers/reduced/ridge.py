@@ -50,6 +50,11 @@ class Normal:
                 scales[:, j] = np.log(own[[0, len(own) - 1 - min(len(own) // 3, 12), -1]])
         return scales
 
+    @property
+    def weight_share(self) -> float:
+        """The total working weight over what it was at the start. Separation drives it to zero."""
+        return 1.0 if self.lengths is None else self.gram[0, 0] / self.lengths[0]
+
     def clip(self, rhos: Array) -> Array:
         """Bring zero and infinite penalties to finite ones that equal them to rounding."""
         return np.clip(rhos, self.scales[0] - 40, self.scales[2] + 70)

@@ -58,12 +58,13 @@ def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any
     weight, score, pearson = (
         (up.weight * up.residual**k - down.weight * down.residual**k) / (2 * step) for k in range(3)
     )
-    spread = form.T @ block.matrix
-    slopes = np.array([weight * np.einsum("ij,ij->j", spread, spread), pearson]) @ block.matrix.T
+    matrix = block.matrix.dense
+    spread = form.T @ matrix
+    slopes = np.array([weight * np.einsum("ij,ij->j", spread, spread), pearson]) @ matrix.T
     if family.is_canonical:
         return *slopes, 0.0
     excess = -score - (up.weight + down.weight) / 2
-    return *slopes, (block.matrix * excess) @ block.matrix.T
+    return *slopes, (matrix * excess) @ matrix.T
 
 
 def update_shape(

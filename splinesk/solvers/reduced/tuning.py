@@ -17,6 +17,9 @@ _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5
 _SWEEPS = 4
+# As separated classes are fitted ever more closely, every criterion keeps falling. The search stops
+# where the working weights have shrunk to this share.
+COLLAPSE = 0.005
 
 
 @dataclass(frozen=True)
@@ -102,10 +105,14 @@ def descend(
     lowest: Array | None = None,
 ) -> Tuned:
     """Newton's method over the free penalties, within the bound on df."""
+
+    def is_allowed(ridge: Ridge) -> bool:
+        return _is_allowed(ridge.sums, criterion) and ridge.normal.weight_share > COLLAPSE
+
     ridge = solve(rhos)
     floor, highest = ridge.normal.scales[0] - 12, ridge.normal.scales[2] + 18
     lowest = floor if lowest is None else np.maximum(floor, lowest)
-    while not _is_allowed(ridge.sums, criterion) and (ridge.rhos < highest)[free].any():
+    while not is_allowed(ridge) and (ridge.rhos < highest)[free].any():
         ridge = solve(ridge.rhos + 2.0 * free)
     best, path = (np.inf, ridge), []
 
@@ -114,7 +121,7 @@ def descend(
         rhos = ridge.rhos.copy()
         rhos[free] = point
         trial = ridge if np.array_equal(rhos, ridge.rhos) else solve(rhos)
-        if not _is_allowed(trial.sums, criterion):
+        if not is_allowed(trial):
             return Jet(np.inf, np.zeros_like(point), np.eye(len(point)))
         jet = criterion.deviance(jets(trial))
         if jet.value < best[0]:

@@ -29,7 +29,9 @@ class Tridiagonal:
         check_lapack("dsytrd", info)
         packed, diagonal, off, tau, info = lapack.dsytrd(lower, 1, int(lwork), overwrite_a=1)
         check_lapack("dsytrd", info)
-        return cls(np.asfortranarray(packed[1:, :-1]), tau, diagonal, off)
+        reflectors = np.array(packed[1:, :-1], order="F")
+        np.fill_diagonal(reflectors, 1.0)
+        return cls(reflectors, tau, diagonal, off)
 
     def rotate(self, columns: Array, back: bool = False) -> Array:
         """Q' columns, or Q columns."""
@@ -66,7 +68,10 @@ class Tridiagonal:
 
     @property
     def _workspace(self) -> Array:
-        """dormqr may write to the reflectors and restore them, which a mapped file forbids."""
+        """dormqr writes ones where the reflectors imply them, and then puts back what it found.
+
+        They are stored as ones, so threads can share them; but a mapped file forbids the writing.
+        """
         return self.reflectors if self.reflectors.flags.writeable else self.reflectors.copy("F")
 
 

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
+from splinesk._threads import in_threads
 from splinesk.kernels.probe import Probe
 from splinesk.solvers.spectral.decompositions import Circulant, Tridiagonal
 
@@ -34,11 +35,14 @@ class KernelPosterior:
         return self.null_coef @ probe.of(self.kernel.null) + probe.of(self._expansion)
 
     def variance(self, probe: Probe) -> Array:
-        variance = np.empty(len(probe))
-        for rows in blocks(len(probe), min(2**22 // len(self.sites), 256)):
-            left, right = self._explained(probe[rows])
-            variance[rows] = np.diag(self._prior(probe[rows])) - np.einsum("ij,ij->j", left, right)
-        return variance / self.penalty
+        def part(rows: slice) -> Array:
+            some = probe[rows]
+            # Only an integral's prior variance depends on where it is.
+            prior = np.diag(self._prior(some[:1] if some.start is None else some))
+            return prior - np.einsum("ij,ij->j", *self._explained(some))
+
+        parts = in_threads(part, list(blocks(len(probe), min(2**21 // len(self.sites), 1024))))
+        return np.concatenate([[], *parts]) / self.penalty
 
     def covariance(self, probe: Probe) -> Array:
         left, right = self._explained(probe)
@@ -46,10 +50,11 @@ class KernelPosterior:
         return (covariance + covariance.T) / (2 * self.penalty)
 
     def _expansion(self, points: Array, derivative: int, axis: int) -> Array:
-        values = np.empty((len(self.coef), len(points)))
-        for rows in blocks(len(points), 2**17 // len(self.sites)):
-            values[:, rows] = self.coef @ self.kernel(points[rows], self.sites, derivative, axis)
-        return values
+        def part(rows: slice) -> Array:
+            return self.coef @ self.kernel(points[rows], self.sites, derivative, axis)
+
+        parts = in_threads(part, list(blocks(len(points), 2**16 // len(self.sites))))
+        return np.hstack([self.coef[:, :0], *parts])
 
     def _prior(self, probe: Probe) -> Array:
         """The kernels here are stationary, so both derivatives can go to one side."""

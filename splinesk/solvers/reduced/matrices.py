@@ -1,0 +1,136 @@
+"""A block of the design matrix, one function a row: stored whole, or piece by piece.
+
+A cubic spline is four numbers in each of its cells. Two splines' cross-products follow from sums of
+u^i v^j over pairs of cells, at a cost that does not depend on the size of either basis.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from splinesk._arrays import Array
+
+
+class Matrix(Protocol):
+    @property
+    def dense(self) -> Array: ...
+
+    def combine(self, coef: Array) -> Array:
+        """coef @ matrix"""
+
+    def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
+        """(matrix * weight) @ matrix.T, and vectors @ matrix.T"""
+
+
+@dataclass(frozen=True)
+class Whole:
+    dense: Array
+
+    def combine(self, coef: Array) -> Array:
+        return coef @ self.dense
+
+    def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
+        scaled = self.dense if (weight == 1).all() else self.dense * np.sqrt(weight)
+        return scaled @ scaled.T, vectors @ self.dense.T
+
+
+@dataclass(frozen=True)
+class Cellwise:
+    """Functions that are polynomials in u within each cell."""
+
+    rows: slice  # of the whole matrix
+    cell: Array
+    u: Array
+    pieces: Array  # (functions, powers, cells)
+
+    @property
+    def flat(self) -> Array:
+        return self.pieces.reshape(len(self.pieces), -1)
+
+    def combine(self, coef: Array) -> Array:
+        cell, tables = self.cell.astype(np.intp), np.tensordot(coef, self.pieces, 1)
+        values = tables[-1].take(cell)
+        for table in tables[-2::-1]:
+            values *= self.u
+            values += table.take(cell)
+        return values
+
+    def powers(self, first: Array, count: int) -> list[Array]:
+        terms = [first]
+        for _ in range(count - 1):
+            terms.append(terms[-1] * self.u)
+        return terms
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    size: int
+    parts: list[Cellwise]
+    other_rows: Array
+    others: Array  # the remaining functions, stored whole
+
+    @property
+    def dense(self) -> Array:
+        dense = np.empty((self.size, self.others.shape[1]))
+        dense[self.other_rows] = self.others
+        for part in self.parts:
+            (_, degrees, cells), n = part.pieces.shape, len(part.u)
+            values = np.column_stack(part.powers(np.ones(n), degrees)).ravel()
+            columns = (part.cell[:, None] + cells * np.arange(degrees)).ravel()
+            powers = sparse.csr_array(
+                (values, columns, degrees * np.arange(n + 1)), (n, degrees * cells)
+            )
+            dense[part.rows] = (powers @ part.flat.T).T
+        return dense
+
+    def combine(self, coef: Array) -> Array:
+        values = coef[self.other_rows] @ self.others
+        for part in self.parts:
+            values += part.combine(coef[part.rows])
+        return values
+
+    def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
+        gram, sums = np.empty((self.size,) * 2), np.empty((len(vectors), self.size))
+        rest, count = self.other_rows, len(self.other_rows)
+        gram[np.ix_(rest, rest)], sums[:, rest] = Whole(self.others).products(weight, vectors)
+        beside = np.column_stack([*(self.others * weight), *vectors])
+        ones = np.ones(len(weight))
+        earlier: list[tuple[Cellwise, Array]] = []
+        for part in self.parts:
+            _, degrees, cells = part.pieces.shape
+            plain, weighted = part.powers(ones, degrees), part.powers(weight, 2 * degrees - 1)
+            crossed = part.flat @ self._sums(part.cell, cells, plain, beside).reshape(
+                degrees * cells, -1
+            )
+            gram[part.rows, rest], sums[:, part.rows] = crossed[:, :count], crossed[:, count:].T
+            gram[rest, part.rows] = crossed[:, :count].T
+            moments = self._sums(part.cell, cells, weighted, ones)[
+                np.add.outer(*[range(degrees)] * 2)
+            ]
+            weighted_pieces = np.einsum("aic,ijc->ajc", part.pieces, moments)
+            gram[part.rows, part.rows] = weighted_pieces.reshape(len(part.pieces), -1) @ part.flat.T
+            for other, powers in earlier:
+                width = other.pieces.shape[2]
+                pair = self._sums(
+                    part.cell * width + other.cell, cells * width, weighted[:degrees], powers
+                )
+                crossed = part.flat @ pair.reshape(degrees * cells, -1)
+                crossed = crossed @ other.pieces.swapaxes(1, 2).reshape(len(other.pieces), -1).T
+                gram[part.rows, other.rows], gram[other.rows, part.rows] = crossed, crossed.T
+            earlier.append((part, np.column_stack(plain)))
+        return gram, sums
+
+    @cached_property
+    def _pointers(self) -> Array:
+        return np.arange(self.others.shape[1] + 1, dtype=np.int32)
+
+    def _sums(self, cell: Array, cells: int, factors: list[Array], columns: Array) -> Array:
+        """For each factor and cell, the sum over its rows of the factor times `columns`."""
+        matrix, sums = sparse.csc_array((factors[0], cell, self._pointers), (cells, len(cell))), []
+        for factor in factors:
+            matrix.data = factor
+            sums.append(matrix @ columns)
+        return np.array(sums)
