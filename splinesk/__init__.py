@@ -4,7 +4,7 @@ from splinesk.estimators.additive_spline import AdditiveSpline
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.partial_spline import PartialSpline
 from splinesk.estimators.penalized_glm import PenalizedGLM
-from splinesk.estimators.scoring import FullSample, gcv_scorer
+from splinesk.estimators.scoring import FullSample, RandomizedGCV, gcv_scorer, make_gcv_scorer
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.summary import Summary
@@ -18,9 +18,11 @@ __all__ = [
     "PartialSpline",
     "PenalizedGLM",
     "PenalizedGLMClassifier",
+    "RandomizedGCV",
     "SmoothingSpline",
     "SphericalSpline",
     "Summary",
     "ThinPlateSpline",
     "gcv_scorer",
+    "make_gcv_scorer",
 ]

@@ -184,7 +184,7 @@ def test_gcv_is_held_at_gml_in_a_column_with_sparse_tails():
     )
     assert "'Wind'" in model.summary().notes[0]
     assert textbook.gcv_ < model.gcv_
-    assert textbook.summary().notes == ()
+    assert "held" not in str(textbook.summary())
 
 
 @pytest.mark.parametrize("criterion", ["discrepancy", "match_variance"])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from splinesk._arrays import Array
 from splinesk._checks import check_integer, check_number
 from splinesk.estimators.belief import Belief
 from splinesk.estimators.regressor import Regressor
@@ -12,6 +13,7 @@ from splinesk.fitting.growth import fit_growing
 from splinesk.fitting.reduced import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
+from splinesk.kernels.probe import Probe
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema
@@ -37,12 +39,27 @@ class Additive(Regressor):
         """
         probe = self._probe(X)
         beliefs = [self._term_belief(probe, j) for j in range(len(self.term_names_))]
-        values = np.reshape([belief.mean() for belief in beliefs], (-1, len(probe))).T
+        values = np.reshape([belief.mean() for belief in beliefs], (len(beliefs), len(probe))).T
         if not return_std:
             return values
-        return values, np.reshape([belief.std() for belief in beliefs], (-1, len(probe))).T
+        return values, np.reshape(
+            [belief.std() for belief in beliefs], (len(beliefs), len(probe))
+        ).T
 
-    def _term_belief(self, probe: Any, index: int) -> Belief:
+    def predict_terms_interval(
+        self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
+    ) -> Array:
+        """Limits for `predict_terms`, of shape (n_samples, n_terms, 2).
+
+        `kind` is "confidence", or "simultaneous" over the rows, for each term by itself.
+        """
+        probe = self._probe(X)
+        limits = [
+            self._term_belief(probe, j).interval(level, kind) for j in range(len(self.term_names_))
+        ]
+        return np.reshape(limits, (len(limits), len(probe), 2)).swapaxes(0, 1)
+
+    def _term_belief(self, probe: Probe, index: int) -> Belief:
         return self._belief(probe, self._result.function.term(index))
 
     def _check_parameters(self) -> None:

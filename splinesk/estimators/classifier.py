@@ -142,6 +142,12 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         """As `PenalizedGLM.predict_terms`; with more than two classes, a last axis holds them."""
         return self._gather(lambda model: np.array(model.predict_terms(X, return_std)), return_std)
 
+    def predict_terms_interval(
+        self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
+    ) -> Array:
+        """As `PenalizedGLM.predict_terms_interval`, with that same last axis."""
+        return self._gather(lambda model: model.predict_terms_interval(X, level, kind), False)
+
     def predict_interval(
         self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:

@@ -1,5 +1,6 @@
 """The partial spline."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.fitting.reduced import Plan
 from splinesk.fitting.result import Fit
-from splinesk.fitting.single import best_order, fit_single, thin_plate_orders
+from splinesk.fitting.single import thin_plate_orders
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
@@ -21,7 +23,7 @@ from splinesk.terms.parametric import Jump
 
 @public("splinesk")
 @shared_docs
-class PartialSpline(Regressor):
+class PartialSpline(OnePenalty):
     """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
 
     With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
@@ -115,23 +117,23 @@ class PartialSpline(Regressor):
         factors = {j for j in others if is_categorical(columns[j], names[j])}
         return Schema.learn(columns, range(len(columns)), factors)
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        smooth, fields = self._smooth_columns(data.schema.names), data.schema.fields
-        others: list[Term] = [
+    def _orders(self, data: Data) -> list[float]:
+        dimension = len(self._smooth_columns(data.schema.names))
+        return thin_plate_orders(self.order, dimension, data.n, self.df)
+
+    def _terms(self, data: Data, order: float) -> list[Term]:
+        smooth = self._smooth_columns(data.schema.names)
+        is_curve = len(smooth) == 1 and order in (1, 2, 3, 4)
+        linear = [
             Factor(j) if field.kind == "category" else Linear(j)
-            for j, field in enumerate(fields)
+            for j, field in enumerate(data.schema.fields)
             if j not in smooth
         ]
-        others += self._jumps(data, smooth)
+        first = Spline(smooth[0], int(order)) if is_curve else ThinPlate(smooth, order)
+        return [first, *linear, *self._jumps(data, smooth)]
 
-        def fit_at(order: float) -> Fit:
-            is_curve = len(smooth) == 1 and order in (1, 2, 3, 4)
-            term = Spline(smooth[0], int(order)) if is_curve else ThinPlate(smooth, order)
-            return fit_single(data, term, smoothing, others, self.method == "speckman")
-
-        orders = thin_plate_orders(self.order, len(smooth), data.n, self.df)
-        self.order_, fit = best_order(fit_at, orders, smoothing)
-        return fit
+    def _plan_at(self, data: Data, smoothing: Smoothing, order: float) -> Plan:
+        return replace(super()._plan_at(data, smoothing, order), speckman=self.method == "speckman")
 
     def _jumps(self, data: Data, smooth: list[int]) -> list[Term]:
         jumps: list[Term] = []
@@ -160,7 +162,10 @@ class PartialSpline(Regressor):
         self.coef_, self.coef_std_ = self._coefficients()
         self.coef_names_ = np.array((fit.coefficients or {})["names"], dtype=object)
 
+    def _lacks_influence(self) -> str | None:
+        return "for method='speckman'" if self.method == "speckman" else None
+
     def _facts(self) -> dict[str, Any]:
         names = self._schema.names
         smooth = [names[j] for j in self._smooth_columns(names)]
-        return {"smooth in": smooth, "order": self.order_, "method": self.method} | super()._facts()
+        return {"smooth in": smooth, "method": self.method} | super()._facts()

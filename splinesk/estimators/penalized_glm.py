@@ -143,10 +143,6 @@ class PenalizedGLM(Additive):
         draws = super().sample_y(X, n_samples, random_state)
         return self._fitted_family.link.inverse(draws)[0]
 
-    @property
-    def _fitted_family(self) -> Family:
-        return self._result.family or Family()
-
     def _predictive_limits(self, X: ArrayLike, level: float, weight: Array) -> Array:
         (eta, std), family = self.predict_link(X, return_std=True), self._fitted_family
         normals, limits = np.random.default_rng(0).standard_normal(_PREDICTIVE_DRAWS), []

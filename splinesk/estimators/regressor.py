@@ -16,10 +16,12 @@ from splinesk._saving import saved
 from splinesk.estimators.base import Model
 from splinesk.estimators.belief import Belief
 from splinesk.estimators.summary import Summary
+from splinesk.fitting.reduced import Plan
 from splinesk.fitting.result import WARNINGS, Fit
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
 from splinesk.selection.criteria import DEFINITIONS, Criterion
+from splinesk.solvers.families import Family
 from splinesk.tables.data import Data, read_weights
 
 
@@ -100,8 +102,12 @@ class Regressor(RegressorMixin, Model):
     def summary(self) -> Summary:
         """The fit in figures and words, as text or in a notebook."""
         check_is_fitted(self)
-        notes = tuple(text for _, text in self._result.notes)
+        notes = (*(text for _, text in self._result.notes), *self._result.remarks())
         return Summary(type(self).__name__, self._facts(), self._tables(), notes)
+
+    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
+        """The model, described as terms."""
+        raise NotImplementedError
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         raise NotImplementedError
@@ -167,6 +173,24 @@ class Regressor(RegressorMixin, Model):
         self.lam_, self.df_, self.gcv_ = fit.lam, float(fit.df), fit.gcv
         self.noise_variance_ = float(scale * data.mean_weight)
         self.criterion_path_ = fit.path
+
+    @property
+    def _fitted_family(self) -> Family:
+        return self._result.family or Family()
+
+    @property
+    def _is_least_squares(self) -> bool:
+        return self._fitted_family.is_linear
+
+    def _lacks_influence(self) -> str | None:
+        """Where the leverage does not follow from the posterior: why not."""
+        return None
+
+    def _lacks_resampling(self) -> str | None:
+        return None if np.isfinite(self._context.scale) else "for a fit that interpolates"
+
+    def _lacks_tests(self) -> str | None:
+        return None
 
     def _probe(self, X: Any) -> Probe:
         return Probe(self._encode(X))

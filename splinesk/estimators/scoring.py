@@ -1,16 +1,25 @@
 """GCV as a scikit-learn scorer."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
+from sklearn.base import clone, is_regressor
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
+from splinesk._checks import check_integer
 from splinesk._saving import public
+from splinesk.estimators.regressor import Regressor
+from splinesk.selection.criteria import plain_gcv
+from splinesk.tables.data import read_numbers, read_weights
 
 
 @public("splinesk")
@@ -32,8 +41,7 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
     >>> search.fit(x, y).best_params_
     {'df': 9}
     """
-    while isinstance(estimator, Pipeline):
-        estimator = estimator[-1]
+    estimator = _last_step(estimator)[0]
     if isinstance(estimator, TransformedTargetRegressor):
         raise ValueError(
             "gcv_scorer cannot score a TransformedTargetRegressor: the GCV of a transformed "
@@ -44,9 +52,103 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
     if not hasattr(estimator, "gcv_"):
         raise ValueError(
             f"gcv_scorer needs a model with a gcv_ attribute, and {type(estimator).__name__} has "
-            "none. Use cross-validation to compare it."
+            "none. Use make_gcv_scorer(), which scores any regressor."
         )
     return -float(estimator.gcv_)
+
+
+@public("splinesk")
+def make_gcv_scorer(n_probes: int = 20, random_state: int = 0) -> "RandomizedGCV":
+    """A scorer that gives minus the GCV of any regressor, for use with ``cv=FullSample()``.
+
+    The trace of the influence matrix is estimated by refitting to perturbed responses (Wahba
+    1990, section 11.2), so each candidate costs ``n_probes + 1`` more fits. A model that knows
+    its own least-squares `gcv_` is given that.
+
+    Parameters
+    ----------
+    n_probes : int, default=20
+        For a linear smoother, the estimate of df has a variance of at most 2 * df / n_probes.
+    random_state : int, default=0
+        Every candidate meets the same probes, so that their errors largely cancel.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from splinesk import FullSample, make_gcv_scorer
+    >>> grid = {"alpha": [0.1, 10]}
+    >>> search = GridSearchCV(Ridge(), grid, scoring=make_gcv_scorer(), cv=FullSample())
+    >>> search.fit(*load_diabetes(return_X_y=True)).best_params_
+    {'alpha': 0.1}
+    """
+    check_integer("n_probes", n_probes, 1)
+    return RandomizedGCV(int(n_probes), int(check_random_state(random_state).randint(2**31)))
+
+
+@public("splinesk")
+@dataclass(frozen=True)
+class RandomizedGCV:
+    """The scorer that `make_gcv_scorer` returns."""
+
+    n_probes: int
+    seed: int
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        last, prefix = _last_step(estimator)
+        if not is_regressor(last):
+            raise ValueError(
+                f"make_gcv_scorer scores regressors, and {type(last).__name__} is not one."
+            )
+        y = read_numbers(y, "y")
+        weight = read_weights(sample_weight, len(y))
+        n, fitted = int(np.count_nonzero(weight)), np.ravel(estimator.predict(X))
+        if isinstance(last, Regressor) and last._is_least_squares:
+            _require_training_rows(last._result.n == n)
+            return -last.gcv_
+        routed = (
+            "sample_weight" if get_config()["enable_metadata_routing"] else f"{prefix}sample_weight"
+        )
+        weights = {} if sample_weight is None else {routed: weight}
+        # Refits must differ in y alone, so whatever is random gets a seed.
+        unseeded = [
+            k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
+        ]
+
+        def refit(response: Array, seed: int = self.seed) -> Array:
+            model = clone(estimator).set_params(**dict.fromkeys(unseeded, seed))
+            return np.ravel(model.fit(X, response, **weights).predict(X))
+
+        base, is_close = refit(y), partial(np.allclose, rtol=0, atol=1e-6 * np.ptp(y))
+        # A refit may differ from the given model by chance, but not for having other rows.
+        _require_training_rows(
+            is_close(base, fitted) or not is_close(base, refit(y, self.seed // 2))
+        )
+        error = np.average((y - base) ** 2, weights=weight)
+        # Steps near the noise's size suit trees too; for a linear smoother any size is exact.
+        step = max(np.sqrt(error), 0.01 * y.std()) / 2 or 1.0
+        probes = np.random.default_rng(self.seed).choice([-1.0, 1.0], (self.n_probes, len(y))) * (
+            weight > 0
+        )
+        df = np.mean([probe @ (refit(y + step * probe) - base) for probe in probes]) / step
+        return -plain_gcv(error * n, df * (1 + 1e-9), n)
+
+
+def _require_training_rows(holds: bool) -> None:
+    if not holds:
+        raise ValueError(
+            "GCV scores the rows and weights that the model was fitted to, and these are others. "
+            "Use cv=FullSample(), and give the scorer the weights that fit gets."
+        )
+
+
+def _last_step(estimator: Any) -> tuple[Any, str]:
+    """The estimator at the end of any pipelines, and the prefix of its parameters."""
+    prefix = ""
+    while isinstance(estimator, Pipeline):
+        prefix, estimator = f"{prefix}{estimator.steps[-1][0]}__", estimator[-1]
+    return estimator, prefix
 
 
 @public("splinesk")

@@ -1,5 +1,6 @@
 """The smoothing spline in one variable."""
 
+from functools import partial
 from math import factorial
 from typing import Any, cast
 
@@ -9,12 +10,13 @@ from scipy.interpolate import PPoly
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.fitting.result import Fit
-from splinesk.fitting.single import best_order, best_real_order, fit_single
+from splinesk.fitting.single import best_real_order
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
 from splinesk.kernels.wiener import taylor_terms
@@ -22,12 +24,12 @@ from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema
 from splinesk.terms import Spline
-from splinesk.terms.base import View
+from splinesk.terms.base import Term, View
 
 
 @public("splinesk")
 @shared_docs
-class SmoothingSpline(Regressor):
+class SmoothingSpline(OnePenalty):
     """The smoothing spline in one variable, with a knot at every distinct x.
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * integral(f^(order)(x)**2 dx)``
@@ -115,6 +117,19 @@ class SmoothingSpline(Regressor):
             return result
         return tuple(part.item() for part in result) if return_std else result.item()
 
+    def derivative_interval(
+        self, X: ArrayLike, order: int = 1, level: float = 0.95, kind: str = "confidence"
+    ) -> Array:
+        """Limits for `derivative`, of shape (n_samples, 2): "confidence" or "simultaneous"."""
+        return self._belief(self._derivative_probe(X, order, True)).interval(level, kind)
+
+    def integral_interval(
+        self, a: Any, b: Any, level: float = 0.95, kind: str = "confidence"
+    ) -> Array:
+        """Limits for `integrate`, in a last axis of length 2: "confidence" or "simultaneous"."""
+        limits = self._belief(self._integral_probe(a, b)).interval(level, kind)
+        return limits if np.ndim(a) or np.ndim(b) else limits[0]
+
     def to_scipy(self) -> PPoly:
         """The curve as a `scipy.interpolate.PPoly`, equal to `predict` beyond the data too.
 
@@ -157,21 +172,20 @@ class SmoothingSpline(Regressor):
             )
         return super()._learn_schema(columns)
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        def fit_at(order: float) -> Fit:
-            return fit_single(data, Spline(0, order, self.period), smoothing)
+    def _terms(self, data: Data, order: float) -> list[Term]:
+        return [Spline(0, order, self.period)]
 
-        term = Spline(0, period=self.period)
-        self._period, orders = term._period, self._orders(data, term)
-        if self.period is not None and is_word(self.order, "auto"):
-            self.order_, fit = best_real_order(fit_at, smoothing)
-        else:
-            self.order_, fit = best_order(fit_at, orders, smoothing)
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        self._period = Spline(0, period=self.period)._period
+        if self.period is None or not is_word(self.order, "auto"):
+            return super()._solve(data, smoothing)
+        self._orders(data)
+        self.order_, fit = best_real_order(partial(self._fit_order, data, smoothing), smoothing)
         return fit
 
-    def _orders(self, data: Data, term: Spline) -> list[float]:
+    def _orders(self, data: Data) -> list[float]:
         """The orders to try: those that the distinct values, `df` and `n_basis` leave room for."""
-        is_auto = is_word(self.order, "auto")
+        is_auto, term = is_word(self.order, "auto"), Spline(0, period=self.period)
         least = 2 if is_auto or self.period is not None else max(int(self.order), 2)
         if (count := len(np.unique(term._canonical(data.sample.table[:64])))) < 4:
             count = len(term._sites(View(data, rescale=False), every_row=True))
@@ -214,7 +228,7 @@ class SmoothingSpline(Regressor):
         return Probe.integral(*np.broadcast_arrays(start, stop))
 
     def _facts(self) -> dict[str, Any]:
-        facts = {"column": self._schema.names[0], "order": self.order_}
+        facts = {"column": self._schema.names[0]}
         return facts | ({"period": self._period} if self._period else {}) | super()._facts()
 
     def __sklearn_tags__(self) -> Tags:

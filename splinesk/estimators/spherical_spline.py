@@ -5,17 +5,15 @@ from typing import Any
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.result import Fit
-from splinesk.fitting.single import best_order, fit_single
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.tables.data import Data
 from splinesk.terms import Sphere
+from splinesk.terms.base import Term
 
 
 @public("splinesk")
 @shared_docs
-class SphericalSpline(Regressor):
+class SphericalSpline(OnePenalty):
     """A smooth field on the sphere, with no seam (Wahba 1990, section 2.2).
 
     X is latitude and longitude, in degrees. The penalty is the integral over the unit sphere of
@@ -46,6 +44,8 @@ class SphericalSpline(Regressor):
     array([0.5, 0.5])
     """
 
+    _orders_share_null_space = True
+
     def __init__(
         self,
         order: int | str = 2,
@@ -73,15 +73,11 @@ class SphericalSpline(Regressor):
         super()._check_parameters()
         check_integer("order", self.order, 2, 4, words=["auto"])
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        columns = range(data.table.shape[1])
-        self.order_, fit = best_order(
-            lambda order: fit_single(data, Sphere(columns, int(order)), smoothing),
-            [2, 3, 4] if is_word(self.order, "auto") else [int(self.order)],
-            smoothing,
-            same_null_space=True,
-        )
-        return fit
+    def _orders(self, data: Data) -> list[float]:
+        return [2, 3, 4] if is_word(self.order, "auto") else [int(self.order)]
+
+    def _terms(self, data: Data, order: float) -> list[Term]:
+        return [Sphere(range(len(data.schema.fields)), int(order))]
 
     def _facts(self) -> dict[str, Any]:
-        return {"columns": self._schema.names, "order": self.order_} | super()._facts()
+        return {"columns": self._schema.names} | super()._facts()

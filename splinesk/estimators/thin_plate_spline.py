@@ -8,18 +8,17 @@ from numpy.typing import ArrayLike
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.result import Fit
-from splinesk.fitting.single import best_order, fit_single, thin_plate_orders
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.fitting.single import thin_plate_orders
 from splinesk.kernels.probe import Probe
 from splinesk.tables.data import Data
 from splinesk.terms import ThinPlate
+from splinesk.terms.base import Term
 
 
 @public("splinesk")
 @shared_docs
-class ThinPlateSpline(Regressor):
+class ThinPlateSpline(OnePenalty):
     """A smooth surface in any number of columns (Wahba 1990, section 2.4).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * J(f)``, where J integrates the squares
@@ -89,14 +88,11 @@ class ThinPlateSpline(Regressor):
         ]
         return np.column_stack(slopes)
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        columns = range(data.table.shape[1])
-        self.order_, fit = best_order(
-            lambda order: fit_single(data, ThinPlate(columns, order), smoothing),
-            thin_plate_orders(self.order, len(columns), data.n, self.df),
-            smoothing,
-        )
-        return fit
+    def _orders(self, data: Data) -> list[float]:
+        return thin_plate_orders(self.order, len(data.schema.fields), data.n, self.df)
+
+    def _terms(self, data: Data, order: float) -> list[Term]:
+        return [ThinPlate(range(len(data.schema.fields)), order)]
 
     def _facts(self) -> dict[str, Any]:
-        return {"columns": self._schema.names, "order": self.order_} | super()._facts()
+        return {"columns": self._schema.names} | super()._facts()

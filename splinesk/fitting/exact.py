@@ -53,7 +53,10 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
     layout = Layout(plan.names[1:], [term._build(view, 0) for term in others])
     columns = layout.transform[:, 1:]
     linear = layout.design.matrix(data.table).T @ columns if others else np.empty((data.n, 0))
+    if (earlier := plan.smoothing.memo.get("smoother")) is not None:
+        make_smoother = earlier.with_sites
     problem = ExactProblem(pooling, data.y, linear, data.weight, make_smoother)
+    plan.smoothing.memo.keep("smoother", problem.smoother)
     settled = settle(problem, plan.smoothing, problem.smoother.log_unit)
     solution = problem.solve(settled.rho, plan.speckman)
     posterior, transform = solution.posterior, columns[:, problem.identified]
@@ -67,7 +70,9 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
         df, notes = _at_floor(df, problem.rank, settled.lam, notes)
     residuals = solution.residuals * np.sqrt(problem.weight)
     if pooling.points.shape[1] > 1:  # sites have no order, so go by the rows'
-        residuals = residuals[np.argsort(pooling.order)]
+        autocorrelation = lag_one(residuals[np.argsort(pooling.order)])
+    else:  # smoothing white noise along x leaves about this much negative correlation
+        autocorrelation = lag_one(residuals) + min(1.25 * df / problem.n, 0.85)
     return Fit(
         function=ExactFunction(
             posterior, tuple(map(view.find, smooth._keys())), layout.design, transform
@@ -80,7 +85,7 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
         score=settled.score,
         path=settled.path_or_point(df),
         notes=notes,
-        autocorrelation=lag_one(residuals),
+        autocorrelation=autocorrelation,
         coefficients=layout.coefficients(transform @ posterior.coef, variance, identified),
     )
 

@@ -1,11 +1,11 @@
 """Growing each basis until it no longer limits the fit.
 
 Where `lam` is chosen, a basis grows if the residuals show a pattern along its columns, or if its df
-nears its size; the larger model is kept if GML prefers it. Where `lam` or `df` is fixed, it grows
-until its df is well below its size, a rule that does not look at y.
+nears its size. The larger model is kept if cautious GCV or UBR prefers it. Where `lam` or `df` is
+fixed, a basis grows until its df is well below its size, a rule that does not look at y.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,8 @@ MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
 _CLEAR_PATTERN, _STRONG_PATTERN, _FAINT_PATTERN = 4.0, 10.0, 1.5  # z-scores
 _FULL, _ROOMY = 0.8, 0.5  # df over size
 _CHEAP = 2e7  # rows times squared size: a fit this small is simply tried
-_WORTH_KEEPING = 2.0  # the fall in GML, on a deviance's scale
+_WORTH_KEEPING = 2.0  # the fall in the criterion, on a deviance's scale
+_DF_COST = 1.4
 
 
 @dataclass(frozen=True)
@@ -27,25 +28,39 @@ class _Round:
     attempt: Attempt
     residuals: Residuals
     wanted: dict[int, int]  # the new size of each piece that should grow
-    is_urgent: bool  # the next round is kept, or at least followed, whatever GML says
+    is_urgent: bool  # the next round is followed by another, even if it is no better
     is_needed: bool
     is_near: bool  # the next round's penalties should be close to these
     at_limit: list[int]
 
     @property
     def evidence(self) -> float:
-        attempt = self.attempt
-        sums = attempt.ridge.sums
-        quad = self.residuals.deviance + attempt.ridge.u @ attempt.ridge.u
-        return replace(attempt.goal.criterion, name="gml").deviance(replace(sums, quad=quad))
+        """GML would not do: it rewards a basis for being too small to spread its prior."""
+        criterion, sums = self.attempt.goal.criterion, self.attempt.ridge.sums
+        noise = criterion.variance
+        loss = (
+            self.residuals.deviance / noise
+            if noise
+            else sums.n * np.log(self.residuals.deviance + 1e-300)
+        )
+        room = max(1 - _DF_COST * sums.df / sums.n, 1e-9)
+        return loss + (2 * _DF_COST * sums.df if noise else -2 * sums.n * np.log(room))
 
 
 def fit_growing(plan: Plan) -> Fit:
     with serial_blas():
-        return _grow(plan)
+        final = _grow(plan)
+        return final.attempt.finish(final.residuals, _notes(plan, final))
 
 
-def _grow(plan: Plan) -> Fit:
+def final_attempt(plan: Plan) -> Attempt:
+    with serial_blas():
+        return _grow(plan).attempt
+
+
+def _grow(plan: Plan) -> _Round:
+    if (built := plan.smoothing.memo.get("basis")) is not None:
+        return _play(Attempt(plan, built), {})
     view, pieces = plan.view, [piece for _, piece in plan.pieces]
     sizes = [_first_size(plan, piece) for piece in pieces]
     built = [piece._build(view, size) for piece, size in zip(pieces, sizes)]
@@ -64,7 +79,8 @@ def _grow(plan: Plan) -> Fit:
             best = latest
         elif not latest.is_urgent:
             break
-    return best.attempt.finish(best.residuals, _notes(plan, best))
+    plan.smoothing.memo.keep("basis", best.attempt.built)
+    return best
 
 
 def _first_size(plan: Plan, piece: Term) -> int:

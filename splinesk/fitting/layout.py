@@ -1,5 +1,6 @@
 """Built terms side by side: the model's columns, and the penalty that each belongs to."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +20,12 @@ class Penalty:
 
 
 class Layout:
-    """The intercept comes first, and columns that give way to others last."""
+    """The intercept comes first, and columns that give way to others last.
 
-    def __init__(self, names: list[str], terms: list[Built], select: bool = False) -> None:
+    The `selected` terms get one more penalty, on what would go unpenalized.
+    """
+
+    def __init__(self, names: list[str], terms: list[Built], selected: Container[int] = ()) -> None:
         self.names = names
         self.components = [(j, part) for j, term in enumerate(terms) for part in term.components]
         offsets = {j: term.offset for j, term in enumerate(terms) if term.offset is not None}
@@ -37,7 +41,7 @@ class Layout:
         # Each block of columns: is implied, raw rows, combinations, penalty, term.
         blocks: list[tuple[Any, ...]] = [(False, slice(0, 1), np.ones((1, 1)), -1, -1)]
         for j in range(len(terms)):
-            blocks += self._place(j, select)
+            blocks += self._place(j, j in selected)
         blocks.sort(key=lambda block: block[0])
         widths = [block[2].shape[1] for block in blocks]
         self.transform = np.zeros((size, sum(widths)))

@@ -35,6 +35,8 @@ class Plan:
     select: bool = False
     speckman: bool = False
     max_iter: int = 100
+    silenced: int | None = None  # a term that is built, but held at zero
+    silences_penalties: bool = False  # holds every penalized part at zero
 
     def n_basis(self, piece: Term) -> int | str:
         return self.smoothing.n_basis if piece._n_basis() == "auto" else piece._n_basis()
@@ -62,7 +64,8 @@ class Attempt:
         is_near: bool = False,
     ) -> None:
         self.plan, self.built = plan, built
-        self.layout = layout = Layout(plan.names, _merged(plan, built), plan.select)
+        selected = [j for j in range(len(plan.terms)) if plan.select or j == plan.silenced]
+        self.layout = layout = Layout(plan.names, _merged(plan, built), selected)
         data = plan.view.data
         plan.smoothing.report(f"fitting {len(layout.groups):,} basis functions to {data.n:,} rows")
         self.goal = Goal(
@@ -167,7 +170,12 @@ class Attempt:
                 f"{[penalty.name for penalty in penalties]}. Give one for each, or one number."
             )
         shared = np.broadcast_to(np.array(lam, float), len(penalties))
-        return np.array([s if p.lam is None else p.lam for p, s in zip(penalties, shared)], float)
+        given = np.array([s if p.lam is None else p.lam for p, s in zip(penalties, shared)], float)
+        return np.where(
+            [p.term == self.plan.silenced or self.plan.silences_penalties for p in penalties],
+            np.inf,
+            given,
+        )
 
     def _guarded(self) -> Array:
         """The penalties of automatic additive terms in a column with sparse stretches.

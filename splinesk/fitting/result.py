@@ -43,7 +43,7 @@ class Fit:
     score: float  # of the criterion; NaN where none was consulted
     path: dict[str, Array]
     notes: tuple[Note, ...] = ()
-    autocorrelation: float = np.nan  # of neighbouring residuals
+    autocorrelation: float = np.nan  # of neighbouring residuals, beyond what white noise leaves
     coefficients: dict[str, Any] | None = None  # names, values and unit variances
     terms: dict[str, Any] | None = None  # for each term: name, df, size, share, roughness
     penalty_names: tuple[str, ...] = ()
@@ -64,6 +64,26 @@ class Fit:
         """An interpolant leaves no residuals, and so sets no limit on the noise."""
         total = self.deviance if self.pearson is None else self.pearson
         return total / self.residual_df if self.residual_df else np.inf
+
+    def remarks(self) -> list[str]:
+        """What else looks wrong, in words."""
+        if not self.residual_df:
+            return ["The fit interpolates, so the data say nothing about the noise."]
+        share = (self.df - self.null_dim) / (self.n - self.null_dim)
+        if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):
+            sign = (
+                f"Neighbouring residuals are strongly correlated, by {self.autocorrelation:.2f} "
+                "more than independent noise would leave. Either the fit is too smooth"
+            )
+        elif share > 0.25 and self.n >= 50 and np.isfinite(self.score):
+            # A fit that has absorbed the correlation leaves none in its residuals.
+            sign = f"The fit spends {share:.0%} of the rows as df. Either the noise is very low"
+        else:
+            return []
+        return [
+            f"{sign}, or the noise is autocorrelated. In that case the criteria take noise for "
+            "signal, and the intervals are too narrow (Wahba 1990, section 4.9)."
+        ]
 
 
 def lag_one(residuals: Array) -> float:

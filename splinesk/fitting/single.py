@@ -1,9 +1,9 @@
 """Models with one penalty: which solver takes them, and the search over their order."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -20,9 +20,7 @@ from splinesk.selection.criteria import Criterion, Sums
 from splinesk.solvers.sites import Pooling
 from splinesk.solvers.spectral.smoother import Spectral, is_lattice
 from splinesk.solvers.state_space import StateSpace
-from splinesk.tables.data import Data
 from splinesk.terms import Spline, ThinPlate
-from splinesk.terms.base import Term, View
 from splinesk.terms.smooth import Smooth
 
 EXACT_SITES = 3000  # the dense solver's time grows as the cube of this
@@ -30,21 +28,17 @@ _MOST_POLYNOMIALS = 500
 _REAL_ORDERS = (0.55, 0.75, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 12.0)
 
 
-def fit_single(
-    data: Data,
-    smooth: Smooth,
-    smoothing: Smoothing,
-    others: Sequence[Term] = (),
-    speckman: bool = False,
-) -> Fit:
-    """Exactly if that is cheap or asked for, and otherwise in a reduced basis."""
-    view = View(data, rescale=False)
-    plan = Plan([[term] for term in (smooth, *others)], view, smoothing, speckman=speckman)
-    fit = _try_exact(plan, smooth) if isinstance(smoothing.n_basis, str) else None
+def fit_single(plan: Plan) -> Fit:
+    """Exactly if that is cheap or asked for, and otherwise in a reduced basis.
+
+    The plan's first term is the smooth one, and the others are unpenalized.
+    """
+    smooth = cast(Smooth, plan.terms[0][0])
+    fit = _try_exact(plan, smooth) if isinstance(plan.smoothing.n_basis, str) else None
     if fit is None:
         fit = fit_growing(plan)
         return replace(fit, lam=float(fit.lam[0]), path=fit.path | {"lam": fit.path["lam"][:, 0]})
-    return replace(fit, notes=null_space_notes(smooth, view) + fit.notes)
+    return replace(fit, notes=null_space_notes(smooth, plan.view) + fit.notes)
 
 
 def best_order(

@@ -1,7 +1,7 @@
 """From the user's `lam`, `df` or criterion to one penalty, for any solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +10,21 @@ from splinesk._arrays import Array
 from splinesk.fitting.result import Note
 from splinesk.selection import search
 from splinesk.selection.criteria import Criterion
+
+
+class Memo:
+    """Lets fits that differ only in y share a decomposition or a basis. Off unless asked for."""
+
+    def __init__(self, is_on: bool = False) -> None:
+        self._is_on = is_on
+        self._items: dict[str, Any] = {}
+
+    def get(self, name: str) -> Any:
+        return self._items.get(name)
+
+    def keep(self, name: str, item: Any) -> None:
+        if self._is_on:
+            self._items[name] = item
 
 
 @dataclass(frozen=True)
@@ -21,6 +36,7 @@ class Smoothing:
     df: float | None = None
     n_basis: int | str = "auto"
     report: Callable[[str], None] = lambda message: None
+    memo: Memo = field(default_factory=Memo)
 
 
 class Problem(search.Curve, Protocol):

@@ -58,6 +58,8 @@ def minimize(
                 return Minimum(point, here.value, True)  # what is left to gain is rounding
         else:
             return Minimum(point, here.value, slopes.max() < 0.1)
+        if here.value - there.value < tolerance / 100 and slopes.max() < 100 * tolerance:
+            return Minimum(trial, there.value, True)
         point, here = trial, there
     return Minimum(point, here.value, False)
 

@@ -56,6 +56,7 @@ class Solved:
     identified: Array  # marks the columns that were kept
     family: Family
     totals: Array  # the weighted sum of each raw function
+    pearson: float
     n_iter: int
     converged: bool
     separated: bool
@@ -181,7 +182,14 @@ class _Loop:
         separated = self.is_guarded or (collapsed and not self.family.has_dispersion)
         converged = self.converged and (tuned.converged or separated)
         return Solved(
-            tuned, self.identified, self.family, self.totals, self.n_iter, converged, separated
+            tuned,
+            self.identified,
+            self.family,
+            self.totals,
+            self.pearson,
+            self.n_iter,
+            converged,
+            separated,
         )
 
     def _match_df(self, rhos: Array | None) -> Tuned:

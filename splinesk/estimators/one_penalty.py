@@ -1,0 +1,43 @@
+"""What the models with one smooth term share."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.reduced import Plan
+from splinesk.fitting.result import Fit
+from splinesk.fitting.single import best_order, fit_single
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.tables.data import Data
+from splinesk.terms.base import Term, View
+
+
+class OnePenalty(Regressor):
+    """A subclass lists the orders to try, and its terms at each: the smooth one first."""
+
+    _orders_share_null_space: ClassVar[bool] = False
+    order_: float
+
+    def _orders(self, data: Data) -> list[float]:
+        raise NotImplementedError
+
+    def _terms(self, data: Data, order: float) -> list[Term]:
+        raise NotImplementedError
+
+    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
+        return self._plan_at(data, smoothing, self.order_)
+
+    def _plan_at(self, data: Data, smoothing: Smoothing, order: float) -> Plan:
+        terms = [[term] for term in self._terms(data, order)]
+        return Plan(terms, View(data, rescale=False), smoothing)
+
+    def _fit_order(self, data: Data, smoothing: Smoothing, order: float) -> Fit:
+        return fit_single(self._plan_at(data, smoothing, order))
+
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        fit_at, orders = partial(self._fit_order, data, smoothing), self._orders(data)
+        self.order_, fit = best_order(fit_at, orders, smoothing, self._orders_share_null_space)
+        return fit
+
+    def _facts(self) -> dict[str, Any]:
+        return {"order": self.order_} | super()._facts()

@@ -1,0 +1,19 @@
+"""Functions of a fitted model: diagnostics, the bootstrap, and tests.
+
+A model keeps no training data, so these take the X, y and weights that it was fitted to. The model
+may be the last step of a `Pipeline`, or a classifier of two classes.
+"""
+
+from splinesk.inference.bootstrap import bootstrap_interval
+from splinesk.inference.diagnostics import cooks_distance, leverage, loo_residuals
+from splinesk.inference.significance import Significance, null_space_test, term_test
+
+__all__ = [
+    "Significance",
+    "bootstrap_interval",
+    "cooks_distance",
+    "leverage",
+    "loo_residuals",
+    "null_space_test",
+    "term_test",
+]

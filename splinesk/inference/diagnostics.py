@@ -1,0 +1,83 @@
+"""How much each training row matters. For a GLM these are the usual one-step approximations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import public
+from splinesk.inference.subject import Subject
+from splinesk.kernels.probe import Probe
+
+
+@public("splinesk.inference")
+def leverage(model: Any, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
+    """The diagonal of the influence matrix, which sums to `df_`. y is not needed.
+
+    Examples
+    --------
+    >>> from splinesk import SmoothingSpline
+    >>> from splinesk.inference import leverage
+    >>> x = [0, 1, 2, 3]
+    >>> leverage(SmoothingSpline(df=2).fit(x, [1, 3, 2, 5]), x).round(2)
+    array([0.7, 0.3, 0.3, 0.7])
+    """
+    return Influence.of(model, X, None, sample_weight).leverage
+
+
+@public("splinesk.inference")
+def loo_residuals(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Array:
+    """y minus its prediction from all the other rows, with the same penalty.
+
+    No model is refitted (Wahba 1990, section 4.2). A row that alone determines part of the model
+    cannot be predicted without it, and gets NaN.
+    """
+    influence = Influence.of(model, X, y, sample_weight)
+    return influence.residuals / influence.remainder
+
+
+@public("splinesk.inference")
+def cooks_distance(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Array:
+    """How far the fit moves when each row is left out, in the posterior's metric, per df."""
+    return Influence.of(model, X, y, sample_weight).cooks_distance
+
+
+@dataclass(frozen=True)
+class Influence:
+    """For each row of X, in order."""
+
+    fitted: Array
+    residuals: Array
+    pearson: Array  # the residuals over the standard deviation of the noise
+    leverage: Array
+    df: float
+
+    @classmethod
+    def of(cls, model: Any, X: Any, y: Any, sample_weight: Any) -> "Influence":
+        subject = Subject.of(model)
+        model, (data, present) = subject.model, subject.training_data(X, y, sample_weight)
+        if reason := model._lacks_influence():
+            raise ValueError(f"Leverage is not available {reason}.")
+        function, family = model._result.function, model._fitted_family
+        eta = function.mean(Probe(model._encode(subject.transform(X))))
+        mean, slope = family.link.inverse(eta)
+        precision, leverage = np.zeros((2, len(mean)))
+        precision[present] = data.weight / family.variance(mean[present])
+        variance = function.variance(Probe(data.table))
+        leverage[present] = precision[present] * slope[present] ** 2 * variance
+        residuals = np.zeros_like(mean) if y is None else subject.response(y) - mean
+        pearson = np.where(present, residuals, 0) * np.sqrt(precision / (model._context.scale or 1))
+        return cls(mean, residuals, pearson, leverage, model.df_)
+
+    @property
+    def remainder(self) -> Array:
+        return np.where(self.leverage < 1 - 1e-10, 1 - self.leverage, np.nan)
+
+    @property
+    def standardized(self) -> Array:
+        return self.pearson / np.sqrt(self.remainder)
+
+    @property
+    def cooks_distance(self) -> Array:
+        return self.standardized**2 * self.leverage / (self.remainder * self.df)

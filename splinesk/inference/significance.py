@@ -1,0 +1,203 @@
+"""Tests that part of a model is zero, with simulated null distributions (Wahba 1990, section 6.3).
+
+The model is fitted without that part. In suitable coordinates z, what it leaves has independent
+entries of equal variance; the part under test would add variance in proportion to some eigenvalues.
+"""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from splinesk._arrays import Array, blocks
+from splinesk._checks import check_choice, check_integer
+from splinesk._saving import public
+from splinesk.fitting.growth import final_attempt
+from splinesk.fitting.reduced import Attempt, Plan
+from splinesk.inference.subject import Subject
+from splinesk.selection.criteria import Criterion, Sums
+
+_TESTED_SIZE = 300  # directions beyond these have no weight in the statistics
+
+
+@public("splinesk.inference")
+@dataclass(frozen=True)
+class Significance:
+    """The result of a test.
+
+    Attributes
+    ----------
+    statistic : float
+        Large values count against the null hypothesis.
+    pvalue : float
+        (1 + the simulated statistics at least as large) / (1 + their number).
+    null_distribution : ndarray
+        The simulated statistics.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+
+    def __repr__(self) -> str:
+        return f"Significance(statistic={self.statistic:.6g}, pvalue={self.pvalue:.4g})"
+
+
+@public("splinesk.inference")
+def null_space_test(
+    model: Any,
+    X: Any,
+    y: Any,
+    statistic: str = "gml",
+    n_simulations: int = 999,
+    random_state: Any = 0,
+    *,
+    sample_weight: Any = None,
+) -> Significance:
+    """Test that the unpenalized part is enough: for a cubic spline, that f is a line.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X, y, sample_weight
+        The training data.
+    statistic : {"gml", "gcv", "lmp"}, default="gml"
+        Minus the log of the criterion's least value over its value at infinite `lam`; or the
+        locally most powerful statistic, over its mean under the null hypothesis.
+    n_simulations : int, default=999
+    random_state : int, RandomState or None, default=0
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import SmoothingSpline
+    >>> from splinesk.inference import null_space_test
+    >>> x = np.linspace(0, 1, 100)
+    >>> y = x**2 + np.random.default_rng(0).normal(0, 0.05, 100)
+    >>> null_space_test(SmoothingSpline().fit(x, y), x, y).pvalue
+    0.001
+    """
+    plan = _plan(model, X, y, sample_weight)
+    smoothing = plan.smoothing
+    if not plan.view.rescale and isinstance(smoothing.n_basis, str):
+        smoothing = replace(smoothing, n_basis=_TESTED_SIZE)
+    attempt = final_attempt(replace(plan, smoothing=smoothing, silences_penalties=True))
+    tested = np.isin(attempt.ridge.normal.groups, np.arange(len(attempt.layout.penalties)))
+    return _test(_Spectrum.of(attempt, tested), statistic, n_simulations, random_state)
+
+
+@public("splinesk.inference")
+def term_test(
+    model: Any,
+    X: Any,
+    y: Any,
+    term: int | str,
+    statistic: str = "gml",
+    n_simulations: int = 999,
+    random_state: Any = 0,
+    *,
+    sample_weight: Any = None,
+) -> Significance:
+    """Test that one term of an additive model is zero, its linear part included.
+
+    `term` is an entry of `term_names_`, or its position. The other arguments are those of
+    `null_space_test`. The other terms are smoothed afresh, by GML, without this one.
+    """
+    names = list(getattr(Subject.of(model).model, "term_names_", []))
+    if not names:
+        raise ValueError("term_test needs a model made of terms. Use null_space_test for this one.")
+    if term not in names and not (
+        isinstance(term, Integral) and -len(names) <= int(term) < len(names)
+    ):
+        raise ValueError(f"term must be one of {names}, or a position among them; got {term!r}.")
+    index = names.index(term) if isinstance(term, str) else term % len(names)
+    attempt = final_attempt(replace(_plan(model, X, y, sample_weight), silenced=index))
+    return _test(
+        _Spectrum.of(attempt, attempt.term_of == index), statistic, n_simulations, random_state
+    )
+
+
+def _plan(model: Any, X: Any, y: Any, sample_weight: Any) -> Plan:
+    subject = Subject.of(model)
+    model, data = subject.model, subject.training_data(X, y, sample_weight)[0]
+    if reason := model._lacks_tests():
+        raise ValueError(f"No test is offered {reason}: its size has not been measured there.")
+    smoothing = model._smoothing(data)
+    gml = replace(smoothing.criterion, name="gml")
+    plan = model._plan(data, replace(smoothing, criterion=gml, lam=None, df=None))
+    return replace(plan, select=False, speckman=False)
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    eigenvalues: Array
+    squares: Array  # of the z that have an eigenvalue
+    rest: float  # the sum of the squares of the others
+    size: int  # of z
+    max_df_fraction: float
+
+    @classmethod
+    def of(cls, attempt: Attempt, tested: Array) -> "_Spectrum":
+        """Several subspaces are weighted to the same trace, as in Wahba (1990), section 11.3."""
+        ridge, normal = attempt.ridge, attempt.ridge.normal
+        if not tested.any():
+            raise ValueError("There is nothing to test: that part of the model has no columns.")
+        explained = ridge.root.T @ normal.gram[:, tested]
+        gram = normal.gram[np.ix_(tested, tested)] - explained.T @ explained
+        score = (normal.score - normal.gram @ (ridge.coef - normal.origin))[tested]
+        member = normal.membership[:, tested]
+        traces, lengths = member @ np.diag(gram), member @ np.diag(normal.gram)[tested]
+        scale = np.where(traces > 1e-13 * lengths, np.maximum(traces, 1e-300) ** -0.5, 0.0) @ member
+        values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+        size = normal.n - normal.null_dim
+        keep = np.flatnonzero(values > 1e-11)[::-1][:size]
+        squares = (vectors[:, keep].T @ (scale * score)) ** 2 / values[keep]
+        total = (
+            ridge.sums.quad
+            if attempt.solved.family.is_linear
+            else attempt.solved.pearson + ridge.u @ ridge.u
+        )
+        if total <= attempt.goal.criterion.resolution:  # the null model fits exactly
+            squares, total = 0 * squares, 1.0
+        return cls(
+            values[keep],
+            squares,
+            max(total - squares.sum(), 0),
+            size,
+            attempt.goal.criterion.max_df_fraction,
+        )
+
+    def statistic(self, name: str, squares: Array, rest: Array) -> Array:
+        """For each row of `squares`."""
+        total = squares.sum(axis=1) + rest
+        if not len(self.eigenvalues):
+            return np.zeros(len(total))
+        if name == "lmp":
+            return squares @ self.eigenvalues / total * self.size / self.eigenvalues.sum()
+        logs = np.arange(np.log(self.eigenvalues[-1]) - 12, np.log(self.eigenvalues[0]) + 9, 0.1)
+        shrink = 1 / (1 + self.eigenvalues[:, None] / np.exp(logs))
+        df, criterion = (
+            (1 - shrink).sum(axis=0),
+            Criterion(name, max_df_fraction=self.max_df_fraction),
+        )
+        rss, quad = (squares @ shrink**power + rest[:, None] for power in (2, 1))
+        scores = criterion.score(Sums(self.size, 0, rss, df, quad, -np.log(shrink).sum(axis=0)))
+        least = scores[:, df <= criterion.max_df(self.size, 0)].min(axis=1)
+        return np.maximum(np.log(total / self.size / np.maximum(least, 1e-300)), 0)
+
+
+def _test(spectrum: _Spectrum, name: str, n_simulations: int, random_state: Any) -> Significance:
+    check_choice("statistic", name, ["gml", "gcv", "lmp"])
+    check_integer("n_simulations", n_simulations, 1)
+    rng, rank, simulated = check_random_state(random_state), len(spectrum.eigenvalues), []
+    for batch in blocks(n_simulations, 2000):
+        count = batch.stop - batch.start
+        rest = rng.gamma((spectrum.size - rank) / 2, 2, count)
+        simulated.append(spectrum.statistic(name, rng.standard_normal((count, rank)) ** 2, rest))
+    null = np.concatenate(simulated)
+    observed = spectrum.statistic(name, spectrum.squares[None], np.array([spectrum.rest]))[0]
+    return Significance(
+        float(observed), float((1 + (null >= observed).sum()) / (1 + len(null))), null
+    )
