@@ -1,0 +1,75 @@
+"""The reproductions of the papers and the simulations run, and give sane figures from one draw."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(script):
+        monkeypatch.setattr(sys, "argv", [script, "--draws", "1"])
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        output = capsys.readouterr().out
+        assert not re.search(r"\b(nan|inf)\b", output)
+        return output
+
+    return run
+
+
+def numbers(pattern, output):
+    return np.array(re.findall(pattern, output, re.MULTILINE), float)
+
+
+def test_craven_wahba_1979(run):
+    output = run("papers/craven_wahba_1979.py")
+    inefficiencies = numbers(r"/ ([\d.]+) \(", output)
+    assert len(inefficiencies) == 21
+    assert 1 <= inefficiencies.min() <= np.median(inefficiencies) < 1.5
+    assert numbers(r"([\d.]+)%$", output)[-1] < 2  # the derivative's error, with the least noise
+
+
+def test_wahba_1983(run):
+    output = run("papers/wahba_1983.py")
+    coverage = numbers(r"([\d.]+) \(\d\d\.\d\)", output)
+    assert len(coverage) == 45
+    assert 90 < coverage.mean() < 99
+    assert numbers(r"Franke.* ours ([\d.]+)", output).item() > 85
+
+
+def test_stein_1993(run):
+    output = run("papers/stein_1993.py")
+    ratios = numbers(r"ours +([\d.]+)", output) / numbers(r"paper +([\d.]+)", output)
+    assert len(ratios) == 9
+    assert 0.4 < np.median(ratios) < 2.5
+
+
+def test_wahba_1990(run):
+    output = run("papers/wahba_1990.py")
+    assert numbers(r"is zero.* ours ([\d.]+)%", output) == pytest.approx([58.1, 62.8], abs=6)
+    assert output.count("power,") == 9
+    assert numbers(r"squared error.* ours ([\d.]+)", output).item() < 0.6
+
+
+def test_coverage(run):
+    coverage = numbers(r"confidence +([\d.]+)", run("simulations/coverage.py"))
+    assert len(coverage) == 12
+    assert coverage.mean() > 88
+
+
+def test_sizes(run):
+    rejected = numbers(r"rejects +([\d.]+)%", run("simulations/test_sizes.py")) > 0
+    assert len(rejected) == 23
+    assert rejected.sum() <= 6
+
+
+def test_glm_criteria(run):
+    errors = numbers(r"^\w+ +\d+ +([\d.]+) +([\d.]+)", run("simulations/glm_criteria.py"))
+    errors = errors.reshape(2, 3, 2)  # families, sizes, criteria
+    assert (errors[:, 2] < errors[:, 0] / 3).all()
