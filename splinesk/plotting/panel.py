@@ -1,0 +1,84 @@
+"""One term of an additive model, evaluated for drawing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.scale import Scale, mesh, span
+
+_CURVE_POINTS = 200
+_SURFACE_POINTS = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """A term on a grid. Dates are in days since 1970, and a factor's levels are codes.
+
+    Attributes
+    ----------
+    name : str
+    df : float
+    kind : {"curve", "levels", "surface", "wide"}
+    scales : tuple of Scale
+        The term's columns, continuous ones first.
+    grid : ndarray of shape (n_points, n_columns)
+        For a wide term, the rows themselves.
+    values : ndarray of shape (n_points,)
+    limits : ndarray of shape (n_points, 2), or None for surfaces and wide terms
+    sites : ndarray of shape (n_samples, n_columns)
+    partial_residuals : ndarray of shape (n_samples,), or None
+    """
+
+    name: str
+    df: float
+    kind: str
+    scales: tuple[Scale, ...]
+    grid: Array
+    values: Array
+    limits: Array | None
+    sites: Array
+    partial_residuals: Array | None
+
+    @classmethod
+    def of(
+        cls, fitted: Fitted, index: int, residuals: Array | None, level: float, kind: str
+    ) -> "Panel":
+        scale_of = {j: fitted.scale_in_term(j) for j in fitted.term_columns(index)}
+        columns = sorted(scale_of, key=lambda j: bool(scale_of[j].levels))
+        scales, rows = tuple(scale_of[j] for j in columns), fitted.data.table
+        df, sites = float(fitted.model.term_df_[index]), rows[:, columns]
+        shape, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)))
+        table, has_band = fitted.table(columns, grid), shape in ("curve", "levels")
+        return cls(
+            name=fitted.model.term_names_[index],
+            df=df,
+            kind=shape,
+            scales=scales,
+            grid=grid,
+            values=fitted.term_values(index, table),
+            limits=fitted.term_limits(index, table, level, kind) if has_band else None,
+            sites=sites,
+            partial_residuals=(
+                None if residuals is None else fitted.term_values(index, rows) + residuals
+            ),
+        )
+
+
+def _grid(scales: tuple[Scale, ...], sites: Array, count: int) -> tuple[str, Array]:
+    codes = [np.array(scale.codes, float) for scale in scales]
+    match [bool(scale.levels) for scale in scales]:
+        case [False]:
+            return "curve", span(sites, count)[:, None]
+        case [False, True]:  # each level's curve stops where its rows do
+            own = [(sites[sites[:, 1] == code, 0], code) for code in codes[1]]
+            lines = [mesh(np.linspace(x.min(), x.max(), count), c) for x, c in own if len(x)]
+            return "curve", np.vstack([np.empty((0, 2)), *lines])
+        case [False, False]:
+            return "surface", mesh(*(span(values, _SURFACE_POINTS) for values in sites.T))
+        case [True]:
+            return "levels", codes[0][:, None]
+        case [True, True]:
+            return "levels", mesh(*codes)
+    return "wide", sites

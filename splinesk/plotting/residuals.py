@@ -1,0 +1,143 @@
+"""Diagnostics of the residuals."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from splinesk._arrays import Array
+from splinesk._saving import public
+from splinesk.inference.diagnostics import Influence
+from splinesk.plotting import canvas
+from splinesk.plotting.fitted import Fitted
+from splinesk.tables.data import read_weights
+
+_MAX_LAG = 30
+_LABELLED = 3
+_STANDARDIZED = "standardized residual"
+
+
+@public("splinesk.plotting")
+@dataclass(eq=False, repr=False, kw_only=True)
+class ResidualDisplay:
+    """Standardized residuals against the fit, normal quantiles and leverage, and their correlation.
+
+    Attributes
+    ----------
+    rows : ndarray of int
+        The positions in X of the rows of positive weight.
+    fitted, standardized, leverage, cooks_distance : ndarray
+        For those rows. A row of leverage 1 has no standardized residual, and gets NaN.
+    autocorrelation : ndarray
+        At lags 1, 2, ...: along the column of a curve, and otherwise in the order of the rows.
+    axes_ : ndarray of 4 matplotlib Axes
+    figure_ : matplotlib Figure
+    """
+
+    rows: Array
+    fitted: Array
+    standardized: Array
+    leverage: Array
+    cooks_distance: Array
+    autocorrelation: Array
+    df: float
+    response_name: str
+    order_name: str
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any, *, sample_weight: Any = None, ax: Any = None
+    ) -> Self:
+        """Draw the diagnostics of any model that has a leverage.
+
+        Parameters
+        ----------
+        estimator : fitted model or Pipeline
+        X, y, sample_weight : those that `fit` had
+        ax : 4 matplotlib Axes, or one to divide, optional
+        """
+        if y is None:
+            raise ValueError("ResidualDisplay needs the y that the model was fitted to.")
+        fitted = Fitted.of(estimator, X, y, sample_weight)
+        if not np.isfinite(fitted.model.gcv_):
+            raise ValueError("This fit interpolates, so it has no residuals. Fit with lam > 0.")
+        influence = Influence.of(estimator, X, y, sample_weight)
+        rows = np.flatnonzero(read_weights(sample_weight, len(influence.fitted)))
+        standardized = influence.standardized[rows]
+        order, order_name = np.arange(len(rows)), "the rows"
+        if len(columns := fitted.columns) == 1 and not fitted.scales[columns[0]].levels:
+            order = np.argsort(fitted.data.table[:, columns[0]], kind="stable")
+            order_name = fitted.scales[columns[0]].name
+        return cls(
+            rows=rows,
+            fitted=influence.fitted[rows],
+            standardized=standardized,
+            leverage=influence.leverage[rows],
+            cooks_distance=influence.cooks_distance[rows],
+            autocorrelation=_autocorrelation(standardized[order]),
+            df=influence.df,
+            response_name=fitted.response_name,
+            order_name=order_name,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on four axes, in the place of one, or in a new figure."""
+        self.axes_ = canvas.make_axes(ax, 4, 2, (4.4, 3.3))
+        self.figure_ = self.axes_[0].figure
+        for ax, draw in zip(self.axes_, (self._fit, self._quantiles, self._influence, self._lags)):
+            draw(ax)
+        return self
+
+    def _fit(self, ax: Any) -> None:
+        canvas.points(ax, self.fitted, self.standardized)
+        ax.axhline(0, color=canvas.INK)
+        ax.set(xlabel=canvas.plain(f"fitted {self.response_name}"), ylabel=_STANDARDIZED)
+        canvas.title(ax, "Residuals")
+        if missing := np.isnan(self.standardized).sum():
+            canvas.note(ax, f"rows of leverage 1, not shown: {missing:,}")
+
+    def _quantiles(self, ax: Any) -> None:
+        ranked = np.sort(self.standardized[np.isfinite(self.standardized)])
+        points = canvas.points(ax, ndtri((np.arange(len(ranked)) + 0.5) / len(ranked)), ranked)
+        points.set_alpha(0.65)  # the tails matter here, and they are sparse at any n
+        ax.axline((0, 0), slope=1, color=canvas.INK)
+        ax.set(xlabel="normal quantile", ylabel=_STANDARDIZED)
+        canvas.title(ax, "Normal Q-Q")
+
+    def _influence(self, ax: Any) -> None:
+        canvas.points(ax, self.leverage, self.standardized)
+        for i in np.argsort(-self.cooks_distance)[:_LABELLED]:
+            at = self.leverage[i], self.standardized[i]
+            if np.isfinite(at[1]):
+                ax.plot(*at, "o", color=canvas.ACCENT, markersize=4.5)
+                ax.annotate(self.rows[i], at, (4, 2), textcoords="offset points", size="small")
+        ax.margins(0.08)
+        ax.set(xlim=(0, ax.get_xlim()[1]), ylim=ax.get_ylim())
+        h = np.linspace(0, min(ax.get_xlim()[1], 1), 200)[1:]
+        for distance, name, dashes in (4 / len(self.rows), "4/n", ":"), (0.5, "0.5", "--"):
+            height = np.sqrt(distance * self.df * (1 - h) / h)
+            if height.min() < np.abs(ax.get_ylim()).max():
+                x, y = np.r_[h, np.nan, h], np.r_[height, np.nan, -height]
+                ax.plot(x, y, dashes, color=canvas.INK, label=f"Cook's distance {name}")
+        ax.set(xlabel="leverage", ylabel=_STANDARDIZED)
+        canvas.title(ax, "Influence")
+        if ax.get_legend_handles_labels()[0]:
+            canvas.legend(ax, len(self.rows))
+
+    def _lags(self, ax: Any) -> None:
+        lags = np.arange(1, len(self.autocorrelation) + 1)
+        half = ndtri(0.975) / np.sqrt(len(self.rows))
+        ax.axhspan(-half, half, color=canvas.INK, alpha=0.15, linewidth=0)
+        ax.bar(lags, self.autocorrelation, width=0.5, color=canvas.INK)
+        ax.use_sticky_edges = False
+        ax.locator_params(axis="x", integer=True)
+        ax.set(xlabel=canvas.plain(f"lag along {self.order_name}"), ylabel="correlation")
+        canvas.title(ax, "Autocorrelation")
+
+
+def _autocorrelation(residuals: Array) -> Array:
+    known = residuals[np.isfinite(residuals)]
+    centred = np.nan_to_num(residuals - (known.mean() if len(known) else 0))
+    lags = range(1, min(_MAX_LAG, len(centred) // 2) + 1)
+    return np.array([centred[k:] @ centred[:-k] for k in lags]) / (centred @ centred or 1)
