@@ -2,6 +2,8 @@
 
 from splinesk.estimators.additive_spline import AdditiveSpline
 from splinesk.estimators.classifier import PenalizedGLMClassifier
+from splinesk.estimators.general_spline import GeneralSpline
+from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.partial_spline import PartialSpline
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.scoring import FullSample, RandomizedGCV, gcv_scorer, make_gcv_scorer
@@ -9,12 +11,15 @@ from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.summary import Summary
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
+from splinesk.estimators.vector_spherical_spline import VectorSphericalSpline
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AdditiveSpline",
     "FullSample",
+    "GeneralSpline",
+    "NonlinearPartialSpline",
     "PartialSpline",
     "PenalizedGLM",
     "PenalizedGLMClassifier",
@@ -23,6 +28,7 @@ __all__ = [
     "SphericalSpline",
     "Summary",
     "ThinPlateSpline",
+    "VectorSphericalSpline",
     "gcv_scorer",
     "make_gcv_scorer",
 ]

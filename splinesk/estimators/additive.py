@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer, check_number
+from splinesk._checks import check_integer
 from splinesk.estimators.belief import Belief
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.growth import fit_growing
-from splinesk.fitting.reduced import Plan
+from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
@@ -22,6 +22,7 @@ from splinesk.terms.formula import Formula
 
 
 class Additive(Regressor):
+    _has_several_lams = True
     terms: Any
     interactions: Any
     select: bool
@@ -68,22 +69,16 @@ class Additive(Regressor):
         if not isinstance(self.select, bool | np.bool_):
             raise ValueError(f"select must be True or False; got {self.select!r}.")
 
-    def _check_lam(self) -> None:
-        if np.ndim(np.array(self.lam, object)) != 1:
-            return super()._check_lam()
-        for lam in self.lam:
-            check_number("Each entry of lam", lam, 0, ends="[]", optional=True)
-
     def _learn_schema(self, columns: list[Column]) -> Schema:
-        return Formula.of(self.terms, self.interactions).schema(columns)
+        return Formula.of(self.terms, self.interactions).schema(columns, self._source())
 
     def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
-        terms = Formula.of(self.terms, self.interactions).expand(data)
+        terms = Formula.of(self.terms, self.interactions).expand(data, self._source())
         view = View(data, rescale=True, symmetric=bool(self.select))
         return Plan(terms, view, smoothing, select=bool(self.select), max_iter=int(self.max_iter))
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        return fit_growing(self._plan(data, smoothing))
+        return self._fit_plan(self._plan(data, smoothing), fit_growing)
 
     def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
         super()._keep(fit, data, smoothing)

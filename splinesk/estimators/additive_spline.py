@@ -5,11 +5,12 @@ from typing import Any
 from splinesk._saving import public
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.noisy import Noisy
 
 
 @public("splinesk")
 @shared_docs
-class AdditiveSpline(Additive):
+class AdditiveSpline(Noisy, Additive):
     """A sum of smooth terms, each with its own smoothing (Wahba 1990, chapter 10).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + sum(lam[j] * J[j](f))``, and chooses all the
@@ -20,11 +21,13 @@ class AdditiveSpline(Additive):
     {terms}
     {additive}
     {criterion}
+    {noise}
     {search}
 
     Attributes
     ----------
     {term_attributes}
+    {noise_attributes}
     {fitted}
 
     Examples
@@ -44,6 +47,7 @@ class AdditiveSpline(Additive):
         interactions: Any = None,
         select: bool = False,
         *,
+        noise: Any = None,
         lam: Any = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -57,6 +61,7 @@ class AdditiveSpline(Additive):
         self.terms = terms
         self.interactions = interactions
         self.select = select
+        self.noise = noise
         self.lam = lam
         self.df = df
         self.criterion = criterion

@@ -34,7 +34,7 @@ class Belief:
         return np.sqrt(self._scaled(np.maximum(self.function.variance(self.probe), 0)))
 
     def covariance(self) -> Array:
-        return self._scaled(self._unit_covariance(self.probe))
+        return self._scaled(self.unit_covariance(self.probe))
 
     def moments(self, return_std: bool = False, return_cov: bool = False) -> Any:
         if return_std and return_cov:
@@ -52,7 +52,7 @@ class Belief:
         std = self.std() if kind != "prediction" else np.sqrt(self.std() ** 2 + noise)
         if self.t_df == 0:
             half = np.full_like(std, np.inf)
-        elif kind == "simultaneous":
+        elif kind == "simultaneous" and len(std):
             half = self._band_multiplier(level) * std
         else:
             half = stdtrit(self.t_df, (1 + level) / 2) * std
@@ -75,13 +75,13 @@ class Belief:
             return self.scale * variance
         return np.where(variance == 0, 0.0, np.copysign(np.inf, variance))
 
-    def _unit_covariance(self, probe: Probe) -> Array:
+    def unit_covariance(self, probe: Probe) -> Array:
         require_memory(
             4 * len(probe) ** 2,
             f"The covariance of {len(probe):,} rows",
             "Pass fewer rows, or use return_std=True for the standard errors alone.",
         )
-        return self.function.covariance(probe)
+        return self.function.covariance(probe) if len(probe) else np.zeros((0, 0))
 
     def _band_multiplier(self, level: float) -> float:
         """The quantile of the largest studentized error over the rows, by simulation."""
@@ -90,7 +90,7 @@ class Belief:
         rows = np.unique(keys, axis=0, return_index=True)[1]
         count = min(len(rows), max(_BAND_ROWS, int(10 * self.model_df)))
         rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
-        root = covariance_root(self._unit_covariance(probe[rows]))
+        root = covariance_root(self.unit_covariance(probe[rows]))
         length = np.linalg.norm(root, axis=1)
         root = root[length > 0] / length[length > 0, None]
         pointwise = stdtrit(self.t_df, (1 + level) / 2)

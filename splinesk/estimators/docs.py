@@ -29,6 +29,18 @@ n_basis : int, "auto" or "all", default="auto"
     limits the fit. "all" is exact. An integer fixes the size.
 verbose : bool, default=False
     Print progress.""",
+    "constraint": """\
+constraint : str, pair or list, optional
+    "increasing", "decreasing", "convex", "concave", "nonnegative", a pair of bounds such as
+    ``(0, 1)`` or ``(None, 5)``, or a list of these. They hold between the data points too.""",
+    "noise": """\
+noise : "ar1", AR1 or Sources, optional
+    A model from `splinesk.noise` for errors that are not white.""",
+    "noise_attributes": """\
+rho_ : float
+    With AR(1) noise: the correlation of neighbouring errors.
+source_variances_ : dict
+    With `Sources`: the variance of a row of weight 1 from each source.""",
     "terms": """\
 terms : sequence of terms from `splinesk.terms`, optional
     The default is a spline for each numeric column, a line for one with two values, and a factor

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.reduced import Plan
+from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.single import best_order, fit_single
 from splinesk.fitting.smoothing import Smoothing
@@ -32,7 +32,7 @@ class OnePenalty(Regressor):
         return Plan(terms, View(data, rescale=False), smoothing)
 
     def _fit_order(self, data: Data, smoothing: Smoothing, order: float) -> Fit:
-        return fit_single(self._plan_at(data, smoothing, order))
+        return self._fit_plan(self._plan_at(data, smoothing, order), fit_single)
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         fit_at, orders = partial(self._fit_order, data, smoothing), self._orders(data)

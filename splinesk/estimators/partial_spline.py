@@ -8,8 +8,9 @@ import numpy as np
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.noisy import Noisy
 from splinesk.estimators.one_penalty import OnePenalty
-from splinesk.fitting.reduced import Plan
+from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.single import thin_plate_orders
 from splinesk.fitting.smoothing import Smoothing
@@ -23,7 +24,7 @@ from splinesk.terms.parametric import Jump
 
 @public("splinesk")
 @shared_docs
-class PartialSpline(OnePenalty):
+class PartialSpline(Noisy, OnePenalty):
     """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
 
     With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
@@ -42,6 +43,7 @@ class PartialSpline(OnePenalty):
         has less bias when they vary with the smooth ones (section 6.2). Both use the same `lam`.
     {lam}
     {criterion}
+    {noise}
     {search}
 
     Attributes
@@ -55,6 +57,7 @@ class PartialSpline(OnePenalty):
     order_ : int or float
         The order used.
     {lam_}
+    {noise_attributes}
     {fitted}
 
     Examples
@@ -75,6 +78,7 @@ class PartialSpline(OnePenalty):
         breaks: Any = None,
         method: str = "penalized",
         *,
+        noise: Any = None,
         lam: float | None = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -88,6 +92,7 @@ class PartialSpline(OnePenalty):
         self.order = order
         self.breaks = breaks
         self.method = method
+        self.noise = noise
         self.lam = lam
         self.df = df
         self.criterion = criterion
@@ -111,10 +116,14 @@ class PartialSpline(OnePenalty):
             )
         return columns
 
+    def _source_columns(self, names: list[str]) -> list[int]:
+        return [] if self._source() is None else [find_column(self._source(), names)]
+
     def _learn_schema(self, columns: list[Column]) -> Schema:
         names = column_names(columns)
         others = set(range(len(names))) - set(self._smooth_columns(names))
-        factors = {j for j in others if is_categorical(columns[j], names[j])}
+        sources = self._source_columns(names)
+        factors = {j for j in others if j in sources or is_categorical(columns[j], names[j])}
         return Schema.learn(columns, range(len(columns)), factors)
 
     def _orders(self, data: Data) -> list[float]:
@@ -127,7 +136,7 @@ class PartialSpline(OnePenalty):
         linear = [
             Factor(j) if field.kind == "category" else Linear(j)
             for j, field in enumerate(data.schema.fields)
-            if j not in smooth
+            if j not in smooth + self._source_columns(data.schema.names)
         ]
         first = Spline(smooth[0], int(order)) if is_curve else ThinPlate(smooth, order)
         return [first, *linear, *self._jumps(data, smooth)]
@@ -163,7 +172,7 @@ class PartialSpline(OnePenalty):
         self.coef_names_ = np.array((fit.coefficients or {})["names"], dtype=object)
 
     def _lacks_influence(self) -> str | None:
-        return "for method='speckman'" if self.method == "speckman" else None
+        return "for method='speckman'" if self.method == "speckman" else super()._lacks_influence()
 
     def _facts(self) -> dict[str, Any]:
         names = self._schema.names

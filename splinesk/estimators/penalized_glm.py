@@ -12,7 +12,7 @@ from splinesk._checks import check_choice, check_number
 from splinesk._saving import public
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
-from splinesk.fitting.reduced import Plan
+from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.selection.criteria import DEFINITIONS
@@ -136,7 +136,8 @@ class PenalizedGLM(Additive):
         family = self._fitted_family
         if kind == "prediction" and not family.is_linear and np.isfinite(limits).all():
             return self._predictive_limits(X, level, read_weights(sample_weight, len(limits)))
-        return np.sort(family.link.inverse(limits)[0], axis=1)
+        limits = np.sort(family.link.inverse(limits)[0], axis=1)
+        return limits if family.is_linear else np.maximum(limits, 0)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of the mean response from its posterior, of shape (n_rows, n_samples)."""

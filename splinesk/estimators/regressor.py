@@ -1,6 +1,7 @@
 """What the models of one response share: their parameters, predictions and summary."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,7 +17,7 @@ from splinesk._saving import saved
 from splinesk.estimators.base import Model
 from splinesk.estimators.belief import Belief
 from splinesk.estimators.summary import Summary
-from splinesk.fitting.reduced import Plan
+from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import WARNINGS, Fit
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
@@ -39,6 +40,7 @@ class Context:
 class Regressor(RegressorMixin, Model):
     """A model of one response. A subclass returns its `Fit` from `_solve`."""
 
+    _has_several_lams: ClassVar[bool] = False
     _criteria: ClassVar[tuple[str, ...]] = tuple(
         name for name in DEFINITIONS if name != "gcv_pearson"
     )
@@ -91,9 +93,7 @@ class Regressor(RegressorMixin, Model):
         limits : ndarray of shape (n_samples, 2)
         """
         probe = self._probe(X)
-        with np.errstate(divide="ignore"):
-            noise = self.noise_variance_ / read_weights(sample_weight, len(probe))
-        return self._belief(probe).interval(level, kind, noise)
+        return self._belief(probe).interval(level, kind, self._new_noise(probe, sample_weight))
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of f from its posterior, in an array of shape (n_rows, n_samples)."""
@@ -109,6 +109,9 @@ class Regressor(RegressorMixin, Model):
         """The model, described as terms."""
         raise NotImplementedError
 
+    def _fit_plan(self, plan: Plan, fit: Callable[[Plan], Fit]) -> Fit:
+        return fit(plan)
+
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         raise NotImplementedError
 
@@ -122,6 +125,10 @@ class Regressor(RegressorMixin, Model):
         check_integer("n_basis", self.n_basis, 2, words=("auto", "all"))
 
     def _check_lam(self) -> None:
+        if self._has_several_lams and np.ndim(np.array(self.lam, object)) == 1:
+            for lam in self.lam:
+                check_number("Each entry of lam", lam, 0, ends="[]", optional=True)
+            return
         check_number("lam", self.lam, 0, ends="[]", optional=True)
         if self.lam is not None and self.df is not None:
             raise ValueError("lam and df both fix the smoothing. Give one of them, or neither.")
@@ -138,6 +145,10 @@ class Regressor(RegressorMixin, Model):
         for kind, text in fit.notes:
             if kind in WARNINGS:
                 warnings.warn(text, WARNINGS[kind], stacklevel=3)
+
+    def _source(self) -> int | str | None:
+        """The column that labels the sources of the data, if the noise model has one."""
+        return None
 
     def _known_variance(self) -> float | None:
         return self.noise_variance
@@ -184,13 +195,18 @@ class Regressor(RegressorMixin, Model):
 
     def _lacks_influence(self) -> str | None:
         """Where the leverage does not follow from the posterior: why not."""
-        return None
+        return "under an active constraint" if self._result.is_constrained else None
 
     def _lacks_resampling(self) -> str | None:
         return None if np.isfinite(self._context.scale) else "for a fit that interpolates"
 
     def _lacks_tests(self) -> str | None:
-        return None
+        return "under an active constraint" if self._result.is_constrained else None
+
+    def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
+        """The variance of a new observation at each row."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.noise_variance_ / read_weights(sample_weight, len(probe))
 
     def _probe(self, X: Any) -> Probe:
         return Probe(self._encode(X))
@@ -201,8 +217,12 @@ class Regressor(RegressorMixin, Model):
 
     def _facts(self) -> dict[str, Any]:
         fit = self._result
-        facts = {"rows": fit.n, "lam": fit.lam} if np.ndim(fit.lam) == 0 else {"rows": fit.n}
+        facts: dict[str, Any] = (
+            {"rows": fit.n, "lam": fit.lam} if np.ndim(fit.lam) == 0 else {"rows": fit.n}
+        )
         noise = "noise variance" + (" (known)" if np.isinf(self._context.t_df) else "")
+        if fit.is_constrained:
+            facts["constraint"] = "active"
         if fit.terms is not None:
             facts["basis functions"] = 1 + int(fit.terms["size"].sum())
         return facts | {

@@ -1,7 +1,6 @@
 """The smoothing spline in one variable."""
 
 from functools import partial
-from math import factorial
 from typing import Any, cast
 
 import numpy as np
@@ -15,11 +14,12 @@ from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.fitting.curves import to_ppoly
 from splinesk.fitting.result import Fit
 from splinesk.fitting.single import best_real_order
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
-from splinesk.kernels.wiener import taylor_terms
+from splinesk.kernels.shapes import read_shapes
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema
@@ -43,6 +43,7 @@ class SmoothingSpline(OnePenalty):
         any number above 1/2. "auto" chooses it together with `lam`.
     period : float or duration, optional
         Makes the curve periodic. The penalty then runs over one period.
+    {constraint}
     {lam}
     {criterion}
     {search}
@@ -70,6 +71,7 @@ class SmoothingSpline(OnePenalty):
         self,
         order: float | str = 2,
         period: Any = None,
+        constraint: Any = None,
         *,
         lam: float | None = None,
         df: float | None = None,
@@ -82,6 +84,7 @@ class SmoothingSpline(OnePenalty):
     ) -> None:
         self.order = order
         self.period = period
+        self.constraint = constraint
         self.lam = lam
         self.df = df
         self.criterion = criterion
@@ -141,27 +144,18 @@ class SmoothingSpline(OnePenalty):
                 "Only orders 1, 2, 3 and 4 convert to a piecewise polynomial; this fit has order "
                 f"{self.order_:g}. Use predict and derivative, or fit with one of those orders."
             )
-        function, period = self._result.function, self._period
-        knots = function.knots()
-        if period is None:
-            breaks = np.r_[knots[0] - np.ptp(knots), knots, knots[-1] + np.ptp(knots)]
-        else:
-            breaks = np.r_[knots, knots[0] + period]
-        # Expanding about the middle of each piece keeps rounding from picking its neighbour.
-        half = np.diff(breaks) / 2
-        middles = (breaks[:-1] + half)[:, None]
-        taylor = [function.mean(Probe(middles, j)) for j in range(2 * int(self.order_))]
-        back = taylor_terms(breaks[:-1] - middles[:, 0], len(taylor))
-        pieces = [
-            sum(map(np.multiply, taylor[j:], back)) / factorial(j) for j in range(len(taylor))
-        ]
-        return PPoly(np.array(pieces[::-1]), breaks, True if period is None else "periodic")
+        return to_ppoly(self._result.function, int(self.order_), self._period)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if self.period is None:
             check_integer("order", self.order, 1, 4, words=["auto"])
-        Spline(0, 2 if is_word(self.order, "auto") else cast(float, self.order), self.period)
+        Spline(
+            0,
+            2 if is_word(self.order, "auto") else cast(float, self.order),
+            self.period,
+            constraint=self.constraint,
+        )
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         if len(columns) != 1:
@@ -173,11 +167,11 @@ class SmoothingSpline(OnePenalty):
         return super()._learn_schema(columns)
 
     def _terms(self, data: Data, order: float) -> list[Term]:
-        return [Spline(0, order, self.period)]
+        return [Spline(0, order, self.period, constraint=self.constraint)]
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         self._period = Spline(0, period=self.period)._period
-        if self.period is None or not is_word(self.order, "auto"):
+        if self.period is None or not is_word(self.order, "auto") or self.constraint:
             return super()._solve(data, smoothing)
         self._orders(data)
         self.order_, fit = best_real_order(partial(self._fit_order, data, smoothing), smoothing)
@@ -194,6 +188,7 @@ class SmoothingSpline(OnePenalty):
                 f"SmoothingSpline(order={self.order!r}) needs at least {least} distinct values "
                 f"of x with positive weight, but X has {count}."
             )
+        lowest = max([1, *(shape.derivative for shape in read_shapes(self.constraint))])
         sizes = [
             4,
             count,
@@ -201,7 +196,7 @@ class SmoothingSpline(OnePenalty):
             4 if isinstance(self.n_basis, str) else self.n_basis,
         ]
         return (
-            [*range(1, int(min(sizes)) + 1)]
+            [*range(lowest, max(int(min(sizes)), lowest) + 1)]
             if is_auto
             else [Spline(0, cast(float, self.order), self.period).order]
         )

@@ -56,6 +56,7 @@ class BasisFunction:
     rest: Array  # multiplies each feature's remainder: one over its penalty
     means: Array  # of the raw functions, over the training rows
     owners: Array  # the term of each feature, and then of each offset
+    n_doubts: int = 0  # the last columns of `root` stand for not knowing the penalties
 
     def mean(self, probe: Probe) -> Array:
         mean = np.empty(len(probe))
@@ -79,6 +80,9 @@ class BasisFunction:
     @property
     def intercept(self) -> float:
         return float(self.means @ self.coef)
+
+    def given_penalties(self) -> "BasisFunction":
+        return replace(self, root=self.root[:, : self.root.shape[1] - self.n_doubts], n_doubts=0)
 
     def knots(self) -> Array:
         """Of a function in one basis of B-splines; if periodic, those of one period."""

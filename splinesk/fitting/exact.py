@@ -10,13 +10,19 @@ from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.fitting.design import Design
 from splinesk.fitting.layout import Layout
-from splinesk.fitting.reduced import Plan
+from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit, Note, lag_one
 from splinesk.fitting.smoothing import settle
 from splinesk.kernels.probe import Probe
 from splinesk.solvers.exact import ExactProblem, PartialPosterior
 from splinesk.solvers.interface import Smoother
+from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.sites import Pooling, Sites
+
+_LOST_PRECISION = (
+    "Rounding has spoiled this fit: the gaps between the x differ too widely for this order. Use a "
+    "lower order, or transform x or drop its far outliers."
+)
 
 
 @saved("exact_function")
@@ -62,11 +68,11 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
     posterior, transform = solution.posterior, columns[:, problem.identified]
     identified = np.r_[True, problem.identified]
 
-    def variance(contrast: Array) -> float:
-        return contrast @ transform @ posterior.coef_covariance @ transform.T @ contrast
-
+    root = transform @ covariance_root(posterior.coef_covariance)
     df, notes = solution.df, settled.notes + layout.alias_notes(identified)
-    if settled.is_floored:
+    if not solution.is_sound:
+        notes += (("smoothing", _LOST_PRECISION),)
+    elif settled.is_floored:
         df, notes = _at_floor(df, problem.rank, settled.lam, notes)
     residuals = solution.residuals * np.sqrt(problem.weight)
     if pooling.points.shape[1] > 1:  # sites have no order, so go by the rows'
@@ -86,7 +92,7 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
         path=settled.path_or_point(df),
         notes=notes,
         autocorrelation=autocorrelation,
-        coefficients=layout.coefficients(transform @ posterior.coef, variance, identified),
+        coefficients=layout.coefficients(transform @ posterior.coef, root, identified),
     )
 
 

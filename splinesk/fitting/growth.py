@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from splinesk._threads import serial_blas
-from splinesk.fitting.reduced import Attempt, Plan
+from splinesk.fitting.attempt import Attempt
+from splinesk.fitting.plan import Plan
+from splinesk.fitting.record import record
 from splinesk.fitting.residuals import Cells, Residuals, survey
 from splinesk.fitting.result import Fit, Note
-from splinesk.terms.base import EXACT, Term
+from splinesk.terms.base import EXACT, Built, Term
 
 MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
 _CLEAR_PATTERN, _STRONG_PATTERN, _FAINT_PATTERN = 4.0, 10.0, 1.5  # z-scores
@@ -33,49 +35,57 @@ class _Round:
     is_near: bool  # the next round's penalties should be close to these
     at_limit: list[int]
 
-    @property
-    def evidence(self) -> float:
-        """GML would not do: it rewards a basis for being too small to spread its prior."""
-        criterion, sums = self.attempt.goal.criterion, self.attempt.ridge.sums
-        noise = criterion.variance
-        loss = (
-            self.residuals.deviance / noise
-            if noise
-            else sums.n * np.log(self.residuals.deviance + 1e-300)
-        )
-        room = max(1 - _DF_COST * sums.df / sums.n, 1e-9)
-        return loss + (2 * _DF_COST * sums.df if noise else -2 * sums.n * np.log(room))
+    def gain_over(self, other: "_Round") -> float:
+        """The fall in GCV or UBR, on a deviance's scale.
+
+        GML would not do: it rewards a basis for being too small to spread its prior.
+        """
+        attempt, n = self.attempt, self.attempt.rows.n
+        noise, (new, old) = attempt.goal.criterion.variance, (self.residuals, other.residuals)
+        if noise is None and attempt.solved.family.is_linear:
+            room = [max(n - _DF_COST * a.df, 1e-9) for a in (attempt, other.attempt)]
+            return n * np.log(
+                (old.deviance + 1e-300) / (new.deviance + 1e-300) * (room[0] / room[1]) ** 2
+            )
+        noise = noise or max(new.pearson, old.pearson, 1e-300) / max(n - attempt.df, 1)
+        return (old.misfit - new.misfit) / noise - 2 * _DF_COST * (attempt.df - other.attempt.df)
 
 
 def fit_growing(plan: Plan) -> Fit:
+    """Constraints come in last, because the residuals of a constrained fit may keep a pattern."""
     with serial_blas():
         final = _grow(plan)
-        return final.attempt.finish(final.residuals, _notes(plan, final))
+        notes, attempt = _notes(plan, final), final.attempt
+        if attempt.layout.has_shapes:
+            final = _play(Attempt(plan, attempt.built, attempt, is_near=True), {})
+        return record(final.attempt, final.residuals, notes)
 
 
 def final_attempt(plan: Plan) -> Attempt:
+    """Without any constraints."""
     with serial_blas():
         return _grow(plan).attempt
 
 
+def first_basis(plan: Plan) -> list[Built]:
+    return [piece._build(plan.view, _first_size(plan, piece)) for _, piece in plan.pieces]
+
+
 def _grow(plan: Plan) -> _Round:
     if (built := plan.smoothing.memo.get("basis")) is not None:
-        return _play(Attempt(plan, built), {})
-    view, pieces = plan.view, [piece for _, piece in plan.pieces]
-    sizes = [_first_size(plan, piece) for piece in pieces]
-    built = [piece._build(view, size) for piece, size in zip(pieces, sizes)]
-    grids = {
-        i: _cells(plan, piece)
-        for i, piece in enumerate(pieces)
-        if built[i].can_grow and plan.n_basis(piece) == "auto"
-    }
-    best = latest = _play(Attempt(plan, built), grids)
+        return _play(Attempt(plan, built, is_free=True), {})
+    pieces, built = [piece for _, piece in plan.pieces], first_basis(plan)
+    growing = (
+        i for i, piece in enumerate(pieces) if built[i].can_grow and plan.n_basis(piece) == "auto"
+    )
+    grids = {i: _cells(plan, pieces[i]) for i in growing}
+    best = latest = _play(Attempt(plan, built, is_free=True), grids)
     while latest.wanted:
-        built = list(latest.attempt.built)
-        for i, size in latest.wanted.items():
-            built[i] = pieces[i]._build(view, size)
-        earlier, latest = latest, _play(Attempt(plan, built, latest.attempt, latest.is_near), grids)
-        if earlier.is_needed or latest.evidence < best.evidence - _WORTH_KEEPING:
+        earlier, built = latest, list(latest.attempt.built)
+        for i, size in earlier.wanted.items():
+            built[i] = pieces[i]._build(plan.view, size)
+        latest = _play(Attempt(plan, built, earlier.attempt, earlier.is_near, is_free=True), grids)
+        if earlier.is_needed or latest.gain_over(best) > _WORTH_KEEPING:
             best = latest
         elif not latest.is_urgent:
             break
@@ -105,6 +115,7 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
     n, criterion = attempt.rows.n, attempt.goal.criterion
     noise = residuals.pearson / max(n - attempt.df, 1)
     is_cheap = n * attempt.layout.design.size**2 < _CHEAP
+    negligible = max(criterion.resolution, 1e-16 * attempt.solved.total)
     piece_df, is_chosen = attempt.piece_df(), attempt.is_chosen()
     wanted, is_urgent, is_needed, is_near = {}, False, False, True
     for (i, grid), sums in zip(grids.items(), residuals.cell_sums):
@@ -115,7 +126,7 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
             if df > (_FULL if attempt.plan.view.rescale else _ROOMY) * size + 1e-6:
                 wanted[i], is_needed = 2 * size, True
             continue
-        if residuals.deviance <= criterion.resolution or attempt.solved.separated:
+        if residuals.deviance <= negligible or attempt.solved.separated:
             continue
         patterns = grid.patterns(sums, df, noise)
         finer = [pattern for pattern in patterns if pattern[0] > size] or patterns[:1]

@@ -2,13 +2,15 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from splinesk._arrays import Array, require_memory
 from splinesk.fitting.design import Design
 from splinesk.fitting.result import Note
+from splinesk.kernels.bspline import BSplineBasis
+from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.terms.base import Built, Component
 
 
@@ -51,8 +53,8 @@ class Layout:
             np.repeat([block[k] for block in blocks], widths) for k in (0, 3, 4)
         )
 
-    def coefficients(self, coef: Array, covariance: Any, identified: Array) -> dict[str, Any]:
-        """The named contrasts of raw coefficients; `covariance(c)` is a contrast's variance."""
+    def coefficients(self, coef: Array, root: Array, identified: Array) -> dict[str, Any]:
+        """The named contrasts of raw coefficients, whose covariance is root root'."""
         table: dict[str, list[Any]] = {"names": [], "values": [], "variances": []}
         for (_, part), rows in zip(self.components, self.design.slices):
             for name, weights in part.coefficients.items():
@@ -61,8 +63,24 @@ class Layout:
                 is_lost = (contrast @ self.transform[:, ~identified]).any()
                 table["names"].append(name)
                 table["values"].append(float(contrast @ coef))
-                table["variances"].append(np.inf if is_lost else float(covariance(contrast)))
+                table["variances"].append(
+                    np.inf if is_lost else float(np.sum((contrast @ root) ** 2))
+                )
         return table
+
+    @property
+    def has_shapes(self) -> bool:
+        return any(part.shapes for _, part in self.components)
+
+    def inequalities(self, means: Array, transform: Array) -> Inequalities:
+        """Bounds apply to a term with all the others at their means."""
+        parts, penalties = [], []
+        for i, (_, part) in enumerate(self.components):
+            rows, basis = self.design.slices[i], cast(BSplineBasis, part.feature.basis)
+            others = means @ transform - means[rows] @ transform[rows]
+            parts += [shape_rows(basis, shape, transform[rows], others) for shape in part.shapes]
+            penalties += [self.feature_penalty[i]] if part.shapes else []
+        return Inequalities(parts, np.array(penalties))
 
     def alias_notes(self, identified: Array) -> tuple[Note, ...]:
         lost = np.unique(self.term_of[~identified & ~self.is_implied])

@@ -62,14 +62,17 @@ class Cells:
 @dataclass(frozen=True)
 class Residuals:
     deviance: float
+    misfit: float
     pearson: float
     autocorrelation: float
     cell_sums: list[Array]
 
 
 def survey(rows: Rows, family: Family, coef: Array, grids: list[Cells]) -> Residuals:
-    deviance, pearson, lagged, *sums = rows.sum(partial(_survey, family, coef, grids))
-    return Residuals(max(deviance, 0.0), pearson, lagged / pearson if pearson else np.nan, sums)
+    deviance, misfit, pearson, lagged, *sums = rows.sum(partial(_survey, family, coef, grids))
+    return Residuals(
+        max(deviance, 0.0), misfit, pearson, lagged / pearson if pearson else np.nan, sums
+    )
 
 
 def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tuple[Any, ...]:
@@ -78,8 +81,11 @@ def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tu
     values = np.array([score, score**2, weight, weight**2])
     with np.errstate(all="ignore"):
         deviance = block.weight @ family.deviance(block.y, mean)
+        is_plain = type(family).misfit is Family.misfit
+        misfit = deviance if is_plain else block.weight @ family.misfit(block.y, mean)
     return (
         deviance,
+        misfit,
         scaled @ scaled,
         scaled[1:] @ scaled[:-1],
         *(g.sums(block.table, values) for g in grids),

@@ -1,6 +1,6 @@
 """What every solver's work comes to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -50,6 +50,13 @@ class Fit:
     family: Any = None  # a `Family`; None for least squares
     pearson: float | None = None  # takes the place of the deviance in estimating the dispersion
     n_iter: int = 1
+    is_constrained: bool = False  # whether any inequality is active
+    noise: dict[str, Any] | None = None  # the parameters of a noise model
+
+    def with_one_lam(self) -> "Fit":
+        return replace(
+            self, lam=float(self.lam[0]), path=self.path | {"lam": self.path["lam"][:, 0]}
+        )
 
     @property
     def gcv(self) -> float:
@@ -70,6 +77,8 @@ class Fit:
         if not self.residual_df:
             return ["The fit interpolates, so the data say nothing about the noise."]
         share = (self.df - self.null_dim) / (self.n - self.null_dim)
+        if self.noise and "rho" in self.noise:
+            return []
         if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):
             sign = (
                 f"Neighbouring residuals are strongly correlated, by {self.autocorrelation:.2f} "
@@ -82,7 +91,8 @@ class Fit:
             return []
         return [
             f"{sign}, or the noise is autocorrelated. In that case the criteria take noise for "
-            "signal, and the intervals are too narrow (Wahba 1990, section 4.9)."
+            "signal, and the intervals are too narrow (Wahba 1990, section 4.9). PartialSpline and "
+            "AdditiveSpline can model that, with noise='ar1'."
         ]
 
 

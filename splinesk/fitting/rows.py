@@ -12,7 +12,7 @@ from splinesk._threads import in_threads
 from splinesk.fitting.design import Design
 from splinesk.kernels.bspline import BSplineBasis
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
-from splinesk.solvers.reduced.passes import Block
+from splinesk.solvers.reduced.passes import Block, Rows
 from splinesk.tables.data import Data
 
 _KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
@@ -90,6 +90,30 @@ class LocalRows:
         data, rows = self._data, self._slices[i]
         block = self._blocker.block(data.table[rows], data.y[rows], data.weight[rows])
         return self._kept.setdefault(i, block) if self._keeps else block
+
+
+class WhitenedRows(LocalRows):
+    """Each row less rho times the row before it, which makes AR(1) errors independent."""
+
+    def __init__(self, data: Data, design: Design, rho: float) -> None:
+        super().__init__(data, design)
+        self._rho, self._slices, self._keeps = rho, list(blocks(data.n, design.block_size)), False
+
+    def _block(self, i: int) -> Block:
+        data, design, rows = self._data, self._blocker.design, self._slices[i]
+        wider = slice(max(rows.start - 1, 0), rows.stop)
+        table = data.table[wider]
+        scaled = np.vstack([data.y[wider] - design.offset(table), design.matrix(table)]) * np.sqrt(
+            data.weight[wider]
+        )
+        white = (scaled[:, 1:] - self._rho * scaled[:, :-1]) / np.sqrt(1 - self._rho**2)
+        if rows.start == 0:
+            white = np.hstack([scaled[:, :1], white])
+        return Block(data.table[rows], white[0], np.ones(white.shape[1]), Whole(white[1:]), 0.0)
+
+
+def rows_of(data: Data, design: Design, rho: float | None = None) -> Rows:
+    return LocalRows(data, design) if rho is None else WhitenedRows(data, design, rho)
 
 
 def add_up(results: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:

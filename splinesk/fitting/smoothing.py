@@ -109,6 +109,11 @@ def limit_notes(
     return (("smoothing", text),)
 
 
+def unconverged_note(max_iter: int, advice: str) -> Note:
+    text = f"The fit did not converge in max_iter={max_iter} iterations."
+    return "convergence", f"{text} Raise max_iter, fix lam, or {advice}."
+
+
 def check_df(df: float, low: int, high: int) -> None:
     if not low <= df <= high:
         raise ValueError(

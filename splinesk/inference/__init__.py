@@ -1,10 +1,11 @@
-"""Functions of a fitted model: diagnostics, the bootstrap, and tests.
+"""Functions of a fitted model: diagnostics, the bootstrap, tests and designs.
 
 A model keeps no training data, so these take the X, y and weights that it was fitted to. The model
 may be the last step of a `Pipeline`, or a classifier of two classes.
 """
 
 from splinesk.inference.bootstrap import bootstrap_interval
+from splinesk.inference.designs import optimal_design, quadrature_weights
 from splinesk.inference.diagnostics import cooks_distance, leverage, loo_residuals
 from splinesk.inference.significance import Significance, null_space_test, term_test
 
@@ -15,5 +16,7 @@ __all__ = [
     "leverage",
     "loo_residuals",
     "null_space_test",
+    "optimal_design",
+    "quadrature_weights",
     "term_test",
 ]

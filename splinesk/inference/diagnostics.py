@@ -7,6 +7,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.fitting.design import BasisFunction
 from splinesk.inference.subject import Subject
 from splinesk.kernels.probe import Probe
 
@@ -60,6 +61,7 @@ class Influence:
         if reason := model._lacks_influence():
             raise ValueError(f"Leverage is not available {reason}.")
         function, family = model._result.function, model._fitted_family
+        function = function.given_penalties() if isinstance(function, BasisFunction) else function
         eta = function.mean(Probe(model._encode(subject.transform(X))))
         mean, slope = family.link.inverse(eta)
         precision, leverage = np.zeros((2, len(mean)))

@@ -14,8 +14,9 @@ from sklearn.utils import check_random_state
 from splinesk._arrays import Array, blocks
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
+from splinesk.fitting.attempt import Attempt
 from splinesk.fitting.growth import final_attempt
-from splinesk.fitting.reduced import Attempt, Plan
+from splinesk.fitting.plan import Plan
 from splinesk.inference.subject import Subject
 from splinesk.selection.criteria import Criterion, Sums
 

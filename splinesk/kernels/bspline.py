@@ -1,16 +1,19 @@
 """B-splines of degree 2m - 1, continued beyond their knots as the natural spline is."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import comb, factorial, perm
 
 import numpy as np
-from scipy.interpolate import BSpline
+from numpy.polynomial import Polynomial
+from scipy.interpolate import BSpline, PPoly
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.kernels.interface import evaluate
 from splinesk.kernels.locate import Locator
+
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
 @saved("bspline_basis")
@@ -92,13 +95,28 @@ class BSplineBasis:
             pieces[(self.first + j) % self.size, :, np.arange(len(self.first))] = table.T
         return pieces
 
-    def penalty_root(self) -> Array:
-        """E with |E c|^2 the integral of the squared m-th derivative, over a domain of length 1."""
-        nodes, weights = np.polynomial.legendre.leggauss(self.order)
+    def to_scipy(self, coef: Array) -> PPoly:
+        powers = np.arange(self.degree + 1)[:, None]
+        pieces = (np.tensordot(coef, self.all_pieces, 1) / self._widths**powers)[::-1]
+        if self.periodic:
+            return PPoly.construct_fast(pieces[:, 1:-1].copy(), self.breaks, "periodic")
+        # One more piece at each end carries the continuation.
+        before = Polynomial(pieces[::-1, 0])(Polynomial([-self.span, 1.0])).coef
+        pieces[:, 0] = np.pad(before, (0, len(pieces) - len(before)))[::-1]
+        ends = self.breaks[0] - self.span, self.breaks[-1] + self.span
+        return PPoly.construct_fast(pieces.copy(), np.r_[ends[0], self.breaks, ends[1]])
+
+    def penalty_root(self, operator: Array | None = None) -> Array:
+        """E with |E c|^2 the integral of (Lf)^2, over a domain of length 1.
+
+        `operator` holds the coefficients of 1, D, D^2 and so on. The default is D^m.
+        """
+        nodes, weights = _gauss(self.order if operator is None else 2 * self.order)
         widths = np.diff(self.breaks)[:, None]
-        x = self.breaks[:-1, None] + widths * (nodes + 1) / 2
-        scale = np.sqrt(widths / self.span * weights / 2).ravel() * self.span**self.order
-        return (evaluate(self, x.reshape(-1, 1), self.order) * scale).T
+        x = (self.breaks[:-1, None] + widths * (nodes + 1) / 2).reshape(-1, 1)
+        terms = [(self.order, 1.0)] if operator is None else enumerate(operator)
+        values = sum(evaluate(self, x, j) * (factor * self.span**j) for j, factor in terms)
+        return (values * np.sqrt(widths / self.span * weights / 2).ravel()).T
 
     def monomials(self, centre: float, scale: float) -> Array:
         """The coefficients of ((x - centre) / scale)**j for j < m, by Marsden's identity."""

@@ -59,6 +59,7 @@ class Solution:
     df: float
     rss: float
     residuals: Array  # in the order of the sites
+    is_sound: bool
 
 
 class ExactProblem:
@@ -134,7 +135,7 @@ class ExactProblem:
         coef = self.pilot + change
         posterior = PartialPosterior(smoothed.posterior, self.level, self.pilot, coef, covariance)
         rss = float(np.einsum("i,i,i", self.weight, residuals, residuals))
-        return Solution(posterior, df, rss, residuals)
+        return Solution(posterior, df, rss, residuals, smoothed.is_sound)
 
     def _eliminate(self, rho: float) -> tuple[Array, Array, float]:
         """The change from the pilot coefficients, their covariance, and the df that they add."""

@@ -106,7 +106,7 @@ class Family:
 
     def unsupported(self, low: float, high: float) -> str | None:
         """What y must be, if responses from `low` to `high` are impossible."""
-        return None
+        return None if self.is_linear or high > 0 else "positive on the whole, for this link"
 
     def start(self, y: Array, level: float) -> Array:
         """A first guess at the means: close to y, but inside the link's domain."""
@@ -118,6 +118,10 @@ class Family:
     def deviance(self, y: Array, mean: Array) -> Array:
         """NaN where the mean is impossible."""
         return (y - mean) ** 2
+
+    def misfit(self, y: Array, mean: Array) -> Array:
+        """The deviance, with whatever else of -2 log likelihood an estimated shape changes."""
+        return self.deviance(y, mean)
 
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
         """New observations, whose variance is dispersion * variance(mean)."""
@@ -220,6 +224,9 @@ class NegativeBinomial(Poisson):
         mean = np.where(mean > 0, mean, np.nan)
         pooled = (y + self.shape) * np.log1p((y - mean) / (mean + self.shape))
         return 2 * (special.rel_entr(y, mean) - pooled)
+
+    def misfit(self, y: Array, mean: Array) -> Array:
+        return -2 * (self.log_likelihood(y, mean) + special.xlogy(y, mean))
 
     def log_likelihood(self, y: Array, mean: Array) -> Array:
         """Without the terms that do not involve the shape."""

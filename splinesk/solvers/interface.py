@@ -34,6 +34,7 @@ class Smoothed:
     posterior: Posterior
     fitted: Array  # (k, sites)
     df: float
+    is_sound: bool = True  # False if rounding has visibly spoiled it
 
 
 class Smoother(Protocol):

@@ -1,5 +1,7 @@
 """Dense linear algebra that NumPy and SciPy do not offer in the form needed."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -21,6 +23,8 @@ def independent_columns(gram: Array) -> Array:
 
 def covariance_root(covariance: Array) -> Array:
     """R with R R' = covariance, and as many columns as its numerical rank."""
+    if not len(covariance):
+        return covariance
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     safe = np.where(scale > 0, scale, 1.0)
     factor, pivots, rank, info = lapack.dpstrf(covariance / safe / safe[:, None], lower=1)
@@ -33,3 +37,9 @@ def covariance_root(covariance: Array) -> Array:
 def check_lapack(routine: str, info: int) -> None:
     if info != 0:
         raise np.linalg.LinAlgError(f"LAPACK's {routine} failed with code {info}.")
+
+
+def central_differences(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
+    """The Jacobian, with one row for each entry of `point`."""
+    rows = [function(point + step) - function(point - step) for step in np.diag(steps)]
+    return np.array(rows) / (2 * steps[:, None])

@@ -10,6 +10,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, check_number
 from splinesk.kernels.products import Feature, Subspace
+from splinesk.kernels.shapes import Shape
 from splinesk.tables.columns import read_column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import find_column
@@ -74,6 +75,8 @@ class Component:
     smooth: Array | None = None  # (feature size, b); None if the term never has a penalty
     lam: float | None = None
     label: str = ""  # tells the penalties of one term apart
+    shapes: tuple[Shape, ...] = ()
+    is_truncated: bool = False  # rounding erased some of the kernel's directions
     is_implied: bool = False  # `free` gives way quietly to another term that has the same columns
     coefficients: dict[str, Array] = field(default_factory=dict)  # contrasts worth reporting
 

@@ -6,7 +6,7 @@ from typing import Any
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
-from splinesk.terms.base import Term
+from splinesk.terms.base import Key, Term
 from splinesk.terms.parametric import Factor, Linear, Offset
 from splinesk.terms.spline import Spline
 from splinesk.terms.tensor import Tensor
@@ -33,7 +33,7 @@ class Formula:
             )
         return cls(None if terms is None else list(terms), [tuple(group) for group in groups])
 
-    def schema(self, columns: list[Column]) -> Schema:
+    def schema(self, columns: list[Column], source: Key | None = None) -> Schema:
         """A column is categorical if a term says so or, where none says, if it holds labels."""
         names, terms = column_names(columns), self.terms or []
 
@@ -42,6 +42,7 @@ class Formula:
 
         declared = {j for term in terms for j in find(term._categorical())}
         numeric = {j for t in terms for j in set(find(t._keys())) - set(find(t._categorical()))}
+        declared |= set(find([source]))
         if both := sorted(declared & numeric):
             raise ValueError(
                 f"Column {names[both[0]]!r} is a Factor in one term and a number in another. "
@@ -52,14 +53,17 @@ class Formula:
         declared |= {j for j in open_ if is_categorical(columns[j], names[j])}
         return Schema.learn(columns, numeric | open_, declared)
 
-    def expand(self, data: Data) -> list[list[Term]]:
+    def expand(self, data: Data, source: Key | None = None) -> list[list[Term]]:
         """Each term as its pieces: an interaction brings the lower effects that are missing."""
         names = data.schema.names
 
         def columns(term: Term) -> frozenset[int]:
             return frozenset(find_column(key, names) for key in term._keys())
 
-        terms = [_default(data, j) for j in range(len(names))] if self.terms is None else self.terms
+        predictors = [
+            j for j in range(len(names)) if source is None or j != find_column(source, names)
+        ]
+        terms = [_default(data, j) for j in predictors] if self.terms is None else self.terms
         plain = {columns(t): t for t in terms if t._by() is None and not isinstance(t, Offset)}
         for group in self.interactions:
             indices = [find_column(key, names) for key in group]
@@ -82,12 +86,10 @@ def _default(data: Data, column: int) -> Term:
 
 
 def _unsized(term: Term) -> Term:
-    """A main effect's size would be far too large for the margin of an interaction."""
-    return (
-        replace(term, n_basis="auto")
-        if isinstance(term, Spline) and term.n_basis != "all"
-        else term
-    )
+    """A main effect's size would be far too large for a margin, and its operator is its own."""
+    if not isinstance(term, Spline):
+        return term
+    return replace(term, n_basis="all" if term.n_basis == "all" else "auto", operator=None)
 
 
 def _is_list(value: Any) -> bool:

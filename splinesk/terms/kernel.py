@@ -159,6 +159,8 @@ class Kernel(SeveralColumns):
         if not callable(self.kernel):
             raise ValueError(f"kernel must be callable as kernel(A, B); got {self.kernel!r}.")
 
+    _has_full_rank = False
+
     def _first_size(self, view: View) -> int:
         return max(super()._first_size(view), 300)
 

@@ -20,6 +20,7 @@ class Smooth(Term):
     """A subclass supplies its kernel. Representers at spread-out centres are then its basis."""
 
     _is_smooth = True
+    _has_full_rank = True  # so that a missing direction is rounding's doing
     lam: float | None
 
     def _kernel(self, view: View) -> Kernel:
@@ -41,7 +42,7 @@ class Smooth(Term):
         is_complete = len(centres) == len(sites) and (
             size == EXACT or view.data.sample is view.data
         )
-        component = represent(kernel, columns, centres, view, is_complete)
+        component = represent(kernel, columns, centres, view, is_complete, self._has_full_rank)
         return Built([replace(component, lam=self.lam)], len(centres), len(centres) < len(sites))
 
     def _sites(self, view: View, every_row: bool = False) -> Array:
@@ -50,7 +51,12 @@ class Smooth(Term):
 
 
 def represent(
-    kernel: Kernel, columns: tuple[int, ...], centres: Array, view: View, is_complete: bool
+    kernel: Kernel,
+    columns: tuple[int, ...],
+    centres: Array,
+    view: View,
+    is_complete: bool,
+    may_truncate: bool = False,
 ) -> Component:
     """With a centre at every site the fit is exact, and so is its variance elsewhere."""
     require_memory(
@@ -63,7 +69,8 @@ def represent(
     scale, basis = np.exp(kernel.log_unit), remainder.basis
     feature = Feature(columns, basis, remainder if is_complete else None, float(scale))
     free = np.eye(basis.size, remainder.reproduce.shape[1])[:, 1:]
-    return Component(feature, free, remainder.features * np.sqrt(scale))
+    is_truncated = remainder.features.shape[1] + free.shape[1] + 1 < len(centres) and may_truncate
+    return Component(feature, free, remainder.features * np.sqrt(scale), is_truncated=is_truncated)
 
 
 def multiply(factors: Sequence[Subspace], view: View, size: int) -> Component:

@@ -1,19 +1,22 @@
 """The spline in one column."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from splinesk._arrays import EPS, Array, require_memory
+from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer, check_number
 from splinesk._saving import public
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import Kernel, evaluate
+from splinesk.kernels.interface import Kernel
+from splinesk.kernels.operators import LSplineBasis
 from splinesk.kernels.parametric import LineBasis
 from splinesk.kernels.periodic import PeriodicKernel
 from splinesk.kernels.products import Feature
-from splinesk.kernels.sobolev import SobolevKernel, bernoulli
+from splinesk.kernels.shapes import Shape, read_shapes
+from splinesk.kernels.sobolev import SobolevKernel
+from splinesk.terms import spline_bases as bases
 from splinesk.terms.base import EXACT, Built, Component, Key, View, as_number, no_columns
 from splinesk.terms.smooth import Smooth
 
@@ -38,6 +41,12 @@ class Spline(Smooth):
         "auto" follows the estimator's `n_basis`.
     lam : float, optional
         Fixes this term's smoothing parameter.
+    constraint : str, pair or list, optional
+        "increasing", "decreasing", "convex", "concave", "nonnegative", a pair of bounds, or a list
+        of these. Bounds apply to the intercept plus this term, on the link scale.
+    operator : sequence of float, optional
+        Penalize ``a[0] f + a[1] f' + ... + a[m] f^(m)``, in the column's own units, in place of
+        one derivative. ``[w**2, 0, 1]`` leaves a sinusoid of frequency w unpenalized.
     by : int or str, optional
         A numeric column that multiplies the curve, or a categorical one, for a curve per level.
     """
@@ -48,7 +57,8 @@ class Spline(Smooth):
     domain: tuple[Any, Any] | None = None
     n_basis: int | str = "auto"
     lam: float | None = None
-    _: KW_ONLY
+    constraint: Any = None
+    operator: Sequence[float] | None = None
     by: Key | None = None
 
     def _keys(self) -> tuple[Key, ...]:
@@ -66,16 +76,66 @@ class Spline(Smooth):
             if len(ends) != 2 or ends[0] >= ends[1]:
                 raise ValueError(f"domain must be a pair (low, high); got {self.domain!r}.")
             object.__setattr__(self, "domain", tuple(self.domain))
+        if self.operator is not None:
+            self._check_operator()
+        if self._shapes:
+            self._check_constraint()
+
+    def _check_operator(self) -> None:
+        operator = tuple(
+            as_number("operator", a) for a in np.ravel(np.array(self.operator, object))
+        )
+        if (
+            not 2 <= len(operator) <= 5
+            or operator[-1] == 0
+            or self.period is not None
+            or self._shapes
+        ):
+            raise ValueError(
+                "operator must hold the 2 to 5 coefficients of f, f', f'' and so on, the last not "
+                f"zero, and does not combine with period or constraint; got {self.operator!r}."
+            )
+        object.__setattr__(self, "operator", operator)
+
+    def _check_constraint(self) -> None:
+        highest = max(shape.derivative for shape in self._shapes)
+        if self.by is not None or self.order not in (1, 2, 3, 4) or highest >= 2 * self.order:
+            raise ValueError(
+                "A constraint needs a whole order up to 4, at least 2 for convex or concave, and "
+                "no `by`."
+            )
+        if highest and self.period is not None:
+            raise ValueError("A periodic curve cannot be monotone or convex. Give it bounds only.")
+        object.__setattr__(self, "constraint", _frozen(self.constraint))
+
+    @property
+    def _shapes(self) -> tuple[Shape, ...]:
+        return read_shapes(self.constraint)
+
+    @property
+    def _order(self) -> float:
+        return self.order if self.operator is None else len(self.operator) - 1
 
     @property
     def _period(self) -> float | None:
         return None if self.period is None else as_number("period", self.period)
 
     def _first_size(self, view: View) -> int:
-        return int(np.clip(2.4 * view.data.n**0.25, 15, 64)) + 2 * max(int(self.order) - 2, 0)
+        size = int(np.clip(2.4 * view.data.n**0.25, 15, 64)) + 2 * max(int(self._order) - 2, 0)
+        if self.operator is None:
+            return size
+        fastest = np.abs(np.roots(self.operator[::-1]).imag).max() * np.ptp(
+            view.bounds(self.column)
+        )
+        return size + min(int(fastest), 1000)  # about six knots to a cycle
 
     def _lost_functions(self, view: View) -> list[str]:
-        if self.period is not None or self.order < 3 or (count := len(self._sites(view))) < 2:
+        if (
+            self.period is not None
+            or self.order < 3
+            or self.operator
+            or (count := len(self._sites(view))) < 2
+        ):
             return []
         return ["*".join([view.name(self.column)] * j) for j in range(count, int(self.order))]
 
@@ -108,61 +168,43 @@ class Spline(Smooth):
         if least == greatest:  # reported as a column that cannot be identified
             feature = Feature((column,), LineBasis(float(least)))
             return Built([Component(feature, np.ones((1, 1)), no_columns(1), self.lam)])
-        if (size == EXACT and view.rescale) or self.order not in (1, 2, 3, 4):
+        is_exact = size == EXACT and not (self._shapes or self.operator)
+        if (is_exact and (view.is_margin or self.period is not None)) or self._order not in (
+            1,
+            2,
+            3,
+            4,
+        ):
             return super()._build_plain(view, size)
         values = self._sites(view, size == EXACT or size > len(view.data.sample.y))[:, 0]
         if self.period is None:
-            values = np.union1d(values, [least, greatest])
+            values = bases.without_near_ties(np.union1d(values, [least, greatest]))
         size = len(values) if size == EXACT else min(size, len(values))
         require_memory(12 * size**2, f"A basis of {size:,} B-splines", "Use a smaller n_basis.")
-        basis, is_natural = self._basis(values, size, view)
-        free, smooth = self._split(basis, is_natural, view)
-        component = Component(Feature((column,), basis), free, smooth, self.lam)
+        basis, is_natural = bases.place_knots(
+            values, size, int(self._order), self._period, view.rescale
+        )
+        low, high = self._domain(view)
+        scale = (basis.span / (high - low) if view.rescale else basis.span) ** (basis.order - 0.5)
+        if self.operator is not None:
+            extended = LSplineBasis.of(
+                replace(basis, order=int(self._order)), np.array(self.operator)
+            )
+            feature, (free, smooth) = Feature((column,), extended), bases.split_operator(extended)
+        else:
+            feature = Feature(
+                (column,), basis, bases.Bridges.of(basis) if is_exact else None, scale**2
+            )
+            free, smooth = bases.split_penalty(
+                basis, basis.monomials(*view.moments(column)), is_natural
+            )
+            if view.is_margin:
+                free, smooth = bases.as_margin(basis, smooth, low, high)
+            free = free[:, 1:]
+        shapes = () if view.is_margin else self._shapes
+        component = Component(feature, free, smooth * scale, self.lam, shapes=shapes)
         return Built([component], size, size < len(values))
 
-    def _basis(self, values: Array, size: int, view: View) -> tuple[BSplineBasis, bool]:
-        """Knots at quantiles of the distinct values, and whether the spline is to be natural.
 
-        A natural spline has a knot at a data value for each of its coefficients, which keeps it
-        steady in the sparse tails of real columns. A curve on its own takes all the B-splines.
-        """
-        order, period = int(self.order), self._period
-        if period is not None:
-            breaks = _quantiles(np.r_[values, values[0] + period], max(size, 2 * order) + 1)
-            return BSplineBasis(breaks, order, periodic=True), False
-        if size < min(order, len(values)):
-            raise ValueError(f"n_basis must be at least the order, {order}; got {size}.")
-        if view.rescale or size == len(values) or size < 2 * order:
-            breaks = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
-            return BSplineBasis(breaks, min(order, len(values))), True
-        return BSplineBasis(_quantiles(values, size - 2 * order + 2), order), False
-
-    def _split(self, basis: BSplineBasis, is_natural: bool, view: View) -> tuple[Array, Array]:
-        """The polynomials, and the directions in which the penalty is diagonal."""
-        polynomials = basis.monomials(*view.moments(self.column))
-        read, write = basis.cardinal() if is_natural else (np.eye(basis.size),) * 2
-        rest = write @ np.linalg.qr(read @ polynomials, "complete")[0][:, polynomials.shape[1] :]
-        _, values, vectors = np.linalg.svd(basis.penalty_root() @ rest, full_matrices=False)
-        low, high = self._domain(view)
-        span = basis.span / (high - low) if view.rescale else basis.span
-        values = np.maximum(values, EPS * values.max(initial=0)) / span ** (basis.order - 0.5)
-        smooth = (rest @ vectors.T / values)[:, ::-1]
-        return (
-            _as_margin(basis, smooth, low, high) if view.is_margin else (polynomials[:, 1:], smooth)
-        )
-
-
-def _as_margin(basis: BSplineBasis, smooth: Array, low: float, high: float) -> tuple[Array, Array]:
-    """Impose the side conditions of the ANOVA decomposition (Wahba 1990, section 10.2)."""
-    monomials, ends = basis.monomials(low, high - low), np.array([[low], [high]])
-    polynomials = []
-    for j in range(monomials.shape[1]):
-        average = np.diff(evaluate(basis, ends, j - 1))[:, 0] * (high - low) ** (j - 1.0)
-        polynomials.append(monomials[:, : j + 1] @ bernoulli(j).coef)
-        smooth = smooth - np.outer(polynomials[j], average @ smooth)
-    return np.array(polynomials).T[:, 1:], smooth
-
-
-def _quantiles(values: Array, count: int) -> Array:
-    index = np.arange(len(values))
-    return np.unique(np.interp(np.linspace(0, index[-1], count), index, values))
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -77,6 +77,8 @@ class Tensor(Term):
     def _build(self, view: View, size: int) -> Built:
         if len(set(map(view.find, self._keys()))) < len(self._keys()):
             raise ValueError(f"The margins of {self!r} must be in different columns.")
+        if any(getattr(term, "operator", None) for term in self.terms):
+            raise ValueError("A Spline with an operator cannot be a margin of an interaction.")
         margin_view = replace(view, is_margin=True)
         margins = [
             term._build(margin_view, self._margin_size(term, view, size)) for term in self.terms
@@ -90,7 +92,7 @@ class Tensor(Term):
             can_grow |= 0 < limit < prod(widths)
             label = " x ".join("smooth" if f.is_penalized else "plain" for f in factors)
             components.append(replace(multiply(factors, view, limit), lam=self.lam, label=label))
-        return Built(components, size, can_grow)
+        return Built(components, size, can_grow and size < view.data.n)
 
     def _margin_size(self, term: Term, view: View, size: int) -> int:
         if size == EXACT or term._n_basis() == "all":

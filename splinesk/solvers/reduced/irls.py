@@ -15,6 +15,7 @@ from splinesk._arrays import Array
 from splinesk.solvers.families import Family, NegativeBinomial
 from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.reduced import passes
+from splinesk.solvers.reduced.constrained import Inequalities, retune
 from splinesk.solvers.reduced.passes import Block, Rows
 from splinesk.solvers.reduced.ridge import Normal, Ridge
 from splinesk.solvers.reduced.sensitivity import converged_jets, update_shape
@@ -31,6 +32,7 @@ from splinesk.solvers.reduced.tuning import (
 # Above this many rows the working problem's choice stands: it differs by terms of order df / n.
 OUTER_LIMIT = 50_000
 _STEERING_STEPS = 15
+_TIGHT = 1e-16  # the squared length of a last step, in standard errors
 _RUNAWAY = 1e5  # growth in a coefficient's variance that shows it is heading for infinity
 _GUARD_STD = 5.0  # of the prior that then holds the unpenalized coefficients, on the link scale
 
@@ -41,6 +43,8 @@ class Columns:
 
     transform: Array
     groups: Array
+    # From the totals of the raw functions and the columns that were kept, to any constraints.
+    constrain: Callable[[Array, Array], Inequalities | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Solved:
     identified: Array  # marks the columns that were kept
     family: Family
     totals: Array  # the weighted sum of each raw function
+    total: float  # Pearson's statistic at the start
     pearson: float
     n_iter: int
     converged: bool
@@ -123,13 +128,17 @@ class _Loop:
             lengths=np.diag(gram),
         )
         self.deviance, self.pearson = np.inf, products.pearson
+        self.inequalities = (
+            columns.constrain(self.totals, self.transform) if columns.constrain else None
+        )
+        self.ridge: Callable[[Normal, Array], Ridge] = Ridge
+        self.press = partial(passes.leave_one_out, rows, self.transform)
 
     def least_squares(self, rhos: Array | None) -> Tuned:
         """Expanding again about the solution restores digits where the noise is very low."""
-        press = partial(passes.leave_one_out, self.rows, self.transform)
         for _ in range(3):
             self.n_iter += 1
-            tuned = tune(self.normal, self.goal, rhos, press)
+            tuned = tune(self.normal, self.goal, rhos, self.press)
             rss, loss = tuned.ridge.sums.rss, self.normal.loss
             if rss > 1e-6 * loss or loss <= self.goal.criterion.resolution:
                 break
@@ -150,9 +159,13 @@ class _Loop:
             return tuned
         free = free_penalties(self.first, self.goal)
         if is_large or not free.any() or not self.converged:
-            tolerance = 1e-3 if is_large and free.any() else 1e-13
-            ridge = self._converge(tuned.ridge.rhos, tolerance) if self.converged else tuned.ridge
-            return replace(tuned, ridge=ridge)
+            return replace(
+                tuned, ridge=self._settle(tuned.ridge.rhos, is_large and bool(free.any()))
+            )
+        if criterion.name == "gml" and criterion.variance is None and self.pearson > 0:
+            criterion = replace(
+                criterion, variance=self.pearson / max(self.rows.n - tuned.ridge.sums.df, 1)
+            )
         lowest = self.goal.lowest(tuned.ridge.rhos)
         for _ in range(10):
             jets = partial(converged_jets, self.rows, self.transform, self.family, criterion.name)
@@ -162,7 +175,19 @@ class _Loop:
             self.report(f"criterion {tuned.score:.8g} at {tuned.ridge.sums.df:.2f} df")
             if self._reshape(tuned.ridge) < 1e-3:
                 break
-        return replace(tuned, ridge=self._converge(tuned.ridge.rhos, 1e-13))
+        return replace(tuned, ridge=self._settle(tuned.ridge.rhos, False))
+
+    def _settle(self, rhos: Array, is_costly: bool) -> Ridge:
+        """The last fit. Where passes are costly, a step of a few hundredths of a standard error
+        is taken on trust; otherwise the coefficients are ones whose deviance has been seen."""
+        if not self.converged:
+            return Ridge(self.normal, rhos).stay()
+        ridge = self._converge(rhos, 1e-3 if is_costly else _TIGHT)
+        is_safe = (
+            np.abs(self.first.gram @ (step := ridge.coef - ridge.normal.origin)) @ np.abs(step)
+            < self.rows.n
+        )
+        return ridge if is_costly and self.converged and is_safe else ridge.stay()
 
     def guard(self) -> None:
         """Start again, with a weak prior on every unpenalized coefficient but the intercept."""
@@ -177,6 +202,8 @@ class _Loop:
         self.deviance, self.is_guarded, self.converged = np.inf, True, True
 
     def finish(self, tuned: Tuned) -> Solved:
+        if self.inequalities is not None and not self.inequalities.hold(tuned.ridge.coef):
+            tuned = self._constrain(tuned, self.inequalities)
         # Where a curve separates the classes, every weight collapses.
         collapsed = tuned.ridge.normal.weight_share < 2 * COLLAPSE
         separated = self.is_guarded or (collapsed and not self.family.has_dispersion)
@@ -186,11 +213,22 @@ class _Loop:
             self.identified,
             self.family,
             self.totals,
+            self.first.loss,
             self.pearson,
             self.n_iter,
             converged,
             separated,
         )
+
+    def _constrain(self, tuned: Tuned, inequalities: Inequalities) -> Tuned:
+        if self.family.is_linear:
+            return retune(tuned, self.goal, inequalities, self.press)
+        self.ridge, self.deviance = inequalities.ridge, np.inf  # the first step is taken whole
+        for _ in range(2):
+            tuned = retune(
+                replace(tuned, ridge=self._converge(tuned.ridge.rhos)), self.goal, inequalities
+            )
+        return replace(tuned, ridge=self._converge(tuned.ridge.rhos, _TIGHT).stay())
 
     def _match_df(self, rhos: Array | None) -> Tuned:
         tuned = self._steer(self.goal, rhos)
@@ -228,12 +266,14 @@ class _Loop:
 
     def _converge(self, rhos: Array, tolerance: float = 1e-9) -> Ridge:
         for _ in range(self.max_iter):
-            ridge = Ridge(self.normal, rhos)
-            if self._gain(ridge) < tolerance + 1e-20 * self.rows.n or not self._step(ridge):
-                self.converged = True
+            ridge = self.ridge(self.normal, rhos)
+            gain = self._gain(ridge)
+            if gain < tolerance + 1e-21 * self.rows.n or not self._step(ridge):
+                self.converged = gain < 1e-2
                 break
         else:
-            self.converged = False
+            ridge = self.ridge(self.normal, rhos)
+            self.converged = self._gain(ridge) < 1e-6
         loss = self.pearson if self.goal.criterion.name == "gcv_pearson" else self.deviance
         ridge.normal = replace(ridge.normal, loss=loss)
         return ridge
@@ -278,7 +318,13 @@ class _Loop:
             products.score @ self.transform,
         )
         # Far from the solution only Pearson's statistic keeps the working residuals' sum positive.
-        is_near = score[0] ** 2 < 1e-6 * gram[0, 0] * self.deviance and self.rows.n > OUTER_LIMIT
+        is_near = (
+            abs(score[0]) < 1e-3 * np.sqrt(gram[0, 0] * max(self.deviance, 0))
+            and self.rows.n > OUTER_LIMIT
+        )
+        is_near &= not self.family.has_dispersion or not (
+            self.goal.is_wary or self.goal.criterion.name == "gml"
+        )
         loss = self.deviance if is_near else self.pearson
         self.normal = replace(self.first, gram=gram, score=score, loss=loss, origin=coef)
 
@@ -296,9 +342,9 @@ class _Loop:
         if not (isinstance(family, NegativeBinomial) and self.goal.estimates_shape):
             return 0.0
         scale = self.goal.criterion.variance or 1.0
-        coef = self.transform @ ridge.coef
+        coef = self.transform @ self.normal.origin
         self.family = update_shape(self.rows, family, coef, ridge.sums.df, scale, steps)
-        self._expand(ridge.coef)
+        self._expand(self.normal.origin)
         return abs(np.log(self.family.shape / family.shape))
 
 

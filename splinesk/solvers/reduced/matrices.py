@@ -89,7 +89,8 @@ class Piecewise:
     def combine(self, coef: Array) -> Array:
         values = coef[self.other_rows] @ self.others
         for part in self.parts:
-            values += part.combine(coef[part.rows])
+            if coef[part.rows].any():
+                values += part.combine(coef[part.rows])
         return values
 
     def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:

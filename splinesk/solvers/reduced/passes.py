@@ -69,9 +69,7 @@ def cross_products(
 def _products(
     family: Family, coef: Array, start: Callable[[Block], Array] | None, block: Block
 ) -> tuple[Any, ...]:
-    eta = (
-        predictor(coef, block) if coef[1:].any() else np.full(len(block.y), coef[0]) + block.offset
-    )
+    eta = predictor(coef, block)
     expansion = eta if start is None else start(block)
     mean, weight, residual = working(family, block, expansion)
     if start is not None:
@@ -91,10 +89,10 @@ def leave_one_out(
 ) -> Array:
     """The sum of squared leave-one-out residuals, for each column of `coef` (see `Ray`)."""
     coef, root, directions = (transform @ part for part in (coef, root, directions))
-    return rows.sum(partial(_press, coef, root, directions, change))[0]
+    return rows.sum(partial(press_of_block, coef, root, directions, change))[0]
 
 
-def _press(
+def press_of_block(
     coef: Array, root: Array, directions: Array, change: Array, block: Block
 ) -> tuple[Array]:
     matrix = block.matrix.dense

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.selection.criteria import Sums
+from splinesk.selection.criteria import Criterion, Sums
+from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.reduced.ridge import Ridge
 
 _UNDETERMINED = 1e-12  # the data's share in a direction's precision, below which it is rounding
@@ -54,10 +55,29 @@ class Ray:
         loo = self._leave_one_out((1 - t) * damping) if press else None
         return Sums(self.n, self.null_dim, rss, df, quad, logdet, loo)
 
+    def doubt(self, criterion: Criterion) -> Array:
+        """Columns whose outer products are the variance that not knowing the factor adds.
+
+        The factor's posterior is GML's likelihood, under a prior that is flat in df.
+        """
+        rhos = self.grid()
+        sums, t = self.sums(rhos), np.exp(rhos)
+        deviance = np.nan_to_num(criterion.deviance(sums), nan=np.inf)
+        weight = np.exp((deviance.min() - deviance) / 2) * np.abs(np.gradient(sums.df)) + 1e-300
+        weight /= weight.sum()
+        change = (1 - t) / (1 - self._values + t * self._values)
+        shifts = change * self._along * np.sqrt(weight)
+        noise = criterion.variance or self.ridge.sums.quad / self.n
+        extra = np.diag(np.maximum(change @ weight, 0)) + shifts @ shifts.T / (noise or 1.0)
+        return self._directions() @ covariance_root(extra)
+
+    def _directions(self) -> Array:
+        scaled = np.zeros((len(self._moving), len(self._vectors)))
+        scaled[self._moving] = np.sqrt(self.ridge.penalty[self._moving, None]) * self._vectors
+        return self.ridge.solve(scaled) * self._is_seen
+
     def _leave_one_out(self, change: Array) -> Array:
         assert self._press is not None
-        ridge, scaled = self.ridge, np.zeros((len(self._moving), len(self._vectors)))
-        scaled[self._moving] = np.sqrt(ridge.penalty[self._moving, None]) * self._vectors
-        directions = ridge.solve(scaled) * self._is_seen
+        ridge, directions = self.ridge, self._directions()
         coef = ridge.coef[:, None] + directions @ (change * self._along)
         return self._press(coef, ridge.root, directions, change)

@@ -13,7 +13,7 @@ from splinesk.solvers.linalg import check_lapack
 
 # The least penalty, relative to a column's own squared length. It acts only where the data leave
 # a combination of columns undetermined; the larger ones are for cross-products that lost digits.
-_FLOORS = (1e-14, 1e-11, 1e-8, 1e-5)
+_FLOORS = (1e-13, 1e-10, 1e-7, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -70,12 +70,20 @@ class Ridge:
     E = P^1/2 H P^1/2, the posterior covariance over the prior's, and u = P^1/2 coef.
     """
 
+    is_constrained = False
+
     def __init__(self, normal: Normal, rhos: Array) -> None:
         self.normal, self.rhos = normal, normal.clip(rhos)
         self.penalty = np.append(np.exp(self.rhos), 0.0)[normal.groups]
         self._factorize()
         self.coef = normal.origin + self.solve(normal.score - self.penalty * normal.origin)
         self.u = np.sqrt(self.penalty) * self.coef
+
+    def stay(self) -> "Ridge":
+        """Keep the coefficients about which the loss was expanded: they are known to be valid."""
+        self.coef, self.u = self.normal.origin, np.sqrt(self.penalty) * self.normal.origin
+        self.__dict__.pop("sums", None)
+        return self
 
     def solve(self, right: Array) -> Array:
         return self.root @ (self.root.T @ right)
@@ -88,12 +96,12 @@ class Ridge:
 
     @cached_property
     def column_df(self) -> Array:
-        return 1 - self.penalty * np.einsum("ij,ij->i", self.root, self.root)
+        return self._free_df
 
     @cached_property
     def sums(self) -> Sums:
         normal, rss = self.normal, self.normal.loss_at(self.coef)
-        quad, df = rss + self.u @ self.u, self.column_df.sum()
+        quad, df = rss + self.u @ self.u, min(self.column_df.sum(), normal.n)
         return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
 
     def jets(self) -> Sums:
@@ -129,10 +137,11 @@ class Ridge:
             np.fill_diagonal(matrix, 1.0 + (floor > _FLOORS[0]) * floor * ~is_penalized)
             factor, info = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
             if info == 0:
-                break
+                pivots = np.diag(factor) / scale
+                inverse, info = lapack.dtrtri(factor, lower=1, overwrite_c=1)
+                self.root = inverse.T * scale[:, None]
+                self._free_df = 1 - self.penalty * np.einsum("ij,ij->i", self.root, self.root)
+                if self._free_df.min() > -1e-3:  # in exact arithmetic it lies in [0, 1]
+                    break
         check_lapack("dpotrf", info)
-        pivots = np.diag(factor) / scale
         self._logdet = 2 * np.log(pivots).sum() - np.log(self.penalty[is_penalized]).sum()
-        inverse, info = lapack.dtrtri(factor, lower=1, overwrite_c=1)
-        check_lapack("dtrtri", info)
-        self.root = inverse.T * scale[:, None]

@@ -48,7 +48,9 @@ class StateSpace:
         """Steps of 2, and wider ones where a step moves thousands of degrees of freedom."""
         m, stride = self.null_dim, max(len(self._gaps) // 1024, 1)
         gaps = self._gaps[::stride]
-        gaps = gaps[gaps > 1e-10] if (gaps > 1e-10).any() else gaps
+        x = self.sites.points[:, 0]
+        apart = gaps > 1e-10 * (x[len(x) * 3 // 4] - x[len(x) // 4]) / self.span  # not near-ties
+        gaps = gaps[apart] if apart.any() else gaps
         typical = np.median(self.sites.weight[::stride]) * np.median(gaps) ** (2 * m - 1)
         lowest = np.log(typical / np.pi ** (2 * m)) - 1
         largest = np.log(self.sites.weight.sum() / (np.pi * (m + 1) / 2) ** (2 * m))  # eigenvalue
@@ -86,7 +88,9 @@ class StateSpace:
             state_covariance=marginals.covariance,
             information=marginals.information,
         )
-        return Smoothed(posterior, marginals.taylor[0], self._df(marginals, rho))
+        leverage = self.sites.weight * marginals.covariance[0] / np.exp(rho)
+        is_sound = bool(leverage.min() > -1e-6 and leverage.max() < 1 + 1e-6)
+        return Smoothed(posterior, marginals.taylor[0], leverage.sum(), is_sound)
 
     def at_sites(self, rho: float) -> tuple[Array, Array]:
         marginals = self._marginals(rho)
@@ -105,7 +109,8 @@ class StateSpace:
         return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
 
     def _marginals(self, rho: float) -> Marginals:
-        return smooth_lanes(self._lanes, self.null_dim, np.exp(rho))
+        with np.errstate(all="ignore"):  # `smooth` checks the result
+            return smooth_lanes(self._lanes, self.null_dim, np.exp(rho))
 
     def _df(self, marginals: Marginals, rho: float) -> float:
         return np.einsum("i,i", self.sites.weight, marginals.covariance[0]) / np.exp(rho)

@@ -1,0 +1,59 @@
+"""The `noise` parameter, for the estimators that take it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.noise import fit_with_noise, read_noise
+from splinesk.fitting.plan import Plan
+from splinesk.fitting.result import Fit
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.kernels.probe import Probe
+from splinesk.noise import Sources
+from splinesk.tables.data import Data
+
+
+class Noisy(Regressor):
+    noise: Any
+
+    def _source(self) -> int | str | None:
+        noise = read_noise(self.noise)
+        return noise.column if isinstance(noise, Sources) else None
+
+    def _fit_plan(self, plan: Plan, fit: Callable[[Plan], Fit]) -> Fit:
+        return fit_with_noise(plan, self.noise, fit)
+
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        super()._keep(fit, data, smoothing)
+        noise = fit.noise or {}
+        if "rho" in noise:
+            self.rho_ = noise["rho"]
+        if "variances" in noise:
+            levels = data.schema.fields[noise["column"]].levels
+            self.source_variances_ = dict(
+                zip(levels, (self.noise_variance_ * noise["variances"]).tolist())
+            )
+
+    def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
+        variance, noise = super()._new_noise(probe, sample_weight), self._result.noise or {}
+        if "variances" not in noise:
+            return variance
+        relative = np.append(noise["variances"], noise["variances"].mean())  # for an unseen source
+        return variance * relative[probe.points[:, noise["column"]].astype(int)]
+
+    def _lacks_influence(self) -> str | None:
+        return "with a noise model" if self._result.noise else super()._lacks_influence()
+
+    def _lacks_resampling(self) -> str | None:
+        return "with a noise model" if self._result.noise else super()._lacks_resampling()
+
+    def _lacks_tests(self) -> str | None:
+        return "with a noise model" if self._result.noise else super()._lacks_tests()
+
+    def _facts(self) -> dict[str, Any]:
+        sources = getattr(self, "source_variances_", {})
+        own = {f"variance of {level}": variance for level, variance in sources.items()}
+        return super()._facts() | own | ({"rho": self.rho_} if hasattr(self, "rho_") else {})

@@ -1,0 +1,218 @@
+"""Vector fields on the sphere."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from splinesk._arrays import Array, require_memory
+from splinesk._checks import check_integer, check_number
+from splinesk._saving import public, saved
+from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.indirect import Problem, fit_growing_map
+from splinesk.fitting.result import Fit
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.kernels.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY, VectorHarmonics
+from splinesk.kernels.interface import evaluate
+from splinesk.kernels.probe import Probe
+from splinesk.tables.data import Data, read_numbers
+from splinesk.terms import Sphere
+
+_DEGREES = [6, 9, 13, 19, 27, 38]
+
+
+@saved("winds")
+@dataclass(frozen=True)
+class Winds:
+    """The `Map` from the coefficients of the harmonics."""
+
+    basis: VectorHarmonics
+
+    is_linear = True
+
+    def values(self, table: Array, coef: Array) -> Array:
+        return coef @ self.jacobian(table, coef)
+
+    def jacobian(self, table: Array, coef: Array) -> Array:
+        return evaluate(self.basis, table)
+
+
+@public("splinesk")
+@shared_docs
+class VectorSphericalSpline(Regressor):
+    """A smooth vector field on the unit sphere, such as the wind (Wahba 1990, section 2.3).
+
+    X is latitude and longitude in degrees, and y has an eastward and a northward column. The
+    field comes from a stream function and a velocity potential, each a sum of spherical harmonics
+    with its own `lam`. Predictions have an axis of length 2 after that of the rows. In `gcv_` and
+    `max_df_fraction`, n counts both components.
+
+    Parameters
+    ----------
+    order : float, default=3
+        Both functions are penalized by the integral of ``(Laplacian**(order / 2) f)**2``.
+    max_iter : int, default=100
+        The most Newton steps.
+    lam : float or pair, optional
+        For the stream function, and for the potential. None chooses it.
+    df : float, optional
+        Scale both chosen smoothing parameters together, so that the model has this many df.
+    {criterion}
+    {search}
+
+    Attributes
+    ----------
+    lam_ : ndarray of shape (2,)
+    max_degree_ : int
+        Of the harmonics. Degree L takes 2 L (L + 2) basis functions.
+    n_iter_ : int
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import VectorSphericalSpline
+    >>> X = np.random.default_rng(0).uniform([-90, 0], [90, 360], (100, 2))
+    >>> rotation = np.c_[np.cos(np.radians(X[:, 0])), np.zeros(100)]
+    >>> VectorSphericalSpline(lam=1e-9).fit(X, rotation).vorticity([[30, 0], [90, 0]]).round(3)
+    array([1., 2.])
+    """
+
+    _has_several_lams = True
+
+    def __init__(
+        self,
+        order: float = 3,
+        *,
+        max_iter: int = 100,
+        lam: Any = None,
+        df: float | None = None,
+        criterion: str = "gcv",
+        df_cost: float = 1.0,
+        noise_variance: float | None = None,
+        max_df_fraction: float = 0.8,
+        n_basis: int | str = "auto",
+        verbose: bool = False,
+    ) -> None:
+        self.order = order
+        self.max_iter = max_iter
+        self.lam = lam
+        self.df = df
+        self.criterion = criterion
+        self.df_cost = df_cost
+        self.noise_variance = noise_variance
+        self.max_df_fraction = max_df_fraction
+        self.n_basis = n_basis
+        self.verbose = verbose
+
+    def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The field, of shape (n, 2); a standard deviation alike, or a covariance (n, n, 2)."""
+        beliefs = (self._belief(self._quantity(X, code)) for code in (EAST, NORTH))
+        east, north = (belief.moments(return_std, return_cov) for belief in beliefs)
+        if return_std or return_cov:
+            return tuple(np.stack(pair, axis=-1) for pair in zip(east, north))
+        return np.column_stack([east, north])
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "confidence",
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Limits of shape (n, 2, 2): row, component, and low and high."""
+        probe = self._probe(X)
+        noise = np.repeat(self._new_noise(probe[::2], sample_weight), 2)
+        return self._belief(probe).interval(level, kind, noise).reshape(-1, 2, 2)
+
+    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Draws of the field from its posterior, of shape (n_rows, 2, n_samples)."""
+        return super().sample_y(X, n_samples, random_state).reshape(-1, 2, n_samples)
+
+    def vorticity(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """The vertical component of the curl. Divide by the radius for another sphere."""
+        return self._belief(self._quantity(X, VORTICITY)).moments(return_std)
+
+    def divergence(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """The divergence. Divide by the radius for another sphere."""
+        return self._belief(self._quantity(X, DIVERGENCE)).moments(return_std)
+
+    def _quantity(self, X: Any, code: int) -> Probe:
+        table = self._encode(X)
+        return Probe(np.c_[table, np.full(len(table), code)])
+
+    def _probe(self, X: Any) -> Probe:
+        return Probe(_both_components(self._encode(X)))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("order", self.order, 2, 10, ends="[]")
+        check_integer("max_iter", self.max_iter, 1)
+        check_integer("n_basis", self.n_basis, 6, words=["auto"])
+        if np.ndim(np.array(self.lam, object)) and len(self.lam) != 2:
+            raise ValueError(f"lam must be a number or a pair; got {self.lam!r}.")
+
+    def _read_response(self, y: Any) -> Array:
+        values = np.asarray(y)
+        if values.shape[1:] != (2,):
+            raise ValueError(
+                f"y must have shape (n, 2), eastward and northward; got {values.shape}."
+            )
+        return np.column_stack([read_numbers(column, "y") for column in values.T])
+
+    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+        Sphere(range(data.table.shape[1]))  # checks the number of columns
+        is_auto = isinstance(smoothing.n_basis, str)
+        degrees = _DEGREES if is_auto else [isqrt(int(smoothing.n_basis) // 2 + 1) - 1]
+        degrees = [d for d in degrees if VectorHarmonics(d).size >= (self.df or 0)] or degrees[-1:]
+        describe = partial(self._problem, data)
+        fit = fit_growing_map(describe, degrees, smoothing, int(self.max_iter), always_try=True).fit
+        self.max_degree_, self.n_iter_ = fit.function.map.basis.max_degree, fit.n_iter
+        return fit
+
+    def _problem(self, data: Data, max_degree: int) -> Problem:
+        basis = VectorHarmonics(max_degree)
+        require_memory(
+            16 * basis.size**2, f"A basis of {basis.size:,} fields", "Use a smaller n_basis."
+        )
+        deviations = (basis.degrees * (basis.degrees + 1.0)) ** (-self.order / 2)  # (2.2.6)
+        return Problem(
+            map=Winds(basis),
+            table=_both_components(data.table),
+            y=data.y.ravel(),
+            weight=np.repeat(data.weight, 2),
+            transform=np.diag(np.tile(deviations, 2)),
+            groups=np.repeat([0, 1], len(deviations)),
+            base=np.zeros(basis.size),
+            starts=[np.zeros(basis.size)],
+            null_names=[],
+            values_per_row=2,
+        )
+
+    def _lacks_influence(self) -> str | None:
+        return "for vector fields"
+
+    _lacks_resampling = _lacks_tests = _lacks_influence
+
+    def _facts(self) -> dict[str, Any]:
+        own = {
+            "rows": self._result.n // 2,
+            "lam": self.lam_.tolist(),
+            "highest degree": self.max_degree_,
+        }
+        return {"order": self.order} | super()._facts() | own
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+
+def _both_components(table: Array) -> Array:
+    return np.c_[np.repeat(table, 2, axis=0), np.tile([EAST, NORTH], len(table))]

@@ -1,0 +1,126 @@
+"""A plan, solved once in bases of given sizes."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.fitting.design import Design
+from splinesk.fitting.layout import Layout
+from splinesk.fitting.plan import Plan
+from splinesk.fitting.rows import Blocker, rows_of
+from splinesk.fitting.smoothing import check_df
+from splinesk.solvers.families import Family
+from splinesk.solvers.reduced import irls
+from splinesk.solvers.reduced.constrained import Inequalities
+from splinesk.solvers.reduced.passes import Block, cross_products, predictor
+from splinesk.solvers.reduced.ridge import Ridge
+from splinesk.solvers.reduced.speckman import speckman
+from splinesk.terms.base import Built
+
+
+class Attempt:
+    """It starts from an earlier attempt that `is_near`, and has no constraints if it `is_free`."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        built: list[Built],
+        earlier: "Attempt | None" = None,
+        is_near: bool = False,
+        is_free: bool = False,
+    ) -> None:
+        self.plan, self.built, data = plan, built, plan.view.data
+        selected = [j for j in range(len(plan.terms)) if plan.select or j == plan.silenced]
+        self.layout = layout = Layout(plan.names, _merged(plan, built), selected)
+        self.goal, report = plan.goal(layout.penalties), plan.smoothing.report
+        if self.goal.df is not None:
+            check_df(self.goal.df, int((layout.groups < 0).sum()), len(layout.groups))
+        report(f"fitting {len(layout.groups):,} basis functions to {data.n:,} rows")
+        self.rows = rows_of(data, layout.design, plan.rho)
+        start, family = self._start(earlier, is_near)
+        columns = irls.Columns(
+            layout.transform, layout.groups, None if is_free else self._inequalities
+        )
+        self.solved: irls.Solved = irls.solve(self.rows, columns, family, self.goal, start, report)
+        self.ridge: Ridge = self.solved.tuned.ridge
+        self.transform = layout.transform[:, self.solved.identified]
+        self.term_of = layout.term_of[self.solved.identified]
+        self.coef, self.root, self.df = self.ridge.coef, self.ridge.root, self.ridge.sums.df
+        if plan.speckman and (self.term_of > 0).any():
+            self.coef, self.root, self.df = speckman(self.ridge, self.term_of > 0)
+        self.raw_coef: Array = self.transform @ self.coef
+
+    def means(self, totals: Array) -> Array:
+        """Of the raw functions. Whitened rows do not hold them, so they take another pass."""
+        if self.plan.rho is not None:
+            rows = rows_of(self.plan.view.data, self.layout.design)
+            totals = cross_products(rows, Family(), np.zeros(len(totals))).totals
+        return totals / self.rows.n
+
+    def piece_df(self) -> list[float]:
+        """The df of each piece's fullest penalized part, and its polynomials."""
+        df = np.append(self.ridge.normal.membership @ self.ridge.column_df, 0.0)
+        free = np.array([part.free.shape[1] + 1 for _, part in self.layout.components])
+        return [
+            part.max(initial=0) for part in self._by_piece(df[self.layout.feature_penalty] + free)
+        ]
+
+    def is_chosen(self) -> list[bool]:
+        """Whether each piece has a penalty that the criterion chooses."""
+        is_free = np.append(np.isnan(self.goal.fixed) & (self.goal.df is None), False)
+        return [bool(part.any()) for part in self._by_piece(is_free[self.layout.feature_penalty])]
+
+    def _by_piece(self, by_feature: Array) -> list[Array]:
+        return np.split(
+            by_feature, np.cumsum([len(piece.components) for piece in self.built])[:-1].astype(int)
+        )
+
+    def _inequalities(self, totals: Array, transform: Array) -> Inequalities | None:
+        return (
+            self.layout.inequalities(self.means(totals), transform)
+            if self.layout.has_shapes
+            else None
+        )
+
+    def _start(self, earlier: "Attempt | None", is_near: bool) -> tuple[irls.Start, Family]:
+        data, layout = self.plan.view.data, self.layout
+        start = irls.Start(float(np.average(data.sample.y, weights=data.sample.weight)))
+        family = self.plan.family if earlier is None else earlier.solved.family
+        if earlier is not None and is_near and not earlier.solved.separated:
+            guess = partial(_predict, earlier.layout.design, earlier.raw_coef)
+            return replace(start, predictor=guess, rhos=earlier.ridge.rhos), family
+        if family.is_linear or data.n <= irls.OUTER_LIMIT:
+            return start, family
+        # A fit to the sample. The log of n * lam is a ratio of variances, so it carries over.
+        rows, columns = (
+            rows_of(data.sample, layout.design),
+            irls.Columns(layout.transform, layout.groups),
+        )
+        pilot = irls.solve(
+            rows,
+            columns,
+            family,
+            replace(self.goal, is_pilot=True),
+            start,
+            self.plan.smoothing.report,
+        )
+        if pilot.separated or not pilot.identified[layout.groups < 0].all():
+            return start, family
+        guess = partial(predictor, layout.transform @ pilot.tuned.ridge.coef)
+        return replace(start, predictor=guess, rhos=pilot.tuned.ridge.rhos), pilot.family
+
+
+def _predict(design: Design, coef: Array, block: Block) -> Array:
+    return predictor(coef, Blocker(design, len(block.y)).block(block.table, block.y, block.weight))
+
+
+def _merged(plan: Plan, built: list[Built]) -> list[Built]:
+    """The pieces of each term as one. The penalties of an implied piece carry its name."""
+    terms = [Built([]) for _ in plan.terms]
+    for (j, piece), own in zip(plan.pieces, built):
+        prefix = "" if piece is plan.terms[j][-1] else piece._name(plan.view)
+        parts = [replace(part, label=f"{prefix} {part.label}".strip()) for part in own.components]
+        terms[j] = Built(terms[j].components + parts, offset=own.offset)
+    return terms

@@ -1,0 +1,43 @@
+"""Fitted functions of one column, as piecewise polynomials."""
+
+from math import factorial
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from splinesk.kernels import shapes
+from splinesk.kernels.probe import Probe
+from splinesk.kernels.wiener import taylor_terms
+
+
+def to_ppoly(function: Any, order: int, period: float | None) -> PPoly:
+    """One more piece at each end carries the continuation beyond the data."""
+    knots = function.knots()
+    if period is None:
+        breaks = np.r_[knots[0] - np.ptp(knots), knots, knots[-1] + np.ptp(knots)]
+    else:
+        breaks = np.r_[knots, knots[0] + period]
+    # Expanding about the middle of each piece keeps rounding from picking its neighbour.
+    middles = breaks[:-1] + np.diff(breaks) / 2
+    taylor = [function.mean(Probe(middles[:, None], j)) for j in range(2 * order)]
+    back = taylor_terms(breaks[:-1] - middles, len(taylor))
+    pieces = [sum(map(np.multiply, taylor[j:], back)) / factorial(j) for j in range(len(taylor))]
+    return PPoly(np.array(pieces[::-1]), breaks, True if period is None else "periodic")
+
+
+def has_shapes(
+    function: Any, wanted: tuple[shapes.Shape, ...], order: int, period: float | None
+) -> bool:
+    """Over the range of the knots. A look at a few of them settles most cases."""
+    knots = function.knots()
+    some = knots[:: max(len(knots) // 1000, 1), None]
+    if any(
+        (s.sign * (function.mean(Probe(some, s.derivative)) - s.bound) < 0).any() for s in wanted
+    ):
+        return False
+    curve, high = (
+        to_ppoly(function, order, period),
+        knots[-1] if period is None else knots[0] + period,
+    )
+    return all(shapes.holds(curve, shape, knots[0], high) for shape in wanted)

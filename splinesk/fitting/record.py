@@ -1,0 +1,163 @@
+"""From a solved attempt to the `Fit` that an estimator keeps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.fitting.attempt import Attempt
+from splinesk.fitting.design import BasisFunction
+from splinesk.fitting.residuals import Residuals
+from splinesk.fitting.result import Fit, Note
+from splinesk.fitting.smoothing import limit_notes, unconverged_note
+from splinesk.solvers.reduced.ray import Ray
+from splinesk.solvers.reduced.tuning import Tuned, free_penalties
+from splinesk.terms.base import Term, View
+
+_SEPARATED = (
+    "The responses are perfectly separated in part of the data, so some coefficients have no "
+    "finite estimate. They are held finite by a weak prior or by the penalty. Predictions there "
+    "have the right direction, but not a meaningful size."
+)
+
+
+def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> Fit:
+    layout, solved, ridge, n = attempt.layout, attempt.solved, attempt.ridge, attempt.rows.n
+    root, means = attempt.transform @ attempt.root, attempt.means(solved.totals)
+    doubt = attempt.transform @ _doubt(attempt)
+    has_rest = [feature.remainder is not None for feature in layout.design.features]
+    rest = np.append(np.exp(-ridge.rhos), 0.0)[layout.feature_penalty] * has_rest
+    return Fit(
+        function=BasisFunction(
+            layout.design,
+            attempt.raw_coef,
+            np.hstack([root, doubt]),
+            rest,
+            means,
+            layout.owners,
+            doubt.shape[1],
+        ),
+        df=float(attempt.df),
+        deviance=residuals.deviance,
+        n=n,
+        null_dim=ridge.normal.null_dim,
+        notes=notes + _notes(attempt),
+        autocorrelation=residuals.autocorrelation,
+        coefficients=layout.coefficients(attempt.raw_coef, root, solved.identified),
+        terms=_term_table(attempt),
+        penalty_names=tuple(penalty.name for penalty in layout.penalties),
+        family=None if solved.family.is_linear else solved.family,
+        pearson=residuals.pearson,
+        n_iter=solved.n_iter,
+        is_constrained=ridge.is_constrained,
+        **smoothing_record(solved.tuned, attempt.plan.given(layout.penalties), n),
+    )
+
+
+def smoothing_record(tuned: Tuned, given: Array, n: int) -> dict[str, Any]:
+    """The fields `lam`, `score` and `path`. A penalty with no columns counts as infinite."""
+    ridge, count = tuned.ridge, len(given)
+    is_empty = ridge.normal.membership[:count].sum(axis=1) == 0
+
+    def lam(rhos: Array) -> Array:
+        return np.where(
+            np.isnan(given), np.where(is_empty, np.inf, np.exp(rhos[..., :count]) / n), given
+        )
+
+    rhos, df, scores = map(
+        np.array, zip(*(tuned.path or [(ridge.rhos, ridge.sums.df, tuned.score)]))
+    )
+    path = {"lam": lam(rhos), "df": df, "score": scores, "exact": np.ones(len(df), bool)}
+    return {"lam": lam(ridge.rhos), "score": float(tuned.score), "path": path}
+
+
+def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:
+    if not (lost := term._lost_functions(view)):
+        return ()
+    text = (
+        f"Cannot identify {', '.join(map(repr, lost[:8]))}{', ...' * (len(lost) > 8)} in the "
+        f"polynomial part of {term._name(view)!r}: the sites are too few, lie on a line or "
+        "surface, or have a constant or duplicated column. That part is left out, so predictions "
+        "away from the sites are arbitrary in that direction."
+    )
+    return (("identifiability", text),)
+
+
+def _doubt(attempt: Attempt) -> Array:
+    """The variance that choosing the penalties adds, for counts and binary responses.
+
+    These hold so little information that a real effect is often smoothed away, and intervals at
+    the chosen penalties would then be far too narrow. The exact model keeps the textbook ones.
+    """
+    ridge, goal, plan = attempt.ridge, attempt.goal, attempt.plan
+    parts = [ridge.root[:, :0]]
+    is_exact = any(plan.n_basis(piece) == "all" for _, piece in plan.pieces)
+    if not (
+        plan.family.has_dispersion
+        or is_exact
+        or goal.df
+        or ridge.is_constrained
+        or attempt.solved.separated
+    ):
+        gml, free = replace(goal.criterion, name="gml"), free_penalties(ridge.normal, goal)
+        for j in np.flatnonzero(free):
+            parts.append(Ray(ridge, np.arange(len(free)) == j).doubt(gml))
+    return np.hstack(parts)
+
+
+def _term_table(attempt: Attempt) -> dict[str, Any]:
+    """Roughness is (10.1.9) of Wahba (1990), and the share comes from (10.1.10)."""
+    plan, normal = attempt.plan, attempt.ridge.normal
+    member = (attempt.term_of == np.arange(len(plan.names))[:, None]).astype(float)
+    parts, gram = member * attempt.coef, normal.gram
+    signal = np.einsum("ji,ji->j", parts @ gram, parts) - (parts @ gram[0]) ** 2 / gram[0, 0]
+    signal = np.maximum(signal, 0)
+    is_rough = np.isin(normal.groups, attempt.layout.feature_penalty) & (normal.groups >= 0)
+    return {
+        "names": plan.names,
+        "columns": [sorted(map(plan.view.find, term[-1]._keys())) for term in plan.terms],
+        "df": member @ attempt.ridge.column_df,
+        "size": member.sum(axis=1).astype(int),
+        "share": signal / (signal.sum() or 1.0),
+        "roughness": parts**2 @ is_rough,
+    }
+
+
+def _notes(attempt: Attempt) -> tuple[Note, ...]:
+    plan, solved, normal = attempt.plan, attempt.solved, attempt.ridge.normal
+    notes = attempt.layout.alias_notes(solved.identified) + _precision_notes(attempt)
+    for _, piece in plan.pieces:
+        notes += null_space_notes(piece, plan.view)
+    notes += limit_notes(solved.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
+    if held := [attempt.layout.penalties[j].name for j in np.flatnonzero(solved.tuned.held)]:
+        text = (
+            f"The smoothing of {', '.join(map(repr, held))} was held at GML's choice. The "
+            "criterion asked for less, which is unsafe with sparse stretches in a column, or "
+            "many zeros in y. max_df_fraction=1.0 lifts this."
+        )
+        notes += (("remark", text),)
+    if solved.separated:
+        notes += (("convergence", _SEPARATED),)
+    if not solved.converged:
+        notes += (unconverged_note(plan.max_iter, "use the family's default link"),)
+    return notes
+
+
+def _precision_notes(attempt: Attempt) -> tuple[Note, ...]:
+    """Rounding can erase a kernel's roughest directions. That matters if the rest are used up."""
+    layout, ridge = attempt.layout, attempt.ridge
+    df = ridge.normal.membership @ ridge.column_df
+    names = {
+        layout.names[j]
+        for (j, part), penalty in zip(layout.components, layout.feature_penalty)
+        if part.is_truncated
+        and part.smooth is not None
+        and df[penalty] > 0.7 * part.smooth.shape[1]
+    }
+    text = (
+        f"Double precision resolves too little of the kernels of {sorted(names)} "
+        "at these sites, so the fit may be too smooth. Use a lower order, transform outlying "
+        "columns, or use a Spline with n_basis='auto'."
+    )
+    return (("smoothing", text),) if names else ()

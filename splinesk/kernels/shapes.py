@@ -1,0 +1,93 @@
+"""Shape constraints on a spline, as finitely many inequalities that hold everywhere."""
+
+from functools import cache
+from math import comb, perm
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.interpolate import PPoly
+
+from splinesk._arrays import Array
+from splinesk.kernels.bspline import BSplineBasis
+
+_PARTS = 12  # of each piece. The inequalities are stricter than the shape by 1 / _PARTS^2 or so.
+
+
+class Shape(NamedTuple):
+    """sign * (a derivative - bound) >= 0"""
+
+    derivative: int
+    sign: float
+    bound: float = 0.0
+
+
+SHAPES = {
+    "increasing": Shape(1, 1.0),
+    "decreasing": Shape(1, -1.0),
+    "convex": Shape(2, 1.0),
+    "concave": Shape(2, -1.0),
+    "nonnegative": Shape(0, 1.0),
+}
+
+
+def read_shapes(constraint: Any) -> tuple[Shape, ...]:
+    """From a word, a pair of bounds, or a list of these."""
+    shapes = _read(constraint)
+    lowest, highest = ([s.bound for s in shapes if s[:2] == (0, sign)] for sign in (1, -1))
+    if max(lowest, default=-np.inf) >= min(highest, default=np.inf):
+        raise ValueError(f"constraint={constraint!r} leaves no room between its bounds.")
+    if any(s.derivative and s._replace(sign=-s.sign) in shapes for s in shapes):
+        raise ValueError(f"constraint={constraint!r} contradicts itself. Keep one direction.")
+    return shapes
+
+
+def inequalities(basis: BSplineBasis, shape: Shape) -> Array:
+    """Rows R such that the shape holds if sign * (R coef - bound) >= 0.
+
+    A polynomial lies between its least and greatest Bernstein coefficients.
+    """
+    control = _bernstein(basis.degree, shape.derivative)
+    return np.einsum("cp,kpi->ick", control, basis.all_pieces[..., 1:-1]).reshape(-1, basis.size)
+
+
+def holds(curve: PPoly, shape: Shape, low: float, high: float) -> bool:
+    """Exactly, from the extremes of each piece."""
+    part = curve.derivative(shape.derivative) if shape.derivative else curve
+    places = np.r_[curve.x, low, high, part.derivative().roots(False, False)]
+    values = part(places[(low <= places) & (places <= high)])
+    return bool((shape.sign * (values - shape.bound) >= 0).all())
+
+
+def _read(constraint: Any) -> tuple[Shape, ...]:
+    if constraint is None:
+        return ()
+    if isinstance(constraint, str) and constraint in SHAPES:
+        return (SHAPES[constraint],)
+    if isinstance(constraint, list | tuple):
+        if len(constraint) != 2 or not all(x is None or isinstance(x, Real) for x in constraint):
+            return tuple(shape for item in constraint for shape in _read(item))
+        ends = [(sign, end) for sign, end in zip((1.0, -1.0), constraint) if end is not None]
+        if all(sign * end < np.inf for sign, end in ends):
+            return tuple(Shape(0, sign, float(end)) for sign, end in ends if np.isfinite(end))
+    raise ValueError(
+        f"constraint must be one of {', '.join(map(repr, SHAPES))}, a pair of bounds such as "
+        f"(0, 1) or (None, 5), or a list of these; got {constraint!r}."
+    )
+
+
+@cache
+def _bernstein(degree: int, derivative: int) -> Array:
+    """From the powers of u on [0, 1] to a derivative's Bernstein coefficients on each part."""
+    d = degree - derivative
+    parts = _PARTS if d > 1 else 1
+    convert = np.array([[comb(i, j) / comb(d, j) for j in range(d + 1)] for i in range(d + 1)])
+    blocks = []
+    for part in range(parts):
+        powers = np.zeros((d + 1, degree + 1))
+        for p in range(derivative, degree + 1):
+            coef = (Polynomial([part / parts, 1 / parts]) ** (p - derivative)).coef
+            powers[: len(coef), p] = perm(p, derivative) * coef
+        blocks.append((convert @ powers)[int(part > 0) :])
+    return np.vstack(blocks)

@@ -1,0 +1,181 @@
+"""What the data of a `GeneralSpline` say about the unknown function f.
+
+Each row of X describes one observation. Like terms, these are inert, immutable descriptions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._checks import check_integer
+from splinesk.kernels import quadrature
+from splinesk.kernels.bspline import BSplineBasis
+from splinesk.kernels.interface import evaluate
+from splinesk.solvers.linalg import central_differences
+
+__all__ = ["Average", "Derivative", "IntegralTransform", "Nonlinear"]
+
+
+class _Observation:
+    _is_linear: ClassVar[bool] = True
+
+    def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        """Shape (functions, rows): how each observation answers to each B-spline."""
+        raise NotImplementedError
+
+    def _values(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        return coef @ self._jacobian(X, basis, coef)
+
+    def _extent(self, X: Array) -> tuple[float, float] | None:
+        """The range of s that the rows look at, if X tells."""
+        return None
+
+    def _doubt(self, X: Array, basis: BSplineBasis) -> str | None:
+        """A reason to distrust the matrix."""
+        return None
+
+    def _require_width(self, X: Array, width: int, meaning: str) -> None:
+        if X.shape[1] != width:
+            raise ValueError(
+                f"For {self!r}, X must hold {meaning}; it has {X.shape[1]} feature(s)."
+            )
+
+
+@dataclass(frozen=True)
+class Derivative(_Observation):
+    """A derivative of f, at the place in X.
+
+    Parameters
+    ----------
+    order : int or None, default=1
+        0 observes plain values. With None, a second column of X gives each row's order, so that
+        values and slopes can be mixed.
+    """
+
+    order: int | None = 1
+
+    def __post_init__(self) -> None:
+        if self.order is not None:
+            check_integer("order", self.order, 0, 3)
+
+    def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        self._extent(X)
+        orders = X[:, 1] if self.order is None else np.full(len(X), self.order)
+        if not np.isin(orders, range(basis.order)).all():
+            raise ValueError(
+                f"A spline of order {basis.order} can observe derivatives 0 to {basis.order - 1}; "
+                f"got {np.setdiff1d(orders, range(basis.order))[0]:g}. Raise the space's order."
+            )
+        matrix = np.empty((basis.size, len(X)))
+        for order in np.unique(orders):
+            matrix[:, orders == order] = evaluate(basis, X[orders == order], int(order))
+        return matrix
+
+    def _extent(self, X: Array) -> tuple[float, float]:
+        meaning = "two columns, the place and the order" if self.order is None else "one column"
+        self._require_width(X, 1 + (self.order is None), meaning)
+        return X[:, 0].min(initial=np.inf), X[:, 0].max(initial=-np.inf)
+
+
+@dataclass(frozen=True)
+class Average(_Observation):
+    """The mean of f over a bin. X holds the two ends of each."""
+
+    def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        self._extent(X)
+        width = X[:, 1] - X[:, 0]
+        is_wide = np.abs(width) > 1e-7 * basis.span  # a difference would cancel in the others
+        matrix = evaluate(basis, X.mean(axis=1, keepdims=True))
+        low, high = (evaluate(basis, X[is_wide, j : j + 1], -1) for j in (0, 1))
+        matrix[:, is_wide] = (high - low) / width[is_wide]
+        return matrix
+
+    def _extent(self, X: Array) -> tuple[float, float]:
+        self._require_width(X, 2, "two columns, the ends of each bin")
+        return X.min(initial=np.inf), X.max(initial=-np.inf)
+
+
+@dataclass(frozen=True)
+class IntegralTransform(_Observation):
+    """The integral of ``kernel(t, s) * f(s)`` over the space's domain, where t is a row of X.
+
+    Parameters
+    ----------
+    kernel : callable
+        It must broadcast: s has shape (n, q), and t has shape (n, 1), or (n, 1, d) if X has d > 1
+        columns. It may jump, or be singular like Abel's, at s = t.
+    n_panels : int, default=200
+        The least number of panels of the quadrature. `fit` warns if more are needed.
+    """
+
+    kernel: Callable[[Array, Array], Array]
+    n_panels: int = 200
+
+    def __post_init__(self) -> None:
+        _require_callable("kernel", self.kernel, "kernel(t, s)")
+        check_integer("n_panels", self.n_panels, 1)
+
+    def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        return quadrature.transform(self.kernel, X, basis, self.n_panels)
+
+    def _doubt(self, X: Array, basis: BSplineBasis) -> str | None:
+        some, panels = X[:: max(len(X) // 8, 1)], max(self.n_panels, len(basis.breaks))
+        coarse, fine = (
+            quadrature.transform(self.kernel, some, basis, n) for n in (self.n_panels, 3 * panels)
+        )
+        error = np.abs(coarse - fine).sum() / (np.abs(fine).sum() or 1.0)
+        if error < 1e-3:
+            return None
+        return (
+            f"The integrals of the kernel are accurate only to {error:.1%}: it is very narrow, or "
+            "it jumps away from s = t. Raise IntegralTransform's n_panels."
+        )
+
+
+@dataclass(frozen=True)
+class Nonlinear(_Observation):
+    """Any smooth map from f to the data.
+
+    Parameters
+    ----------
+    forward : callable
+        ``forward(f, X)`` returns one value for each row of the two-dimensional array X. f is a
+        `scipy.interpolate.PPoly`: call it as ``f(s)``, or ``f(s, 1)`` for its slope.
+    jacobian : callable, optional
+        ``jacobian(f, t, s)`` is the derivative of observation t with respect to f(s): the kernel
+        of the linearized problem, as for `IntegralTransform`. The default is finite differences.
+    """
+
+    forward: Callable[[Any, Array], Array]
+    jacobian: Callable[[Any, Array, Array], Array] | None = None
+
+    _is_linear = False
+
+    def __post_init__(self) -> None:
+        _require_callable("forward", self.forward, "forward(f, X)")
+        if self.jacobian is not None:
+            _require_callable("jacobian", self.jacobian, "jacobian(f, t, s)")
+
+    def _values(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        values = np.asarray(self.forward(basis.to_scipy(coef), X), dtype=float)
+        if values.shape not in ((len(X),), (len(X), 1)):
+            raise ValueError(
+                f"forward(f, X) must return one value for each of the {len(X)} rows of X; got "
+                f"shape {values.shape}."
+            )
+        return values.ravel()
+
+    def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
+        if self.jacobian is not None:
+            return quadrature.transform(partial(self.jacobian, basis.to_scipy(coef)), X, basis, 200)
+        step = 1e-5 * (np.abs(coef).max() or 1.0)
+        return central_differences(partial(self._values, X, basis), coef, np.full(len(coef), step))
+
+
+def _require_callable(name: str, value: Any, form: str) -> None:
+    if not callable(value):
+        raise ValueError(f"{name} must be callable as {form}; got {value!r}.")

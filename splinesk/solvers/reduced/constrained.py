@@ -1,0 +1,174 @@
+"""Linear inequalities, with the smoothing chosen on their active set (Wahba 1990, section 9.4)."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import nnls
+
+from splinesk._arrays import Array
+from splinesk.kernels import shapes
+from splinesk.kernels.bspline import BSplineBasis
+from splinesk.selection import search
+from splinesk.selection.criteria import Sums
+from splinesk.solvers.reduced.ray import Press, Ray
+from splinesk.solvers.reduced.ridge import Normal, Ridge
+from splinesk.solvers.reduced.tuning import Goal, Tuned, free_penalties
+
+_SLACK = 1e-11  # relative to the terms of an inequality
+_ROUNDS = 500
+
+
+class Inequalities:
+    """matrix @ coef >= bounds. Each solution starts from the active set of the one before."""
+
+    def __init__(self, parts: list[tuple[Array, Array]], penalties: Array) -> None:
+        self.matrix, self.bounds = map(np.concatenate, zip(*parts))
+        self.penalties = penalties  # those of the constrained terms
+        self.active, self._magnitudes = np.zeros(0, int), np.abs(self.matrix)
+
+    def violation(self, coef: Array, size: Array) -> Array:
+        """Beyond rounding, where `size` bounds the terms that formed each coefficient."""
+        slack = _SLACK * (self._magnitudes @ size + np.abs(self.bounds))
+        return self.bounds - self.matrix @ coef - slack
+
+    def hold(self, coef: Array) -> bool:
+        return bool((self.violation(coef, np.abs(coef)) <= 0).all())
+
+    def ridge(self, normal: Normal, rhos: Array) -> Ridge:
+        return Constrained(normal, rhos, self)
+
+    def project(self, coef: Array, root: Array) -> tuple[Array, Array]:
+        """The least v that makes coef + root v feasible, and a basis of the active normals."""
+        move, basis, working = np.zeros(root.shape[1]), root[:0], np.zeros(0, int)
+        for round_ in range(_ROUNDS):
+            violation = self.violation(
+                coef + root @ move, np.abs(coef) + np.abs(root) @ np.abs(move)
+            )
+            violation[working] = 0.0
+            violated = np.flatnonzero(violation > 0)
+            if not len(violated):
+                return move, basis
+            padded = np.r_[-np.inf, violation, -np.inf]
+            peaks = violated[
+                violation[violated] >= np.maximum(padded[violated], padded[violated + 2])
+            ]
+            spread = violated[:: -(-len(violated) // len(move))]
+            # Dropping the inactive rows is quicker, but rounding could then make the rounds cycle.
+            working = np.unique(np.r_[self.active if round_ < 8 else working, peaks, spread])
+            rows = self.matrix[working]
+            move, basis, is_active = _least_distance(
+                rows @ root, self.bounds[working] - rows @ coef
+            )
+            self.active = working[is_active]
+        raise np.linalg.LinAlgError("The search for the active constraints did not end.")
+
+
+def shape_rows(
+    basis: BSplineBasis, shape: shapes.Shape, transform: Array, level: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The matrix and bounds of one shape. `level` is what a bound sees beside the spline."""
+    raw = shapes.inequalities(basis, shape)
+    rows = raw @ transform
+    # A line has no curvature. Rounding must not give it any, or it would be constrained.
+    rows[np.abs(rows) < 1e-12 * (np.abs(raw) @ np.abs(transform))] = 0.0
+    rows = shape.sign * (rows + level if shape.derivative == 0 else rows)
+    return rows, np.full(len(rows), shape.sign * shape.bound)
+
+
+class Constrained(Ridge):
+    """The solution, and its df by (9.4.12). `root` and the log determinant stay the free fit's."""
+
+    def __init__(self, normal: Normal, rhos: Array, inequalities: Inequalities) -> None:
+        super().__init__(normal, rhos)
+        move, self._normals = inequalities.project(self.coef, self.root)
+        self.coef, self.is_constrained = self.coef + self.root @ move, len(self._normals) > 0
+        self.u = np.sqrt(self.penalty) * self.coef
+
+    @cached_property
+    def held_root(self) -> Array:
+        """The root of the covariance, given the active constraints as equalities."""
+        return self.root - self.root @ self._normals.T @ self._normals
+
+    @cached_property
+    def column_df(self) -> Array:
+        return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
+
+
+def retune(
+    tuned: Tuned, goal: Goal, inequalities: Inequalities, press: Press | None = None
+) -> Tuned:
+    """Search each constrained term's penalty again, with the others as they are."""
+    normal, rhos = tuned.ridge.normal, tuned.ridge.rhos
+    free = free_penalties(normal, goal)
+    own = [np.arange(len(free)) == j for j in inequalities.penalties if free[j]]
+    for moving in own if goal.df is None else [free]:
+        curve = _Curve(normal, rhos, moving, inequalities, press)
+        if goal.df is None:
+            choice = search.choose(curve, goal.criterion)
+        else:
+            choice = search.match_df(curve, goal.criterion, goal.df)
+        rho, score, path = choice.rho, choice.score, choice.path
+        if goal.df is None and not goal.criterion.definition.is_equation and choice.limit is None:
+            # The score jumps where the active set changes, so only a value that was tried will do.
+            allowed = path["df"] <= goal.criterion.max_df(normal.n, normal.null_dim)
+            scores = np.where(allowed & np.isfinite(path["score"]), path["score"], np.inf)
+            best = len(scores) - 1 - scores[::-1].argmin()
+            rho, score = path["rho"][best], path["score"][best]
+        tried = [
+            (rhos + r * moving, *rest) for r, *rest in zip(path["rho"], path["df"], path["score"])
+        ]
+        rhos, tuned = (
+            rhos + rho * moving,
+            replace(tuned, score=score, path=tried, limit=choice.limit),
+        )
+    return replace(tuned, ridge=inequalities.ridge(normal, rhos))
+
+
+class _Curve:
+    def __init__(
+        self,
+        normal: Normal,
+        rhos: Array,
+        moving: Array,
+        inequalities: Inequalities,
+        press: Press | None,
+    ) -> None:
+        self._normal, self._rhos, self._moving = normal, rhos, moving
+        self._inequalities, self._press = inequalities, press
+        middle = np.where(moving, normal.scales[1], rhos) if moving.sum() == 1 else rhos
+        self._grid = Ray(Ridge(normal, middle), moving).grid() + (middle - rhos)[moving][0]
+
+    def grid(self) -> Array:
+        return self._grid
+
+    def limits(self) -> tuple[float, float]:
+        return self._grid[0] - 4, self._grid[-1] + 20
+
+    def stand_in(self, rho: float) -> "_Curve":
+        return self
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums:
+        rows = []
+        for rho in rhos[::-1]:  # smooth fits have the simplest active sets, so they go first
+            ridge = Constrained(self._normal, self._rhos + rho * self._moving, self._inequalities)
+            sums, loo = ridge.sums, np.nan
+            if press and self._press is not None:
+                loo = self._press(
+                    ridge.coef[:, None], ridge.held_root, ridge.root[:, :0], np.zeros((0, 1))
+                )[0]
+            rows.append((sums.rss, sums.df, sums.quad, sums.logdet, loo))
+        return Sums(self._normal.n, self._normal.null_dim, *np.array(rows[::-1]).T)
+
+
+def _least_distance(rows: Array, bounds: Array) -> tuple[Array, Array, Array]:
+    """The least v with rows v >= bounds, by way of its dual (Lawson and Hanson's reduction)."""
+    lengths = np.linalg.norm(rows, axis=1) + 1e-300
+    rows, bounds = rows / lengths[:, None], bounds / lengths
+    system = np.vstack([rows.T, np.maximum(bounds / bounds.max(), -1e8)])
+    target = np.r_[np.zeros(rows.shape[1]), 1.0]
+    is_active = nnls(system, target, maxiter=50 * len(rows) + 1000)[0] > 0
+    left, values, right = np.linalg.svd(rows[is_active], full_matrices=False)
+    rank = int((values > 1e-13).sum())
+    move = right[:rank].T @ (left[:, :rank].T @ bounds[is_active] / values[:rank])
+    return move, right[:rank], is_active

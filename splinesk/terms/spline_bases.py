@@ -1,0 +1,110 @@
+"""The basis of a `Spline`: its knots, and the split into unpenalized and penalized directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinesk._arrays import EPS, Array
+from splinesk._saving import saved
+from splinesk.kernels.bspline import BSplineBasis
+from splinesk.kernels.interface import evaluate
+from splinesk.kernels.operators import LSplineBasis
+from splinesk.kernels.probe import Probe
+from splinesk.kernels.sobolev import bernoulli
+from splinesk.solvers.interface import Posterior
+from splinesk.solvers.sites import Sites
+from splinesk.solvers.state_space import StateSpace
+
+
+def without_near_ties(values: Array) -> Array:
+    """Two knots that differ only by rounding would swamp the penalty. The ends are kept."""
+    gaps = np.diff(values)
+    kept = values[np.r_[True, gaps > 1e-8 * np.quantile(gaps, 0.75)]]
+    kept[-1] = values[-1]
+    return kept
+
+
+def place_knots(
+    values: Array, size: int, order: int, period: float | None, prefers_natural: bool
+) -> tuple[BSplineBasis, bool]:
+    """Knots at quantiles of the distinct values, and whether the spline is to be natural.
+
+    A natural spline has a knot at a data value for each of its coefficients, which keeps it
+    steady in the sparse tails of real columns. Otherwise all the B-splines are used.
+    """
+    if period is not None:
+        breaks = _quantiles(np.r_[values, values[0] + period], max(size, 2 * order) + 1)
+        return BSplineBasis(breaks, order, periodic=True), False
+    if size < min(order, len(values)):
+        raise ValueError(f"n_basis must be at least the order, {order}; got {size}.")
+    if prefers_natural or size == len(values) or size < 2 * order:
+        breaks = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
+        return BSplineBasis(breaks, min(order, len(values))), True
+    return BSplineBasis(_quantiles(values, size - 2 * order + 2), order), False
+
+
+def split_penalty(basis: BSplineBasis, polynomials: Array, is_natural: bool) -> tuple[Array, Array]:
+    """The polynomials made orthogonal, and directions of unit penalty on a domain of length 1."""
+    read, write = basis.cardinal() if is_natural else (np.eye(basis.size),) * 2
+    count = polynomials.shape[1]
+    orthogonal, triangle = np.linalg.qr(read @ polynomials, "complete")
+    free = polynomials @ np.linalg.inv(triangle[:count] / triangle[0, 0])
+    return free, _unit_directions(basis.penalty_root(), write @ orthogonal[:, count:])
+
+
+def split_operator(basis: LSplineBasis) -> tuple[Array, Array]:
+    """The same for an L-spline. The B-splines give up their imitations of the null functions."""
+    splines, m = basis.splines, len(basis.powers)
+    u = np.interp(
+        np.arange(0, len(splines.breaks) - 0.99, 0.125),
+        np.arange(len(splines.breaks)),
+        splines.breaks,
+    )
+    values = evaluate(basis, u[:, None])
+    imitations = np.linalg.lstsq(values[m:].T, values[:m].T, rcond=None)[0]
+    smooth = _unit_directions(basis.penalty_root(), np.linalg.qr(imitations, "complete")[0][:, m:])
+    free = np.eye(basis.size, m) / np.abs(values[:m]).max(axis=1)
+    return free[:, ~basis.is_constant], np.pad(smooth, ((m, 0), (0, 0)))
+
+
+def as_margin(basis: BSplineBasis, smooth: Array, low: float, high: float) -> tuple[Array, Array]:
+    """Impose the side conditions of the ANOVA decomposition (Wahba 1990, section 10.2)."""
+    monomials, ends = basis.monomials(low, high - low), np.array([[low], [high]])
+    polynomials = []
+    for j in range(monomials.shape[1]):
+        average = np.diff(evaluate(basis, ends, j - 1))[:, 0] * (high - low) ** (j - 1.0)
+        polynomials.append(monomials[:, : j + 1] @ bernoulli(j).coef)
+        smooth = smooth - np.outer(polynomials[j], average @ smooth)
+    return np.array(polynomials).T, smooth
+
+
+@saved("bridges")
+@dataclass(frozen=True)
+class Bridges:
+    """What is left of the prior once the values at the knots are known, on a domain of length 1."""
+
+    posterior: Posterior
+    penalty: float
+
+    @classmethod
+    def of(cls, basis: BSplineBasis) -> "Bridges":
+        count = len(basis.breaks)
+        sites = Sites(basis.breaks[:, None], np.ones(count), np.zeros((1, count)), np.zeros((1, 1)))
+        smoother = StateSpace(sites, basis.order)
+        rho = smoother.limits()[0]
+        return cls(smoother.smooth(rho).posterior, float(np.exp(rho)))
+
+    def __call__(self, points: Array, centres: Array) -> Array:
+        joint = self.posterior.covariance(Probe(np.r_[centres, points]))
+        return self.penalty * joint[: len(centres), len(centres) :]
+
+
+def _unit_directions(root: Array, directions: Array) -> Array:
+    """Combinations of the directions in which the penalty is the identity, smoothest first."""
+    _, values, vectors = np.linalg.svd(root @ directions, full_matrices=False)
+    return (directions @ vectors.T / np.maximum(values, EPS * values.max(initial=0)))[:, ::-1]
+
+
+def _quantiles(values: Array, count: int) -> Array:
+    index = np.arange(len(values))
+    return np.unique(np.interp(np.linspace(0, index[-1], count), index, values))

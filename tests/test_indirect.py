@@ -1,0 +1,242 @@
+"""GeneralSpline, NonlinearPartialSpline and VectorSphericalSpline."""
+
+import numpy as np
+import pytest
+from dense import Dense, monomials, wiener_kernel
+from numpy.testing import assert_allclose
+from samples import curve
+from scipy import integrate, linalg, optimize
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+from test_surfaces import cartesian, globe
+
+from splinesk import (
+    FullSample,
+    GeneralSpline,
+    NonlinearPartialSpline,
+    SmoothingSpline,
+    VectorSphericalSpline,
+    gcv_scorer,
+)
+from splinesk.exceptions import IdentifiabilityWarning
+from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
+from splinesk.terms import Spline
+
+UNIT, S = Spline(0, domain=(0, 1)), np.linspace(0, 1, 41)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(600)
+NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
+
+
+def truth(s):
+    return np.exp(-(((s - 0.3) / 0.07) ** 2)) + 0.6 * np.exp(-(((s - 0.65) / 0.07) ** 2))
+
+
+def blur(t, s):
+    return np.exp(-(((t - s) / 0.1) ** 2)) / 0.177
+
+
+def blurred(f, X):
+    return blur(X, NODES) @ (WEIGHTS * f(NODES))
+
+
+def squared_blur(f, X):
+    return blurred(lambda s: f(s) ** 2, X)
+
+
+def blurred_data(f=truth, noise=0.01, seed=0, forward=blurred):
+    X = np.linspace(0, 1, 60)[:, None]
+    return X, forward(f, X) + noise * np.random.default_rng(seed).normal(size=60)
+
+
+def test_plain_values_are_the_smoothing_spline():
+    x, y, w = curve()
+    model, spline = (
+        GeneralSpline(Spline(0), Derivative(0)).fit(x, y, w),
+        SmoothingSpline().fit(x, y, w),
+    )
+    assert_allclose(model.solution(S, return_std=True), spline.predict(S, return_std=True))
+    in_a_basis = GeneralSpline((0, 1.5), Derivative(0), n_basis=300).fit(x, y, w)
+    assert in_a_basis.lam_ == pytest.approx(spline.lam_, rel=1e-3)
+    assert_allclose(in_a_basis.predict_interval(S), spline.predict_interval(S), atol=1e-4)
+
+
+def test_averages_match_dense_with_their_eigenvalues():
+    edges, y = np.linspace(0, 1, 31), curve(30)[1]
+    mean = np.diff(np.eye(31), axis=0) * 30
+    K, T = mean @ wiener_kernel(edges, edges, 2, -1, -1) @ mean.T, mean @ monomials(edges, 2, -1)
+    model, dense = (
+        GeneralSpline(UNIT, Average(), lam=1e-5).fit(np.c_[edges[:-1], edges[1:]], y),
+        Dense(K, T, y, 1e-5),
+    )
+    cross, null = wiener_kernel(S, edges, 2, 0, -1) @ mean.T, monomials(S, 2)
+    expected = dense.mean(cross, null), dense.std(wiener_kernel(S, S, 2), cross, null)
+    assert_allclose(model.solution(S, return_std=True), expected, atol=2e-4)
+    Q = linalg.null_space(T.T)
+    assert_allclose(model.eigenvalues_[:15], np.linalg.eigvalsh(Q.T @ K @ Q)[:-16:-1], rtol=1e-3)
+    assert abs(model.n_informative_ - model.df_) < 2
+
+
+def test_slopes_alone_and_with_values():
+    x, slopes = S, np.cos(5 * S) + 0.01 * curve(41)[1]
+    with pytest.warns(IdentifiabilityWarning, match="level of f"):
+        f = GeneralSpline(Spline(0, 3), Derivative(1), df=12).fit(x, slopes).solution(x)
+    assert_allclose(f - f[0], np.sin(5 * x) / 5, atol=3e-3)
+    mixed = GeneralSpline(Spline(0, 3), Derivative(None), df=12)
+    mixed.fit(np.r_[np.c_[x, x * 0 + 1], [[0, 0]]], np.r_[slopes, 7])
+    assert_allclose(mixed.solution(x), 7 + np.sin(5 * x) / 5, atol=3e-3)
+
+
+def test_abels_singular_kernel_is_integrated_accurately():
+    def abel(t, s):
+        return np.where(s > t, 2 * s / np.sqrt(s**2 - t**2), 0)
+
+    model = GeneralSpline(UNIT, IntegralTransform(abel), df=9).fit(S[:-1], curve(40)[1])
+    t = 0.3137
+    expected = integrate.quad(
+        lambda u: 2 * model.solution(np.hypot(t, u))[0], 0, np.sqrt(1 - t**2), epsabs=1e-8
+    )[0]
+    assert model.predict([t])[0] == pytest.approx(expected, abs=2e-5)
+
+
+def test_a_rough_kernel_is_reported():
+    box = IntegralTransform(lambda t, s: np.abs(t - s) < 0.0213, n_panels=20)
+    with pytest.warns(ConvergenceWarning, match="n_panels"):
+        GeneralSpline(UNIT, box, df=5, n_basis=20).fit(S, S)
+
+
+def test_positivity_lowers_the_error_of_deconvolution():
+    errors = np.zeros(2)
+    for seed in range(3):
+        for i, constraint in enumerate([None, "nonnegative"]):
+            model = GeneralSpline(
+                UNIT, IntegralTransform(blur), constraint=constraint, criterion="gml"
+            )
+            f = model.fit(*blurred_data(seed=seed)).solution(NODES)
+            errors[i] += np.sqrt(WEIGHTS @ (f - truth(NODES)) ** 2) / 3
+        assert f.min() > -1e-9
+    assert errors[1] < 0.7 * errors[0] < 0.06
+
+
+@pytest.mark.parametrize("constraint", [None, "nonnegative"])
+@pytest.mark.parametrize("jacobian", [None, lambda f, t, s: blur(t, s)])
+def test_a_linear_forward_map_is_the_integral_transform(jacobian, constraint):
+    linear, nonlinear = (
+        GeneralSpline(UNIT, observation, constraint=constraint, n_basis=30).fit(*blurred_data())
+        for observation in (IntegralTransform(blur), Nonlinear(blurred, jacobian))
+    )
+    assert_allclose(nonlinear.solution_interval(S), linear.solution_interval(S), atol=1e-4)
+
+
+def test_a_nonlinear_map_is_inverted_at_the_least_converged_gcv():
+    def f(s):
+        return 1 + 0.5 * np.sin(5 * s)
+
+    X, y = blurred_data(f, forward=squared_blur)
+    model = GeneralSpline(UNIT, Nonlinear(squared_blur), initial=2.0, n_basis=15)
+    search = GridSearchCV(
+        model,
+        {"lam": model.fit(X, y).lam_ * np.array([0.7, 1, 1.4])},
+        scoring=gcv_scorer,
+        cv=FullSample(),
+    )
+    low, high = model.solution_interval(S, kind="simultaneous").T
+    assert ((low < f(S)) & (f(S) < high)).all()
+    assert np.median(high - low) < 0.05
+    assert search.fit(X, y).best_index_ == 1
+    with pytest.warns(ConvergenceWarning, match="max_iter=1 "):
+        model.set_params(max_iter=1).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("space", "observation", "message"),
+    [
+        ("cubic", Average(), "space must be"),
+        (UNIT, blur, "observation must be"),
+        (UNIT, Average(), "two columns"),
+        (UNIT, Derivative(2), "Raise the space's order"),
+        ((0, 0.5), Derivative(1), "outside domain"),
+        (Spline(0), IntegralTransform(blur), "Give the space a domain"),
+        (UNIT, IntegralTransform(lambda t, s: np.ones(3)), "broadcast"),
+        (UNIT, IntegralTransform(lambda t, s: np.log(t - s)), "NaN"),
+        (UNIT, Nonlinear(lambda f, X: f(NODES)), "one value for each"),
+        (UNIT, Nonlinear(lambda f, X: f(X[:, 0]) * np.nan), "better start"),
+    ],
+)
+def test_bad_general_splines(space, observation, message):
+    with pytest.raises(ValueError, match=message):
+        GeneralSpline(space, observation).fit(S, S)
+
+
+def peak(X, params):
+    return params[0] * np.exp(-(((X[:, 0] - params[1]) / params[2]) ** 2))
+
+
+def test_infinite_lam_is_nonlinear_least_squares():
+    X = S[:, None]
+    y = peak(X, [2, 0.4, 0.2]) + 0.1 * curve(41)[1]
+    model = NonlinearPartialSpline(peak, [1, 0.5, 0.1], lam=np.inf).fit(X, y)
+    params, covariance = optimize.curve_fit(
+        lambda X, *p: peak(X, p), X, y, [1, 0.5, 0.1], xtol=1e-14, ftol=1e-14
+    )
+    assert_allclose(
+        [model.params_, model.params_std_], [params, np.sqrt(np.diag(covariance))], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_parameters_are_recovered_beside_a_smooth_background(width):
+    rng = np.random.default_rng(0)
+    X = rng.random((500, width))
+    y = peak(X, [2, 0.4, 0.03]) + np.sin(3 * X).sum(axis=1) + 0.05 * rng.normal(size=500)
+    model = NonlinearPartialSpline(peak, [1, 0.43, 0.05]).fit(X, y)
+    assert (np.abs(model.params_ - [2, 0.4, 0.03]) < 3 * model.params_std_).all()
+    assert model.params_std_[0] < 0.05
+
+
+def test_a_useless_parameter_is_named():
+    with pytest.warns(IdentifiabilityWarning, match=r"params\[1\]"):
+        model = NonlinearPartialSpline(lambda x, p: p[0] * x, [1, 5]).fit(*curve()[:2])
+    assert (model.params_[1], model.params_std_[1]) == (pytest.approx(5), np.inf)
+
+
+def test_solid_rotation():
+    X = globe(200)[0]
+    wind = np.c_[np.cos(np.radians(X[:, 0])), np.zeros(200)]
+    model = VectorSphericalSpline().fit(
+        X, wind + 0.01 * np.random.default_rng(0).normal(size=(200, 2))
+    )
+    places = np.r_[X, [[90, 0], [-90, 77]]]
+    vorticity = 2 * np.sin(np.radians(places[:, 0]))
+    assert np.std(model.vorticity(places) - vorticity) < 0.03
+    exact = VectorSphericalSpline().fit(X, wind)
+    assert_allclose([exact.vorticity(places) - vorticity, exact.divergence(places)], 0, atol=1e-6)
+    assert_allclose(model.divergence(places), 0, atol=0.02)
+    assert model.lam_[1] > 100 * model.lam_[0]
+
+
+def test_vorticity_and_divergence_follow_from_the_field():
+    X, y = globe()
+    model = VectorSphericalSpline(lam=1e-6).fit(X, np.c_[y, cartesian(X)[:, 1]])
+    h, cosine = np.degrees(1e-5), lambda X: np.cos(np.radians(X[:, :1]))
+    by_latitude = (
+        model.predict(X + np.r_[h, 0]) * cosine(X + h) - model.predict(X - [h, 0]) * cosine(X - h)
+    ) / 2e-5
+    by_longitude = (model.predict(X + np.r_[0, h]) - model.predict(X - [0, h])) / 2e-5
+    assert_allclose(
+        model.vorticity(X), (by_longitude[:, 1] - by_latitude[:, 0]) / cosine(X)[:, 0], atol=1e-5
+    )
+    assert_allclose(
+        model.divergence(X), (by_longitude[:, 0] + by_latitude[:, 1]) / cosine(X)[:, 0], atol=1e-5
+    )
+    mean, std = model.predict(X, return_std=True)
+    assert_allclose(model.predict_interval(X).mean(axis=2), mean)
+    assert (std**2).sum() / model.noise_variance_ == pytest.approx(model.df_)
+    assert model.sample_y(X[:5], 3).shape == (5, 2, 3)
+
+
+def test_lam_of_a_vector_field_has_the_books_scale():
+    """At infinite density, degree l is shrunk by 1 / (1 + 4 pi lam (l (l + 1))^(order - 1))."""
+    index = np.arange(2000) + 0.5
+    X = np.c_[np.degrees(np.arcsin(index / 1000 - 1)), 137.50776 * index]
+    model = VectorSphericalSpline(lam=0.02).fit(X, np.c_[np.cos(np.radians(X[:, 0])), 0 * index])
+    assert model.predict([[0, 0]])[0, 0] == pytest.approx(1 / (1 + 4 * np.pi * 0.02 * 4), rel=1e-3)
