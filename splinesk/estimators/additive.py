@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from splinesk._arrays import Array
 from splinesk._checks import check_integer
 from splinesk.estimators.belief import Belief
+from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.growth import fit_growing
 from splinesk.fitting.plan import Plan
@@ -28,6 +29,7 @@ class Additive(Regressor):
     select: bool
     max_iter: int
 
+    @row_by_row
     def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Each term's contribution, on the link scale and centred on the training rows.
 
@@ -47,6 +49,7 @@ class Additive(Regressor):
             [belief.std() for belief in beliefs], (len(beliefs), len(probe))
         ).T
 
+    @row_by_row
     def predict_terms_interval(
         self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
@@ -68,6 +71,15 @@ class Additive(Regressor):
         check_integer("max_iter", self.max_iter, 1)
         if not isinstance(self.select, bool | np.bool_):
             raise ValueError(f"select must be True or False; got {self.select!r}.")
+
+    def _needs_all_rows(self) -> str | None:
+        terms = Formula.of(self.terms, self.interactions).terms or []
+        parts = [part for term in terms for part in (term, *getattr(term, "terms", ()))]
+        return (
+            "n_basis='all'"
+            if "all" in [self.n_basis, *(part._n_basis() for part in parts)]
+            else None
+        )
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         return Formula.of(self.terms, self.interactions).schema(columns, self._source())

@@ -7,14 +7,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from splinesk._arrays import Array
 from splinesk._saving import dump_state, load_state
 from splinesk.tables.columns import Column, is_frame, is_vector, split_columns
 from splinesk.tables.data import Data, read_numbers
+from splinesk.tables.partitioned import Partitioned
 from splinesk.tables.schema import Schema
+from splinesk.tables.sources import DaskSource, MappedSource, is_lazy, is_mapped
 
 
 class Model(BaseEstimator):
@@ -30,7 +32,7 @@ class Model(BaseEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
-            Dates and times count in days.
+            Dates and times count in days. Models with a reduced basis also take Dask collections.
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
             Precisions: row i has variance ``noise_variance_ / sample_weight[i]``. A row of
@@ -64,8 +66,29 @@ class Model(BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        if is_lazy(X) or (
+            is_mapped(X) and not (self._needs_all_rows() or self._prefers_all_rows())
+        ):
+            return self._read_parts(X, y, sample_weight)
         columns = self._split(X, reset=True)
         return Data.of(columns, self._read_response(y), sample_weight, self._learn_schema)
+
+    def _needs_all_rows(self) -> str | None:
+        """The setting, if any, that cannot work on the rows part by part."""
+        return type(self).__name__
+
+    def _prefers_all_rows(self) -> bool:
+        return False
+
+    def _read_parts(self, X: Any, y: Any, sample_weight: Any) -> Partitioned:
+        if setting := self._needs_all_rows():
+            raise ValueError(
+                f"{setting} needs all the rows in memory, so it cannot be fitted to a Dask "
+                "collection. Change that, or pass X.compute() and y.compute()."
+            )
+        self._split(np.empty((0, *X.shape[1:])) if hasattr(X, "flatten") else X._meta, reset=True)
+        source = (DaskSource if is_lazy(X) else MappedSource)(X, y, sample_weight)
+        return Partitioned.read(source, self._learn_schema, is_classifier(self))
 
     def _encode(self, X: Any) -> Array:
         check_is_fitted(self)

@@ -16,11 +16,13 @@ from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.estimators.base import Model
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.summary import Summary
 from splinesk.kernels.probe import Probe
-from splinesk.tables.columns import Column, is_missing
+from splinesk.tables.columns import Column, is_missing, refuse_lazy
 from splinesk.tables.data import Data
+from splinesk.tables.partitioned import Partitioned
 from splinesk.tables.schema import Schema
 
 _INPUT = ("_schema", "n_features_in_", "feature_names_in_")
@@ -101,12 +103,14 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         self.max_iter = max_iter
         self.verbose = verbose
 
+    @row_by_row
     def decision_function(self, X: ArrayLike) -> Array:
         """The linear predictors: of shape (n_samples,) for two classes, else one for each class."""
         probe = Probe(self._encode(X))
         scores = [model._belief(probe).mean() for model in self.estimators_]
         return scores[0] if len(scores) == 1 else np.column_stack(scores)
 
+    @row_by_row
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """The logs of `predict_proba`, finite however far X lies from the data."""
         success, failure = self._log_probabilities(X)
@@ -116,15 +120,18 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
             else log_softmax(success, axis=1)
         )
 
+    @row_by_row
     def predict_proba(self, X: ArrayLike) -> Array:
         """Probabilities of shape (n_samples, n_classes), in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X))
 
+    @row_by_row
     def predict(self, X: ArrayLike) -> Array:
         """The most probable class."""
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]
 
+    @row_by_row
     def log_likelihood_ratio(self, X: ArrayLike) -> Array:
         """The log of the density of X in the second class over that in the first (section 9.3).
 
@@ -138,16 +145,19 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
             - logit(self.class_prior_[-1] if success.ndim == 1 else self.class_prior_)
         )
 
+    @row_by_row
     def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
         """As `PenalizedGLM.predict_terms`; with more than two classes, a last axis holds them."""
         return self._gather(lambda model: np.array(model.predict_terms(X, return_std)), return_std)
 
+    @row_by_row
     def predict_terms_interval(
         self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
         """As `PenalizedGLM.predict_terms_interval`, with that same last axis."""
         return self._gather(lambda model: model.predict_terms_interval(X, level, kind), False)
 
+    @row_by_row
     def predict_interval(
         self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
@@ -184,7 +194,18 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
     def _learn_schema(self, columns: list[Column]) -> Schema:
         return self._binomial()._learn_schema(columns)
 
+    def _needs_all_rows(self) -> str | None:
+        return self._binomial()._needs_all_rows()
+
+    def _read_parts(self, X: Any, y: Any, sample_weight: Any) -> Partitioned:
+        data = super()._read_parts(X, y, sample_weight)
+        labels, dtype = data.reader.response.levels, getattr(y, "dtype", None)
+        self.classes_ = np.array(labels, dtype if isinstance(dtype, np.dtype) else None)
+        check_classification_targets(self.classes_[:20])
+        return data
+
     def _read_response(self, y: Any) -> Array:
+        refuse_lazy(y, "y")
         labels = column_or_1d(y, warn=True)
         if labels.dtype == object and any(map(is_missing, set(labels.tolist()))):
             raise ValueError("Input y contains NaN or a missing label. Drop those rows.")

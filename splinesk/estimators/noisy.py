@@ -23,6 +23,9 @@ class Noisy(Regressor):
         noise = read_noise(self.noise)
         return noise.column if isinstance(noise, Sources) else None
 
+    def _needs_all_rows(self) -> str | None:
+        return "A noise model" if self.noise is not None else super()._needs_all_rows()
+
     def _fit_plan(self, plan: Plan, fit: Callable[[Plan], Fit]) -> Fit:
         return fit_with_noise(plan, self.noise, fit)
 

@@ -24,6 +24,13 @@ class OnePenalty(Regressor):
     def _terms(self, data: Data, order: float) -> list[Term]:
         raise NotImplementedError
 
+    def _needs_all_rows(self) -> str | None:
+        return "n_basis='all'" if self.n_basis == "all" else None
+
+    def _prefers_all_rows(self) -> bool:
+        """An exact fit may be cheap."""
+        return self.n_basis == "auto"
+
     def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
         return self._plan_at(data, smoothing, self.order_)
 

@@ -12,6 +12,7 @@ from splinesk._checks import check_choice, check_number
 from splinesk._saving import public
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.lazy import row_by_row
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
@@ -107,6 +108,7 @@ class PenalizedGLM(Additive):
         self.max_iter = max_iter
         self.verbose = verbose
 
+    @row_by_row
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """The mean response. Its standard deviation and covariance are by the delta method."""
         result = self.predict_link(X, return_std, return_cov)
@@ -115,10 +117,12 @@ class PenalizedGLM(Additive):
         mean, slope = self._fitted_family.link.inverse(result[0])
         return mean, result[1] * (np.abs(slope) if return_std else np.outer(slope, slope))
 
+    @row_by_row
     def predict_link(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """The linear predictor, with its standard deviation or covariance if asked."""
         return super().predict(X, return_std, return_cov)
 
+    @row_by_row
     def predict_interval(
         self,
         X: ArrayLike,

@@ -16,6 +16,7 @@ from splinesk._checks import check_choice, check_integer, check_number
 from splinesk._saving import saved
 from splinesk.estimators.base import Model
 from splinesk.estimators.belief import Belief
+from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.summary import Summary
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import WARNINGS, Fit
@@ -52,6 +53,7 @@ class Regressor(RegressorMixin, Model):
     max_df_fraction: float
     n_basis: int | str
 
+    @row_by_row
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """The posterior mean of f, with its standard deviation or covariance if asked.
 
@@ -69,6 +71,7 @@ class Regressor(RegressorMixin, Model):
         """
         return self._belief(self._probe(X)).moments(return_std, return_cov)
 
+    @row_by_row
     def predict_interval(
         self,
         X: ArrayLike,

@@ -13,6 +13,7 @@ from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.fitting.curves import to_ppoly
 from splinesk.fitting.result import Fit
@@ -94,6 +95,7 @@ class SmoothingSpline(OnePenalty):
         self.n_basis = n_basis
         self.verbose = verbose
 
+    @row_by_row
     def derivative(self, X: ArrayLike, order: int = 1, return_std: bool = False) -> Any:
         """A derivative of the curve, per unit of x or per day; at a knot, from the right.
 
@@ -120,6 +122,7 @@ class SmoothingSpline(OnePenalty):
             return result
         return tuple(part.item() for part in result) if return_std else result.item()
 
+    @row_by_row
     def derivative_interval(
         self, X: ArrayLike, order: int = 1, level: float = 0.95, kind: str = "confidence"
     ) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.fitting.single import thin_plate_orders
 from splinesk.kernels.probe import Probe
@@ -76,6 +77,7 @@ class ThinPlateSpline(OnePenalty):
         self.n_basis = n_basis
         self.verbose = verbose
 
+    @row_by_row
     def gradient(self, X: ArrayLike) -> Array:
         """The partial derivatives of the surface, of shape (n_samples, n_features).
 

@@ -1,8 +1,8 @@
 """The training rows as blocks of a design matrix."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from splinesk.kernels.bspline import BSplineBasis
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
 from splinesk.tables.data import Data
+from splinesk.tables.partitioned import Partitioned, Reader
+from splinesk.tables.sources import add_up
 
 _KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
 _PIECEWISE_ROWS = 2**15  # in one block
@@ -73,7 +75,7 @@ class Blocker:
 
 
 class LocalRows:
-    """`Rows` for data in memory or mapped from a file. Memory stays bounded, whatever n."""
+    """`Rows` for data in memory. The design matrix is kept only while it is small."""
 
     def __init__(self, data: Data, design: Design) -> None:
         self.n, self._data, self._blocker = data.n, data, Blocker(design, data.n)
@@ -112,13 +114,27 @@ class WhitenedRows(LocalRows):
         return Block(data.table[rows], white[0], np.ones(white.shape[1]), Whole(white[1:]), 0.0)
 
 
+class PartitionedRows:
+    """`Rows` for data in parts. The blocks are built and summed where the parts are."""
+
+    def __init__(self, data: Partitioned, design: Design) -> None:
+        self.n, self._data, self._blocker = data.n, data, Blocker(design, data.n)
+
+    def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+        return self._data.source.sum(partial(_sum_part, self._data.reader, self._blocker, function))
+
+
 def rows_of(data: Data, design: Design, rho: float | None = None) -> Rows:
+    if isinstance(data, Partitioned):
+        return PartitionedRows(data, design)
     return LocalRows(data, design) if rho is None else WhitenedRows(data, design, rho)
 
 
-def add_up(results: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
-    total: list[Any] = []
-    with np.errstate(invalid="ignore", over="ignore"):  # a failed step shows in the sums
-        for result in results:
-            total = [a + b for a, b in zip(total, result)] if total else list(result)
-    return tuple(total)
+def _sum_part(
+    reader: Reader, blocker: Blocker, function: Callable[[Block], Any], *part: Any
+) -> tuple[Any, ...]:
+    table, y, weight = reader(*part)
+    return add_up(
+        function(blocker.block(table[rows], y[rows], weight[rows]))
+        for rows in blocker.slices(len(y))
+    )

@@ -38,7 +38,11 @@ def fit_single(plan: Plan) -> Fit:
     """
     smooth = cast(Smooth, plan.terms[0][0])
     is_automatic = isinstance(plan.smoothing.n_basis, str)
-    fit = _try_exact(plan, smooth) if is_automatic and plan.rho is None else None
+    fit = (
+        _try_exact(plan, smooth)
+        if is_automatic and plan.rho is None and plan.view.data.is_local
+        else None
+    )
     if fit is not None and isinstance(smooth, Spline) and smooth._shapes:
         is_kept = has_shapes(fit.function, smooth._shapes, int(smooth.order), smooth._period)
         plan, fit = (plan, fit) if is_kept else (_sized_for_constraints(plan, fit), None)

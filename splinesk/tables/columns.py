@@ -43,11 +43,20 @@ def is_vector(X: Any) -> bool:
     return len(X.shape) < 2 if hasattr(X, "shape") else np.asarray(X, dtype=object).ndim < 2
 
 
+def refuse_lazy(value: Any, name: str) -> None:
+    if hasattr(value, "__dask_graph__"):
+        raise ValueError(
+            f"{name} is a Dask collection, which this would have to collect in memory. If it fits "
+            f"there, pass {name}.compute()."
+        )
+
+
 def split_columns(X: Any, allow_vector: bool) -> list[Column]:
     """The columns of X, unchecked for missing values."""
     if X is None:
         raise ValueError("X is None; expected an array or a data frame.")
-    if is_frame(X) and min(X.shape) > 0:
+    refuse_lazy(X, "X")
+    if is_frame(X) and X.shape[1] > 0:
         series = X.get_columns() if hasattr(X, "get_columns") else [s for _, s in X.items()]
         return [read_column(s) for s in series]
     if not sparse.issparse(X) and not is_frame(X):

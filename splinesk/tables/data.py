@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import column_or_1d
 
 from splinesk._arrays import Array
-from splinesk.tables.columns import Column, is_vector, read_column
+from splinesk.tables.columns import Column, is_vector, read_column, refuse_lazy
 from splinesk.tables.schema import Schema, check_complete
 
 SAMPLE_SIZE = 20_000
@@ -50,6 +50,8 @@ class Data:
             return cls(schema, schema.encode(kept), y, weight, 1.0)
         mean_weight = float(weight.mean())
         return cls(schema, schema.encode(kept), y, weight / mean_weight, mean_weight)
+
+    is_local: ClassVar[bool] = True
 
     @property
     def n(self) -> int:
@@ -95,6 +97,7 @@ def sample_rows(n: int) -> Array:
 
 def read_numbers(values: Any, name: str) -> Array:
     """A vector of finite floats. A single column is accepted with scikit-learn's warning."""
+    refuse_lazy(values, name)
     if not is_vector(values):
         if np.shape(np.asarray(values))[1:] != (1,):
             raise ValueError(
@@ -102,7 +105,7 @@ def read_numbers(values: Any, name: str) -> Array:
             )
         values = column_or_1d(values, warn=name == "y")
     column = read_column(values)
-    if column.kind != "number":
+    if column.kind != "number" and len(column.values):
         raise ValueError(f"{name} must hold numbers, but holds {column.values[:3].tolist()}, ...")
     if not (finite := np.isfinite(column.values)).all():
         raise ValueError(
@@ -112,7 +115,7 @@ def read_numbers(values: Any, name: str) -> Array:
     return column.values
 
 
-def read_weights(sample_weight: Any, n: int) -> Array:
+def read_weights(sample_weight: Any, n: int, may_vanish: bool = False) -> Array:
     if sample_weight is None:
         return np.broadcast_to(1.0, n)
     weight = read_numbers(sample_weight, "sample_weight")
@@ -121,16 +124,16 @@ def read_weights(sample_weight: Any, n: int) -> Array:
     check_length("sample_weight", weight, n)
     if (weight < 0).any():
         raise ValueError("sample_weight must not be negative: weights are precisions.")
-    if n and not weight.any():
+    if n and not (may_vanish or weight.any()):
         raise ValueError(
             "sample_weight is zero in every row; at least one weight must be positive."
         )
     return weight
 
 
-def check_length(name: str, values: Array, n: int) -> None:
-    if len(values) != n:
+def check_length(name: str, values: Any, n: int) -> None:
+    if values.shape[0] != n:
         raise ValueError(
             f"X and {name} have inconsistent numbers of samples: X has {n} rows, and {name} has "
-            f"{len(values)}."
+            f"{values.shape[0]}."
         )

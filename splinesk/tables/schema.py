@@ -27,7 +27,7 @@ class Field:
     levels: tuple[Any, ...] = ()
 
     def encode(self, column: Column) -> Array:
-        if self.kind == "unused":
+        if self.kind == "unused" or not len(column.values):
             return np.zeros(len(column.values))
         check_complete(column, self.name)
         if self.kind == "category":
@@ -43,7 +43,9 @@ class Field:
 
     def _codes(self, values: Array) -> Array:
         index = {level: code for code, level in enumerate(self.levels)}
-        lookup = {value: index.get(_level(value), -1) for value in set(values.tolist())}
+        is_numeric = values.dtype.kind == "f"
+        distinct = (np.unique(values) if is_numeric else values).tolist()
+        lookup = {value: index.get(as_level(value), -1) for value in dict.fromkeys(distinct)}
         if unseen := sorted(repr(value) for value, code in lookup.items() if code < 0):
             warnings.warn(
                 f"Column {self.name!r} has levels that fit did not see: {', '.join(unseen[:5])}"
@@ -51,6 +53,8 @@ class Field:
                 UnseenLevelWarning,
                 stacklevel=2,
             )
+        if is_numeric:
+            return np.array([*lookup.values()], float)[np.searchsorted(distinct, values)]
         return np.fromiter(map(lookup.get, values.tolist()), float, len(values))
 
 
@@ -104,7 +108,8 @@ def find_column(key: Any, names: list[str]) -> int:
 
 
 def levels_of(values: Array) -> tuple[Any, ...]:
-    levels = {_level(value) for value in set(values.tolist()) if not is_missing(value)}
+    values = np.unique(values) if values.dtype.kind == "f" else values
+    levels = {as_level(value) for value in set(values.tolist()) if not is_missing(value)}
     return tuple(sorted(levels, key=lambda level: (isinstance(level, str), level)))
 
 
@@ -145,7 +150,7 @@ def check_complete(column: Column, name: str) -> None:
     )
 
 
-def _level(value: Any) -> Any:
+def as_level(value: Any) -> Any:
     """A level as a built-in number or string, which any saved format can hold."""
     if isinstance(value, bool | np.bool_):
         return bool(value)

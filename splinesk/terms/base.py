@@ -55,10 +55,12 @@ class View:
         return bool(np.diff(deciles).max() > (high - low) / 5)
 
     def distinct(self, keys: Iterable[Key], every_row: bool = False) -> Array:
-        """The distinct rows of some columns, sorted: of the sample, unless all are asked for."""
+        """The distinct rows of some columns, sorted: of the sample, or of all rows in memory."""
         columns = tuple(map(self.find, keys))
         if (columns, every_row) not in self.distinct_rows:
-            points = (self.data if every_row else self.data.sample).table[:, columns]
+            points = (self.data if every_row and self.data.is_local else self.data.sample).table[
+                :, columns
+            ]
             self.distinct_rows[columns, every_row] = unique_rows(points)
         return self.distinct_rows[columns, every_row]
 

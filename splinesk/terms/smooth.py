@@ -40,7 +40,7 @@ class Smooth(Term):
         centres = sites if size == EXACT else sites[spread_out(kernel.embed(sites), size)]
         columns = tuple(map(view.find, self._keys()))
         is_complete = len(centres) == len(sites) and (
-            size == EXACT or view.data.sample is view.data
+            size == EXACT or view.data.sample.n == view.data.n
         )
         component = represent(kernel, columns, centres, view, is_complete, self._has_full_rank)
         return Built([replace(component, lam=self.lam)], len(centres), len(centres) < len(sites))

@@ -58,12 +58,12 @@ class Ray:
     def doubt(self, criterion: Criterion) -> Array:
         """Columns whose outer products are the variance that not knowing the factor adds.
 
-        The factor's posterior is GML's likelihood, under a prior that is flat in df.
+        The factor's posterior is GML's likelihood, under a prior flat in the term's amplitude.
         """
         rhos = self.grid()
         sums, t = self.sums(rhos), np.exp(rhos)
         deviance = np.nan_to_num(criterion.deviance(sums), nan=np.inf)
-        weight = np.exp((deviance.min() - deviance) / 2) * np.abs(np.gradient(sums.df)) + 1e-300
+        weight = np.exp((deviance.min() - deviance) / 2) * t**-0.5 + 1e-300
         weight /= weight.sum()
         change = (1 - t) / (1 - self._values + t * self._values)
         shifts = change * self._along * np.sqrt(weight)

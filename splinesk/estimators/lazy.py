@@ -1,0 +1,39 @@
+"""Predictions that stay lazy for Dask collections."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from inspect import signature
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from splinesk.tables.sources import is_lazy, map_rows
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def row_by_row(method: Method) -> Method:
+    """Mark a method of X whose rows do not interact, so that it can be mapped over partitions."""
+
+    @wraps(method)
+    def wrapper(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        if not is_lazy(X):
+            return method(self, X, *args, **kwargs)
+        options = dict(signature(method).bind(self, X, *args, **kwargs).arguments)
+        del options["self"], options["X"]
+        if (
+            options.get("return_cov")
+            or options.get("kind") == "simultaneous"
+            or np.ndim(options.get("sample_weight", 1))
+        ):
+            raise ValueError(
+                "return_cov, simultaneous bands and a weight for each row need all the rows at "
+                "once, so they cannot be lazy. Pass X.compute(), or fewer rows."
+            )
+        return map_rows(partial(_call, self, method.__name__, options), X)
+
+    return cast(Method, wrapper)
+
+
+def _call(model: Any, name: str, options: dict[str, Any], X: Any) -> Any:
+    return getattr(model, name)(X, **options)

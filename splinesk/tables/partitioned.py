@@ -1,0 +1,223 @@
+"""Training data that stay in their parts. Two passes find what a fit must know beforehand."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.tables.columns import Column, is_missing, read_column, split_columns
+from splinesk.tables.data import (
+    SAMPLE_SIZE,
+    Data,
+    check_length,
+    read_numbers,
+    read_weights,
+    sample_rows,
+)
+from splinesk.tables.schema import Field, Schema, as_level, levels_of
+from splinesk.tables.sources import Source
+
+_MOST_LEVELS = 5000
+
+
+class _Profile(NamedTuple):
+    """Of one column, in one part."""
+
+    is_complete: bool
+    low: float
+    high: float
+    levels: Counter[Any] | None  # the weight of each value; None if they are too many
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns one part into checked arrays, on whichever worker holds it."""
+
+    schema: Schema
+    response: Field | None  # for labels
+    mean_weight: float
+    transform: Callable[[Array], Array] | None = None  # of the response
+
+    def __call__(self, X: Any, y: Any, weight: Any) -> tuple[Array, Array, Array]:
+        return self.encode(*_present(X, y, weight, self.response is not None))
+
+    def encode(self, columns: list[Column], weight: Array) -> tuple[Array, Array, Array]:
+        y = columns[-1].values if self.response is None else self.response.encode(columns[-1])
+        y = y if self.transform is None else self.transform(y)
+        return self.schema.encode(columns[:-1]), y, weight / self.mean_weight
+
+
+@dataclass(frozen=True)
+class Partitioned(Data):
+    """`table`, `y` and `weight` hold no rows. Only the sample is in memory."""
+
+    is_local = False
+
+    source: Any = None
+    reader: Any = None
+    count: int = 0
+    collected: Any = None
+    profiles: list[_Profile] = field(default_factory=list)  # of each column, and then of y
+
+    @classmethod
+    def read(
+        cls, source: Source, learn: Callable[[list[Column]], Schema], has_labels: bool
+    ) -> "Partitioned":
+        counts, totals, profiles = zip(*source.map(partial(_profile_part, has_labels)))
+        if (n := sum(counts)) == 0:
+            raise ValueError("X has no rows of positive sample_weight, and a fit needs at least 2.")
+        merged = [_merge(column) for column in zip(*filter(None, profiles))]
+        rows, ends = np.arange(n) if n <= SAMPLE_SIZE else sample_rows(n), np.cumsum(counts)
+        shares = np.split(rows, np.searchsorted(rows, ends[:-1]))
+        picks = [share - (end - count) for share, end, count in zip(shares, ends, counts)]
+        parts = [part for part in source.map(partial(_pick, has_labels), picks) if len(part[1])]
+        columns = [_join(pieces) for pieces in zip(*(part[0] for part in parts))]
+        fields = [*learn(columns[:-1]).fields, Field("y", "category" if has_labels else "number")]
+        *fields, response = map(_completed, fields, merged)
+        reader = Reader(Schema(tuple(fields)), response if has_labels else None, sum(totals) / n)
+        sample = Data(
+            reader.schema,
+            *reader.encode(columns, np.concatenate([p[1] for p in parts])),
+            reader.mean_weight,
+        )
+        none = sample.take(rows[:0])
+        return cls(
+            none.schema,
+            none.table,
+            none.y,
+            none.weight,
+            none.mean_weight,
+            source,
+            reader,
+            n,
+            sample,
+            merged,
+        )
+
+    @property
+    def n(self) -> int:
+        return self.count
+
+    @cached_property
+    def sample(self) -> Data:
+        return self.collected
+
+    @cached_property
+    def bounds(self) -> Array:
+        bounds = np.array([[p.low, p.high] for p in self.profiles]).T
+        if self.reader.response is not None:
+            bounds[:, -1] = 0, 1 if self.reader.transform else len(self.reader.response.levels) - 1
+        return bounds
+
+    def shares(self, column: int) -> Array:
+        weights, levels = (
+            self.profiles[column].levels or Counter(),
+            (*self.schema.fields, self.reader.response)[column].levels,
+        )
+        return np.array([weights[level] for level in levels]) / (self.n * self.mean_weight)
+
+    def has_two_values(self, column: int) -> bool:
+        levels = self.profiles[column].levels
+        return levels is not None and len(levels) <= 2
+
+    def with_response(self, function: Callable[[Array], Array]) -> "Partitioned":
+        reader = replace(self.reader, transform=function)
+        return replace(self, reader=reader, collected=self.collected.with_response(function))
+
+
+def _present(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Column], Array]:
+    """The columns, with y last, and the weights, of the rows of positive weight."""
+    columns, weights = _all_rows(X, y, weight, has_labels)
+    if (present := weights > 0).all():
+        return columns, weights
+    return [column.take(present) for column in columns], weights[present]
+
+
+def _all_rows(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Column], Array]:
+    columns = split_columns(X, allow_vector=True)
+    response = (
+        read_column(np.ravel(y)) if has_labels else Column(None, "number", read_numbers(y, "y"))
+    )
+    check_length("y", response.values, len(columns[0].values))
+    return [*columns, response], read_weights(weight, len(response.values), may_vanish=True)
+
+
+def _profile_part(
+    has_labels: bool, X: Any, y: Any, weight: Any
+) -> tuple[int, float, list[_Profile]]:
+    columns, weights = _all_rows(X, y, weight, has_labels)
+    if not len(weights):
+        return 0, 0.0, []
+    present = slice(None) if (weights > 0).all() else weights > 0
+    return (
+        len(weights[present]),
+        weights.sum(),
+        [_profile(c, present, weights[present]) for c in columns],
+    )
+
+
+def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile:
+    values = column.values[present]
+    if not column.is_numeric:
+        is_complete = not any(map(is_missing, set(column.values.tolist())))
+        raw: Counter[Any] = Counter()
+        for value, weight in zip(values.tolist(), weights.tolist()):
+            raw[value] += weight
+        return _Profile(is_complete, 0.0, 0.0, _counted(list(raw), list(raw.values())))
+    levels = None
+    if len(np.unique(values[: 2 * _MOST_LEVELS])) <= _MOST_LEVELS:
+        distinct, codes = np.unique(values, return_inverse=True)
+        levels = _counted(distinct.tolist(), np.bincount(codes, weights).tolist())
+    is_complete = bool(np.isfinite(column.values).all())
+    return _Profile(is_complete, values.min(initial=np.inf), values.max(initial=-np.inf), levels)
+
+
+def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
+    if len(values) > _MOST_LEVELS:
+        return None
+    levels: Counter[Any] = Counter()
+    for value, weight in zip(values, weights):
+        levels[as_level(value)] += weight  # type: ignore[assignment]
+    return levels
+
+
+def _merge(profiles: tuple[_Profile, ...]) -> _Profile:
+    is_complete, low, high, counters = zip(*profiles)
+    levels: Counter[Any] | None = Counter()
+    for counter in counters:
+        if counter is None or levels is None or len(levels) > _MOST_LEVELS:
+            levels = None
+            break
+        levels.update(counter)
+    return _Profile(all(is_complete), min(low), max(high), levels)
+
+
+def _pick(has_labels: bool, X: Any, y: Any, weight: Any, rows: Array) -> tuple[list[Column], Array]:
+    columns, weights = _present(X, y, weight, has_labels)
+    return [column.take(rows) for column in columns], weights[rows]
+
+
+def _join(pieces: tuple[Column, ...]) -> Column:
+    first = next((piece for piece in pieces if not piece.is_numeric), pieces[0])
+    return replace(first, values=np.concatenate([piece.values for piece in pieces]))
+
+
+def _completed(described: Field, profile: _Profile) -> Field:
+    """The sample may have missed rare levels, and missing values."""
+    if described.kind != "unused" and not profile.is_complete:
+        raise ValueError(
+            f"Input {'y' if described.name == 'y' else 'X'} contains NaN, infinity or a missing "
+            f"value in column {described.name!r}. Drop those rows or impute the values."
+        )
+    if described.kind != "category":
+        return described
+    if profile.levels is None:
+        raise ValueError(
+            f"Column {described.name!r} has more than {_MOST_LEVELS:,} levels, too many for a "
+            "factor of data in parts. Merge its rare levels."
+        )
+    return replace(described, levels=levels_of(np.array(list(profile.levels), object)))
