@@ -13,7 +13,7 @@ from test_additive import A, B, smooth
 
 from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier, gcv_scorer
 from splinesk.selection.criteria import Criterion
-from splinesk.solvers.reduced import irls, tuning
+from splinesk.solvers.reduced import outer, tuning
 from splinesk.terms import Factor, Linear, Offset, Spline
 
 R = from_r()
@@ -94,7 +94,7 @@ def objective(monkeypatch):
         return descend(solve, rhos, free, criterion, max_iter, **options)
 
     monkeypatch.setattr(tuning, "descend", spy)
-    monkeypatch.setattr(irls, "descend", spy)
+    monkeypatch.setattr(outer, "descend", spy)
     return lambda rho: calls[-1](rho)
 
 
@@ -162,7 +162,7 @@ def test_many_rows_give_nearly_the_outer_iterations_choice(monkeypatch):
     x = rng.random((60_000, 2))
     y = rng.random(len(x)) < special.expit(2 * np.sin(6 * x[:, 0]) + 3 * x[:, 1] ** 2)
     quick = PenalizedGLM(family="binomial").fit(x, y)
-    monkeypatch.setattr(irls, "OUTER_LIMIT", 10**6)
+    monkeypatch.setattr(outer, "OUTER_LIMIT", 10**6)
     mean, std = PenalizedGLM(family="binomial").fit(x, y).predict_link(x[:500], return_std=True)
     assert np.abs((quick.predict_link(x[:500]) - mean) / std).max() < 0.05
 

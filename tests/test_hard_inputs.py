@@ -53,7 +53,7 @@ def test_units_of_x(case, scale, shift):
     assert_same_fit(case.model().fit(moved, y), moved, case.model().fit(X, y), X, 1e-5)
 
 
-@every_case()
+@every_case(lambda case: not hasattr(case.prototype, "p0"))  # p0 has the units of y
 @pytest.mark.parametrize(("scale", "shift"), [(1e-14, 0), (1e14, 0), (1, 1e9)])
 def test_units_of_y(case, scale, shift):
     X, y, _ = case.data()

@@ -101,7 +101,7 @@ def test_bootstrap_decomposes_once_and_ignores_n_jobs(monkeypatch, capsys):
     assert_allclose(bootstrap_interval(model, X, y, new, n_resamples=20, n_jobs=2), limits)
 
 
-@every_case()
+@every_case(lambda case: not case.is_indirect)
 def test_bootstrap_and_test_run_for_every_model(case):
     X, y, w = case.data()
     model = case.model().fit(X, y, w)

@@ -8,10 +8,11 @@ from pathlib import Path
 import pytest
 
 import splinesk
+from splinesk import inference, plotting
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PUBLIC = {name: getattr(splinesk, name) for name in splinesk.__all__}
+PUBLIC = {name: getattr(m, name) for m in (splinesk, inference, plotting) for name in m.__all__}
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -34,3 +35,8 @@ def test_page_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
 def test_docstring_examples(name):
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
     assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_the_api_reference_is_current():
+    render = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["render"]
+    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == render()

@@ -11,7 +11,7 @@ import skops.io
 from numpy.testing import assert_array_equal
 from zoo import CASES, every_case
 
-PUBLIC_MODULES = {"splinesk", "splinesk.terms"}
+PUBLIC_MODULES = {"splinesk", "splinesk.terms", "splinesk.observations", "zoo"}
 
 
 def through_joblib(model):

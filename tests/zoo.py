@@ -8,12 +8,16 @@ from sklearn.base import clone
 
 from splinesk import (
     AdditiveSpline,
+    GeneralSpline,
+    NonlinearPartialSpline,
     PartialSpline,
     PenalizedGLM,
     SmoothingSpline,
     SphericalSpline,
     ThinPlateSpline,
 )
+from splinesk.observations import Average
+from splinesk.terms import Spline
 
 
 @dataclass
@@ -23,6 +27,7 @@ class Case:
     lam: float  # a fixed value that smooths moderately
     has_units: bool = True  # False where the scale of X has a meaning, as for a period
     has_line: bool = True  # whether a linear function goes unpenalized
+    is_indirect: bool = False
 
     def model(self, **parameters):
         return clone(self.prototype).set_params(**parameters)
@@ -33,6 +38,10 @@ class Case:
         X = rng.integers(0, 1024, (n, self.width)) / 1024
         y = np.sin(2 * np.pi * X[:, 0]) + X[:, 1:].sum(axis=1) ** 2 + 0.3 * rng.normal(size=n)
         return X, np.round(y * 1024) / 1024, rng.integers(1, 4, n).astype(float)
+
+
+def tilt(X, params):
+    return params[0] * X[:, 0]
 
 
 CASES = {
@@ -52,6 +61,25 @@ CASES = {
     "interaction": Case(AdditiveSpline(interactions=[(0, 1)], n_basis=10), 2, 1e-4),
     "exact additive": Case(AdditiveSpline(n_basis="all"), 2, 1e-4),
     "gaussian glm": Case(PenalizedGLM(), 2, 1e-4),
+    "varying coefficient": Case(
+        AdditiveSpline([Spline(0), Spline(0, by=1)], n_basis=9), 2, 1e-4, has_units=False
+    ),
+    "l-spline": Case(
+        AdditiveSpline([Spline(0, operator=[9, 0, 1])], n_basis=12),
+        1,
+        1e-4,
+        has_units=False,
+        has_line=False,
+    ),
+    "averages": Case(GeneralSpline(Spline(0), Average(), n_basis=20), 2, 1e-5, is_indirect=True),
+    "nonlinear partial": Case(
+        NonlinearPartialSpline(tilt, [1.0], n_basis=12),
+        1,
+        1e-5,
+        has_units=False,
+        has_line=False,
+        is_indirect=True,
+    ),
 }
 
 

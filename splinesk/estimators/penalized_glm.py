@@ -69,8 +69,6 @@ class PenalizedGLM(Additive):
     array([8., 2.])
     """
 
-    _criteria = ("auto", *DEFINITIONS)
-
     def __init__(
         self,
         terms: Any = None,
@@ -174,6 +172,9 @@ class PenalizedGLM(Additive):
                 f"criterion={self.criterion!r} is defined only for least squares. Use 'gcv', "
                 "'gcv_pearson', 'ubr' or 'gml'."
             )
+
+    def _criteria(self) -> list[str]:
+        return ["auto", *DEFINITIONS]
 
     def _make_family(self) -> Family:
         kind, fixed = FAMILIES[self.family]

@@ -42,9 +42,6 @@ class Regressor(RegressorMixin, Model):
     """A model of one response. A subclass returns its `Fit` from `_solve`."""
 
     _has_several_lams: ClassVar[bool] = False
-    _criteria: ClassVar[tuple[str, ...]] = tuple(
-        name for name in DEFINITIONS if name != "gcv_pearson"
-    )
     lam: Any
     df: float | None
     criterion: str
@@ -121,11 +118,14 @@ class Regressor(RegressorMixin, Model):
     def _check_parameters(self) -> None:
         self._check_lam()
         check_number("df", self.df, 0, ends="[)", optional=True)
-        check_choice("criterion", self.criterion, self._criteria)
+        check_choice("criterion", self.criterion, self._criteria())
         check_number("df_cost", self.df_cost, 0)
         check_number("noise_variance", self.noise_variance, 0, optional=True)
         check_number("max_df_fraction", self.max_df_fraction, 0, 1, ends="(]")
         check_integer("n_basis", self.n_basis, 2, words=("auto", "all"))
+
+    def _criteria(self) -> list[str]:
+        return [name for name in DEFINITIONS if name != "gcv_pearson"]
 
     def _check_lam(self) -> None:
         if self._has_several_lams and np.ndim(np.array(self.lam, object)) == 1:

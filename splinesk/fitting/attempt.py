@@ -12,11 +12,12 @@ from splinesk.fitting.plan import Plan
 from splinesk.fitting.rows import Blocker, rows_of
 from splinesk.fitting.smoothing import check_df
 from splinesk.solvers.families import Family
-from splinesk.solvers.reduced import irls
-from splinesk.solvers.reduced.constrained import Inequalities
+from splinesk.solvers.reduced.irls import Irls, Start
+from splinesk.solvers.reduced.outer import OUTER_LIMIT, Outer
 from splinesk.solvers.reduced.passes import Block, cross_products, predictor
 from splinesk.solvers.reduced.ridge import Ridge
 from splinesk.solvers.reduced.speckman import speckman
+from splinesk.solvers.reduced.tuning import Tuned
 from splinesk.terms.base import Built
 
 
@@ -40,20 +41,21 @@ class Attempt:
         report(f"fitting {len(layout.groups):,} basis functions to {data.n:,} rows")
         self.rows = rows_of(data, layout.design, plan.rho)
         start, family = self._start(earlier, is_near)
-        columns = irls.Columns(
-            layout.transform, layout.groups, None if is_free else self._inequalities
-        )
-        self.solved: irls.Solved = irls.solve(self.rows, columns, family, self.goal, start, report)
-        self.ridge: Ridge = self.solved.tuned.ridge
-        self.transform = layout.transform[:, self.solved.identified]
-        self.term_of = layout.term_of[self.solved.identified]
+        irls = Irls(self.rows, layout.transform, layout.groups, family, self.goal, start)
+        self.irls: Irls = irls
+        is_bound = layout.has_shapes and not is_free
+        inequalities = layout.inequalities(self.means(), irls.transform) if is_bound else None
+        self.tuned: Tuned = Outer(irls, report).solve(start.rhos, inequalities)
+        self.ridge: Ridge = self.tuned.ridge
+        self.transform, self.term_of = irls.transform, layout.term_of[irls.identified]
         self.coef, self.root, self.df = self.ridge.coef, self.ridge.root, self.ridge.sums.df
         if plan.speckman and (self.term_of > 0).any():
             self.coef, self.root, self.df = speckman(self.ridge, self.term_of > 0)
         self.raw_coef: Array = self.transform @ self.coef
 
-    def means(self, totals: Array) -> Array:
+    def means(self) -> Array:
         """Of the raw functions. Whitened rows do not hold them, so they take another pass."""
+        totals = self.irls.totals
         if self.plan.rho is not None:
             rows = rows_of(self.plan.view.data, self.layout.design)
             totals = cross_products(rows, Family(), np.zeros(len(totals))).totals
@@ -77,39 +79,23 @@ class Attempt:
             by_feature, np.cumsum([len(piece.components) for piece in self.built])[:-1].astype(int)
         )
 
-    def _inequalities(self, totals: Array, transform: Array) -> Inequalities | None:
-        return (
-            self.layout.inequalities(self.means(totals), transform)
-            if self.layout.has_shapes
-            else None
-        )
-
-    def _start(self, earlier: "Attempt | None", is_near: bool) -> tuple[irls.Start, Family]:
+    def _start(self, earlier: "Attempt | None", is_near: bool) -> tuple[Start, Family]:
         data, layout = self.plan.view.data, self.layout
-        start = irls.Start(float(np.average(data.sample.y, weights=data.sample.weight)))
-        family = self.plan.family if earlier is None else earlier.solved.family
-        if earlier is not None and is_near and not earlier.solved.separated:
+        start = Start(float(np.average(data.sample.y, weights=data.sample.weight)))
+        family = self.plan.family if earlier is None else earlier.irls.family
+        if earlier is not None and is_near and not earlier.tuned.separated:
             guess = partial(_predict, earlier.layout.design, earlier.raw_coef)
             return replace(start, predictor=guess, rhos=earlier.ridge.rhos), family
-        if family.is_linear or data.n <= irls.OUTER_LIMIT:
+        if family.is_linear or data.n <= OUTER_LIMIT:
             return start, family
         # A fit to the sample. The log of n * lam is a ratio of variances, so it carries over.
-        rows, columns = (
-            rows_of(data.sample, layout.design),
-            irls.Columns(layout.transform, layout.groups),
-        )
-        pilot = irls.solve(
-            rows,
-            columns,
-            family,
-            replace(self.goal, is_pilot=True),
-            start,
-            self.plan.smoothing.report,
-        )
-        if pilot.separated or not pilot.identified[layout.groups < 0].all():
+        rows, goal = rows_of(data.sample, layout.design), replace(self.goal, is_pilot=True)
+        pilot = Irls(rows, layout.transform, layout.groups, family, goal, start)
+        tuned = Outer(pilot, self.plan.smoothing.report).solve(None)
+        if tuned.separated or not pilot.identified.all():
             return start, family
-        guess = partial(predictor, layout.transform @ pilot.tuned.ridge.coef)
-        return replace(start, predictor=guess, rhos=pilot.tuned.ridge.rhos), pilot.family
+        guess = partial(predictor, layout.transform @ tuned.ridge.coef)
+        return replace(start, predictor=guess, rhos=tuned.ridge.rhos), pilot.family
 
 
 def _predict(design: Design, coef: Array, block: Block) -> Array:

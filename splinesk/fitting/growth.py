@@ -42,7 +42,7 @@ class _Round:
         """
         attempt, n = self.attempt, self.attempt.rows.n
         noise, (new, old) = attempt.goal.criterion.variance, (self.residuals, other.residuals)
-        if noise is None and attempt.solved.family.is_linear:
+        if noise is None and attempt.irls.family.is_linear:
             room = [max(n - _DF_COST * a.df, 1e-9) for a in (attempt, other.attempt)]
             return n * np.log(
                 (old.deviance + 1e-300) / (new.deviance + 1e-300) * (room[0] / room[1]) ** 2
@@ -111,11 +111,11 @@ def _cells(plan: Plan, piece: Term) -> Cells:
 
 def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
     """Survey the residuals, and decide which bases should grow."""
-    residuals = survey(attempt.rows, attempt.solved.family, attempt.raw_coef, list(grids.values()))
+    residuals = survey(attempt.rows, attempt.irls.family, attempt.raw_coef, list(grids.values()))
     n, criterion = attempt.rows.n, attempt.goal.criterion
     noise = residuals.pearson / max(n - attempt.df, 1)
     is_cheap = n * attempt.layout.design.size**2 < _CHEAP
-    negligible = max(criterion.resolution, 1e-16 * attempt.solved.total)
+    negligible = max(criterion.resolution, 1e-16 * attempt.irls.first.loss)
     piece_df, is_chosen = attempt.piece_df(), attempt.is_chosen()
     wanted, is_urgent, is_needed, is_near = {}, False, False, True
     for (i, grid), sums in zip(grids.items(), residuals.cell_sums):
@@ -126,7 +126,7 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
             if df > (_FULL if attempt.plan.view.rescale else _ROOMY) * size + 1e-6:
                 wanted[i], is_needed = 2 * size, True
             continue
-        if residuals.deviance <= negligible or attempt.solved.separated:
+        if residuals.deviance <= negligible or attempt.tuned.separated:
             continue
         patterns = grid.patterns(sums, df, noise)
         finer = [pattern for pattern in patterns if pattern[0] > size] or patterns[:1]

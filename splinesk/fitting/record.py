@@ -23,8 +23,8 @@ _SEPARATED = (
 
 
 def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> Fit:
-    layout, solved, ridge, n = attempt.layout, attempt.solved, attempt.ridge, attempt.rows.n
-    root, means = attempt.transform @ attempt.root, attempt.means(solved.totals)
+    layout, irls, ridge, n = attempt.layout, attempt.irls, attempt.ridge, attempt.rows.n
+    root, means = attempt.transform @ attempt.root, attempt.means()
     doubt = attempt.transform @ _doubt(attempt)
     has_rest = [feature.remainder is not None for feature in layout.design.features]
     rest = np.append(np.exp(-ridge.rhos), 0.0)[layout.feature_penalty] * has_rest
@@ -44,14 +44,14 @@ def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> F
         null_dim=ridge.normal.null_dim,
         notes=notes + _notes(attempt),
         autocorrelation=residuals.autocorrelation,
-        coefficients=layout.coefficients(attempt.raw_coef, root, solved.identified),
+        coefficients=layout.coefficients(attempt.raw_coef, root, irls.identified),
         terms=_term_table(attempt),
         penalty_names=tuple(penalty.name for penalty in layout.penalties),
-        family=None if solved.family.is_linear else solved.family,
+        family=None if irls.family.is_linear else irls.family,
         pearson=residuals.pearson,
-        n_iter=solved.n_iter,
+        n_iter=irls.n_iter,
         is_constrained=ridge.is_constrained,
-        **smoothing_record(solved.tuned, attempt.plan.given(layout.penalties), n),
+        **smoothing_record(attempt.tuned, attempt.plan.given(layout.penalties), n),
     )
 
 
@@ -98,7 +98,7 @@ def _doubt(attempt: Attempt) -> Array:
         or is_exact
         or goal.df
         or ridge.is_constrained
-        or attempt.solved.separated
+        or attempt.tuned.separated
     ):
         gml, free = replace(goal.criterion, name="gml"), free_penalties(ridge.normal, goal)
         for j in np.flatnonzero(free):
@@ -125,21 +125,21 @@ def _term_table(attempt: Attempt) -> dict[str, Any]:
 
 
 def _notes(attempt: Attempt) -> tuple[Note, ...]:
-    plan, solved, normal = attempt.plan, attempt.solved, attempt.ridge.normal
-    notes = attempt.layout.alias_notes(solved.identified) + _precision_notes(attempt)
+    plan, irls, normal = attempt.plan, attempt.irls, attempt.ridge.normal
+    notes = attempt.layout.alias_notes(irls.identified) + _precision_notes(attempt)
     for _, piece in plan.pieces:
         notes += null_space_notes(piece, plan.view)
-    notes += limit_notes(solved.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
-    if held := [attempt.layout.penalties[j].name for j in np.flatnonzero(solved.tuned.held)]:
+    notes += limit_notes(attempt.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
+    if held := [attempt.layout.penalties[j].name for j in np.flatnonzero(attempt.tuned.held)]:
         text = (
             f"The smoothing of {', '.join(map(repr, held))} was held at GML's choice. The "
             "criterion asked for less, which is unsafe with sparse stretches in a column, or "
             "many zeros in y. max_df_fraction=1.0 lifts this."
         )
         notes += (("remark", text),)
-    if solved.separated:
+    if attempt.tuned.separated:
         notes += (("convergence", _SEPARATED),)
-    if not solved.converged:
+    if not attempt.tuned.converged:
         notes += (unconverged_note(plan.max_iter, "use the family's default link"),)
     return notes
 

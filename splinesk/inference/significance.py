@@ -157,8 +157,8 @@ class _Spectrum:
         squares = (vectors[:, keep].T @ (scale * score)) ** 2 / values[keep]
         total = (
             ridge.sums.quad
-            if attempt.solved.family.is_linear
-            else attempt.solved.pearson + ridge.u @ ridge.u
+            if attempt.irls.family.is_linear
+            else attempt.irls.pearson + ridge.u @ ridge.u
         )
         if total <= attempt.goal.criterion.resolution:  # the null model fits exactly
             squares, total = 0 * squares, 1.0

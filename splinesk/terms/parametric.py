@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
+from splinesk._arrays import require_memory
 from splinesk._saving import public
 from splinesk.kernels.parametric import JumpBasis, LevelBasis, LineBasis, UnseenLevels
 from splinesk.kernels.products import Feature
@@ -69,6 +70,8 @@ class Factor(OneColumn):
     def _build(self, view: View, size: int) -> Built:
         column = view.find(self.column)
         basis = LevelBasis(view.data.shares(column))
+        what = f"The factor {view.name(column)!r}, with {basis.size:,} levels,"
+        require_memory(14 * basis.size**2, what, "Merge its rare levels.")
         identity, contrasts = np.eye(basis.size), helmert(basis.size).T
         if self.random:
             feature = Feature((column,), basis, UnseenLevels())

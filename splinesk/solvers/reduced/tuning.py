@@ -57,6 +57,7 @@ class Tuned:
     limit: search.Limit = None
     converged: bool = True
     held: Array | bool = False  # marks the penalties that the guard stopped
+    separated: bool = False
 
 
 def tune(
