@@ -20,6 +20,8 @@ from sklearn.utils.estimator_checks import (
 from splinesk import (
     AdditiveSpline,
     FullSample,
+    GeneralSpline,
+    NonlinearPartialSpline,
     PartialSpline,
     PenalizedGLM,
     PenalizedGLMClassifier,
@@ -28,7 +30,9 @@ from splinesk import (
     ThinPlateSpline,
     gcv_scorer,
 )
+from splinesk.observations import Derivative
 from splinesk.tables.schema import Field
+from splinesk.terms import Spline
 
 
 class PicksColumns:
@@ -64,6 +68,14 @@ class WideSphericalSpline(PicksColumns, SphericalSpline):
         return [replace(column, values=np.degrees(np.arctan(column.values))) for column in columns]
 
 
+class WideGeneralSpline(PicksColumns, GeneralSpline):
+    pass
+
+
+def plane(X, params):
+    return params[0] * np.asarray(X, float).sum(axis=1)
+
+
 WEIGHTS_AS_REPEATS = {
     "check_sample_weight_equivalence_on_dense_data": "Weights are precisions, so repeating a row "
     "changes n and with it the chosen lam. The check runs at a fixed lam."
@@ -75,6 +87,8 @@ ESTIMATORS = [
     WideSphericalSpline(),
     ThinPlateSpline(),
     PartialSpline(),
+    WideGeneralSpline(Spline(0), Derivative(1), n_basis=12),
+    NonlinearPartialSpline(plane, (1.0,)),
     AdditiveSpline(),
     PenalizedGLM(),
     PenalizedGLM(family="poisson"),

@@ -65,7 +65,7 @@ fit <- switch(name,
   gss = gss(),
   gam = mgcv("gam", method = "REML"),
   bam = mgcv("bam"),
-  bam.discrete = mgcv("bam", discrete = TRUE),name,
+  bam.discrete = mgcv("bam", discrete = TRUE),
   smooth.spline = curve(),
   smooth.spline.all = curve(all.knots = TRUE)
 )

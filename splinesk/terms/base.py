@@ -83,8 +83,10 @@ class Component:
     coefficients: dict[str, Array] = field(default_factory=dict)  # contrasts worth reporting
 
     def subspaces(self) -> list[Subspace]:
-        parts = [Subspace(self.feature, self.free, False)] if self.free.shape[1] else []
-        return parts + ([] if self.smooth is None else [Subspace(self.feature, self.smooth, True)])
+        """Contiguous, as they come back from a file, so that a loaded model rounds alike."""
+        parts = [(self.free, False)] if self.free.shape[1] else []
+        parts += [] if self.smooth is None else [(self.smooth, True)]
+        return [Subspace(self.feature, np.ascontiguousarray(part), kind) for part, kind in parts]
 
 
 @dataclass(frozen=True)

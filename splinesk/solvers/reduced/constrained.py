@@ -17,6 +17,7 @@ from splinesk.solvers.reduced.tuning import Goal, Tuned, free_penalties
 
 _SLACK = 1e-11  # relative to the terms of an inequality
 _ROUNDS = 500
+_TIE = 1e-11  # between scores
 
 
 class Inequalities:
@@ -113,7 +114,8 @@ def retune(
             # The score jumps where the active set changes, so only a value that was tried will do.
             allowed = path["df"] <= goal.criterion.max_df(normal.n, normal.null_dim)
             scores = np.where(allowed & np.isfinite(path["score"]), path["score"], np.inf)
-            best = len(scores) - 1 - scores[::-1].argmin()
+            # Where the constraints leave lam nothing to do, rounding must not choose it.
+            best = np.flatnonzero(scores <= scores.min() + _TIE * abs(scores.min()))[-1]
             rho, score = path["rho"][best], path["score"][best]
         tried = [
             (rhos + r * moving, *rest) for r, *rest in zip(path["rho"], path["df"], path["score"])
