@@ -32,7 +32,7 @@ def describe(name: str, item: object, written: dict[object, str]) -> str:
 def own_methods(cls: type) -> list[str]:
     owners = [base for base in cls.__mro__ if base.__module__.startswith("splinesk")]
     names = {name for base in owners for name in vars(base) if not name.startswith(("_", "set_"))}
-    return sorted(name for name in names if inspect.isroutine(getattr(cls, name)))
+    return sorted(name for name in names - {"score"} if inspect.isroutine(getattr(cls, name)))
 
 
 def body(item: object) -> str:

@@ -30,8 +30,8 @@ class _Observation:
     def _values(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
         return coef @ self._jacobian(X, basis, coef)
 
-    def _extent(self, X: Array) -> tuple[float, float] | None:
-        """The range of s that the rows look at, if X tells."""
+    def _places(self, X: Array) -> Array | None:
+        """The values of s that the rows look at, if X tells."""
         return None
 
     def _doubt(self, X: Array, basis: BSplineBasis) -> str | None:
@@ -63,7 +63,7 @@ class Derivative(_Observation):
             check_integer("order", self.order, 0, 3)
 
     def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
-        self._extent(X)
+        self._places(X)
         orders = X[:, 1] if self.order is None else np.full(len(X), self.order)
         if not np.isin(orders, range(basis.order)).all():
             raise ValueError(
@@ -75,10 +75,10 @@ class Derivative(_Observation):
             matrix[:, orders == order] = evaluate(basis, X[orders == order], int(order))
         return matrix
 
-    def _extent(self, X: Array) -> tuple[float, float]:
+    def _places(self, X: Array) -> Array:
         meaning = "two columns, the place and the order" if self.order is None else "one column"
         self._require_width(X, 1 + (self.order is None), meaning)
-        return X[:, 0].min(initial=np.inf), X[:, 0].max(initial=-np.inf)
+        return X[:, 0]
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Average(_Observation):
     """The mean of f over a bin. X holds the two ends of each."""
 
     def _jacobian(self, X: Array, basis: BSplineBasis, coef: Array) -> Array:
-        self._extent(X)
+        self._places(X)
         width = X[:, 1] - X[:, 0]
         is_wide = np.abs(width) > 1e-7 * basis.span  # a difference would cancel in the others
         matrix = evaluate(basis, X.mean(axis=1, keepdims=True))
@@ -94,9 +94,9 @@ class Average(_Observation):
         matrix[:, is_wide] = (high - low) / width[is_wide]
         return matrix
 
-    def _extent(self, X: Array) -> tuple[float, float]:
+    def _places(self, X: Array) -> Array:
         self._require_width(X, 2, "two columns, the ends of each bin")
-        return X.min(initial=np.inf), X.max(initial=-np.inf)
+        return X.ravel()
 
 
 @dataclass(frozen=True)

@@ -354,3 +354,12 @@ def test_cellwise_sums_equal_the_dense_ones(monkeypatch):
     cellwise = model.fit(frame, y, w).predict_interval(frame[:50])
     monkeypatch.setattr("splinesk.fitting.rows._PIECEWISE_SIZE", 0)
     assert_allclose(model.fit(frame, y, w).predict_interval(frame[:50]), cellwise, atol=1e-7)
+
+
+def test_b_splines_are_as_unsure_beyond_the_data_as_the_exact_model():
+    x, far = np.linspace(0, 10, 100)[:, None], np.array([[-3.0], [11], [12], [20]])
+    y = np.sin(x[:, 0]) + np.random.default_rng(0).normal(0, 0.1, 100)
+    exact, reduced = (AdditiveSpline(lam=1e-6, n_basis=size).fit(x, y) for size in ("all", 100))
+    covariance = reduced.predict(far, return_cov=True)[1]
+    assert_allclose(covariance, exact.predict(far, return_cov=True)[1], 1e-6, 1e-9)
+    assert_allclose(reduced.predict(far, return_std=True)[1] ** 2, np.diag(covariance))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
 from scipy.interpolate import CubicSpline
 
-from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline
+from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier, SmoothingSpline
 from splinesk.inference import bootstrap_interval, leverage
 from splinesk.terms import Spline
 
@@ -127,3 +127,21 @@ def test_a_periodic_curve_takes_bounds():
 def test_bad_constraints(parameters, message):
     with pytest.raises(ValueError, match=message):
         SmoothingSpline(**parameters).fit(*ramp())
+
+
+def test_a_constraint_that_leaves_a_line_gives_its_intervals():
+    x = np.linspace(0, 1, 100)
+    y = x**2 + np.random.default_rng(0).normal(0, 0.01, 100)
+    line = SmoothingSpline(lam=np.inf).fit(x, y).predict_interval(x)
+    assert_allclose(SmoothingSpline(constraint="concave").fit(x, y).predict_interval(x), line, 1e-5)
+
+
+def test_bounds_that_exclude_each_other_are_refused():
+    X = np.random.default_rng(0).random((50, 2))
+    with pytest.raises(ValueError, match="no value in common"):
+        AdditiveSpline([Spline(0, constraint=(0, 1)), Spline(1, constraint=(2, 3))]).fit(X, X[:, 0])
+
+
+def test_a_constraint_needs_two_classes():
+    with pytest.raises(ValueError, match="needs two classes"):
+        PenalizedGLMClassifier([Spline(0, constraint="increasing")]).fit(np.c_[:30], [0, 1, 2] * 10)

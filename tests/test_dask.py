@@ -169,3 +169,12 @@ def test_a_memory_mapped_array_is_read_in_blocks(tmp_path):
     tracemalloc.stop()
     assert peak < table.nbytes
     assert_allclose(mapped.predict(table[:99]), model.fit(table, y).predict(table[:99]), atol=1e-8)
+
+
+def test_a_lazy_prediction_outlives_a_refit():
+    model = AdditiveSpline().fit(X[:200], COUNTS[:200])
+    lazy, expected = model.predict(chunked(X)), model.predict(X)
+    model.fit(X[:200], -COUNTS[:200])
+    assert_allclose(lazy.compute(scheduler="sync"), expected)
+    with pytest.raises(ValueError, match="would have to collect"):
+        model.score(chunked(X), COUNTS)

@@ -18,7 +18,8 @@ from splinesk import (
     VectorSphericalSpline,
     gcv_scorer,
 )
-from splinesk.exceptions import IdentifiabilityWarning
+from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
+from splinesk.inference import loo_residuals
 from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
 from splinesk.terms import Spline
 
@@ -240,3 +241,63 @@ def test_lam_of_a_vector_field_has_the_books_scale():
     X = np.c_[np.degrees(np.arcsin(index / 1000 - 1)), 137.50776 * index]
     model = VectorSphericalSpline(lam=0.02).fit(X, np.c_[np.cos(np.radians(X[:, 0])), 0 * index])
     assert model.predict([[0, 0]])[0, 0] == pytest.approx(1 / (1 + 4 * np.pi * 0.02 * 4), rel=1e-3)
+
+
+@pytest.mark.parametrize("setting", [{"lam": 0}, {"lam": 1e-16}, {"df": 12}])
+def test_interpolating_averages_gives_the_smoothest_curve(setting):
+    """It is the slope of the natural quintic spline through the running totals."""
+    ends, s = np.arange(13.0), np.linspace(0, 12, 97)
+    y = 10 + np.sin(ends[1:] / 2)
+    model = GeneralSpline(Spline(0), Average(), **setting).fit(np.c_[ends[:-1], ends[1:]], y)
+    totals = SmoothingSpline(order=3, lam=0).fit(ends, np.r_[0, y.cumsum()])
+    assert_allclose(model.solution(s), totals.derivative(s), atol=1e-6)
+
+
+def test_knots_follow_uneven_bins():
+    ends = np.geomspace(1, 1000, 31)
+    bins = np.c_[ends[:-1], ends[1:]]
+    y = np.sin(2 * np.log(bins.mean(axis=1)))
+    assert_allclose(GeneralSpline(Spline(0), Average(), lam=0).fit(bins, y).predict(bins), y, 1e-6)
+
+
+def test_a_bound_on_an_unseen_level_is_refused():
+    with pytest.raises(ValueError, match="depends on the level of f"):
+        GeneralSpline(Spline(0), Derivative(1), constraint="nonnegative").fit(S, np.cos(6 * S))
+
+
+def test_plain_values_keep_their_bounds_over_the_domain():
+    model = GeneralSpline((0, 3), Derivative(0), constraint="nonnegative", lam=1e-4).fit(S, 1.5 - S)
+    assert model.solution(np.linspace(0, 3, 301)).min() > -1e-9
+
+
+def test_a_df_beyond_the_kernel_warns():
+    blur = IntegralTransform(lambda t, s: np.exp(-((t - s) ** 2) / 0.1))
+    with pytest.warns(SmoothingWarning, match="df=38 cannot be reached"):
+        GeneralSpline(UNIT, blur, df=38).fit(S, np.sin(S))
+
+
+def test_the_solution_tells_dates_from_numbers():
+    model = GeneralSpline(Spline(0), Derivative(0), lam=1).fit(S, np.sin(S))
+    with pytest.raises(ValueError, match="must hold numbers"):
+        model.solution(np.array(["2020-01-01"], "datetime64[D]"))
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(2e4, 1), (2e4, 1 / 24), (1.7e9, 3600)])
+def test_a_parameter_may_be_far_larger_than_its_reach(origin, unit):
+    def peak(x, params):
+        return params[0] * np.exp(-(((x - params[1]) / params[2]) ** 2))
+
+    t = np.linspace(0, 1, 200)
+    y = peak(t, [2, 0.4, 0.03]) + np.sin(3 * t) + np.random.default_rng(0).normal(0, 0.05, 200)
+    plain = NonlinearPartialSpline(peak, [1, 0.42, 0.04]).fit(t, y)
+    moved = NonlinearPartialSpline(peak, [1, origin + 0.42 * unit, 0.04 * unit])
+    moved.fit(origin + unit * t, y)
+    assert_allclose((moved.params_ - [0, origin, 0]) / [1, unit, unit], plain.params_, 1e-3)
+    assert_allclose(moved.params_std_ / [1, unit, unit], plain.params_std_, 1e-2)
+
+
+def test_vector_fields_are_refused_by_name():
+    X = np.random.default_rng(0).uniform(-80, 80, (30, 2))
+    model = VectorSphericalSpline(n_basis=16, lam=1e-3).fit(X, np.sin(X / 30))
+    with pytest.raises(ValueError, match="vector fields"):
+        loo_residuals(model, X, np.sin(X / 30))

@@ -157,3 +157,7 @@ def test_new_points_fill_the_gap_in_a_fitted_model():
     kept, grid = np.abs(x - 0.7) > 0.15, np.linspace(0.25, 1.15, 50)
     rows = optimal_design(SmoothingSpline().fit(x[kept], y[kept]), grid, 3)
     assert (np.abs(grid[rows] - 0.7) < 0.12).all()
+
+
+def test_quadrature_pools_near_ties():
+    assert_allclose(quadrature_weights([0, 1, 1 + 1e-12, 2]), [0.375, 0.625, 0.625, 0.375])

@@ -108,3 +108,10 @@ def test_an_aliased_column_is_named_and_changes_nothing(mix, n_basis):
         model = PartialSpline(n_basis=n_basis).fit(wider, y)
     assert (model.coef_[-1], model.coef_std_[-1]) == (0, np.inf)
     assert_allclose(model.predict(wider), PartialSpline(n_basis=n_basis).fit(X, y).predict(X))
+
+
+def test_the_first_declared_category_is_the_baseline():
+    dose = pd.Categorical(["low", "mid", "high"] * 10, ["none", "low", "mid", "high"])
+    frame = pd.DataFrame({"x": np.arange(30.0), "dose": dose})
+    model = PartialSpline(lam=1).fit(frame, 2.0 * dose.codes)
+    assert_allclose(model.coef_, [2, 4])

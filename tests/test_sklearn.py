@@ -100,7 +100,7 @@ ESTIMATORS = [
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.IdentifiabilityWarning")
 @pytest.mark.filterwarnings("ignore:The responses are perfectly separated")
 @pytest.mark.parametrize("lam", [None, 1e-3])
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda model: type(model).__name__)
 def test_estimator_checks(estimator, lam):
     estimator = clone(estimator).set_params(lam=lam)
     expected = WEIGHTS_AS_REPEATS if lam is None else {}

@@ -16,7 +16,7 @@ from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.estimators.base import Model
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.lazy import row_by_row
+from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.summary import Summary
 from splinesk.kernels.probe import Probe
@@ -24,6 +24,7 @@ from splinesk.tables.columns import Column, is_missing, refuse_lazy
 from splinesk.tables.data import Data
 from splinesk.tables.partitioned import Partitioned
 from splinesk.tables.schema import Schema
+from splinesk.terms.formula import Formula
 
 _INPUT = ("_schema", "n_features_in_", "feature_names_in_")
 _PER_MODEL = ("intercept_", "term_df_", "term_share_", "term_roughness_", "lam_", "df_", "n_iter_")
@@ -102,6 +103,8 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         self.n_basis = n_basis
         self.max_iter = max_iter
         self.verbose = verbose
+
+    score = in_memory(ClassifierMixin.score)
 
     @row_by_row
     def decision_function(self, X: ArrayLike) -> Array:
@@ -222,6 +225,12 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
             raise ValueError(
                 "PenalizedGLMClassifier needs at least 2 classes with positive weight, but y has "
                 f"only one class: {self.classes_.tolist()}."
+            )
+        terms = Formula.of(self.terms, None).terms or []
+        if len(present) > 2 and any(getattr(term, "constraint", None) for term in terms):
+            raise ValueError(
+                "A constraint needs two classes: with more, it would bind every class against the "
+                "rest in the same direction. Fit a classifier for each class that it suits."
             )
         self.estimators_ = []
         for code in present[1:] if len(present) == 2 else present:

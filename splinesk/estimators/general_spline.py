@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import orth
 from sklearn.utils.validation import check_is_fitted
 
-from splinesk._arrays import Array, blocks, require_memory
+from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer
 from splinesk._saving import public, saved
 from splinesk.estimators.belief import Belief
@@ -22,14 +21,14 @@ from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import evaluate
 from splinesk.kernels.probe import Probe
-from splinesk.observations import Derivative, _Observation
+from splinesk.observations import Average, Derivative, _Observation
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.tables.columns import is_vector, read_column, split_columns
 from splinesk.tables.data import Data
 from splinesk.tables.schema import check_complete
 from splinesk.terms import Spline
 from splinesk.terms.base import View, as_number
-from splinesk.terms.spline_bases import split_penalty
+from splinesk.terms.spline_bases import follow_places, split_penalty
 
 _SIZES = {True: [100, 200, 400, 800, 1600], False: [40, 80, 160]}  # by whether the map is linear
 
@@ -150,6 +149,9 @@ class GeneralSpline(Regressor):
         if not column.is_numeric or np.size(s) != len(column.values):
             raise ValueError("s must be one column of numbers or dates.")
         check_complete(column, "s")
+        kind = self._schema.fields[0].kind
+        if isinstance(self.observation, Derivative | Average) and column.kind != kind:
+            raise ValueError(f"X held {kind}s in fit, so s must hold {kind}s, not {column.kind}s.")
         function = self._result.function
         if isinstance(function, MappedFunction):
             function = replace(function, map=replace(function.map, observation=Derivative(0)))
@@ -190,19 +192,27 @@ class GeneralSpline(Regressor):
         n_basis = smoothing.n_basis if term.n_basis == "auto" else term.n_basis
         smoothing = replace(smoothing, lam=smoothing.lam if term.lam is None else term.lam)
         is_plain = self.observation == Derivative(0) and isinstance(n_basis, str)
+        is_plain &= not (term._shapes and term.domain)  # a curve's shape ends with its data
         if n_basis == "all" and not is_plain:
-            raise ValueError("n_basis='all' exists only for plain values. Give a large integer.")
+            raise ValueError(
+                "n_basis='all' exists only for plain values, with no constraint over a domain. "
+                "Give a large integer."
+            )
+        if smoothing.lam == 0 and not self.observation._is_linear:
+            raise ValueError("A Nonlinear observation needs a positive lam. Give a small one.")
+        is_fixed = smoothing.lam is not None or smoothing.df is not None
         sizes = _SIZES[self.observation._is_linear] if isinstance(n_basis, str) else [int(n_basis)]
         sizes = [size for size in sizes if size >= 2 * (self.df or 0)] or sizes[-1:]
 
         def describe(size: int) -> Problem:
-            return self._problem(data, term, size)
+            problem = self._problem(data, term, size)
+            return problem.diagonalized() if is_fixed and problem.is_linear else problem
 
         if is_plain:  # the exact solver takes these; the basis is for the eigenvalues alone
             fit = fit_single(
                 Plan([[replace(term, domain=None)]], View(data, rescale=False), smoothing)
             )
-            problem = describe(sizes[1])
+            problem = self._problem(data, term, sizes[:2][-1])
             self._keep_spectrum(problem, problem.starts[0], fit)
             return fit
         outcome = fit_growing_map(describe, sizes, smoothing, int(self.max_iter))
@@ -221,7 +231,9 @@ class GeneralSpline(Regressor):
         )
         check_integer("n_basis", size, 2 * order)
         pieces = size if term.period is not None else size - 2 * order + 1
-        basis = BSplineBasis(np.linspace(low, high, pieces + 1), order, term.period is not None)
+        places = self.observation._places(data.sample.table) if term.period is None else None
+        breaks = follow_places(np.union1d([] if places is None else places, [low, high]), pieces)
+        basis = BSplineBasis(breaks, order, term.period is not None)
         free, smooth = split_penalty(basis, basis.monomials((low + high) / 2, high - low), False)
         transform = np.hstack([free, smooth * basis.span ** (order - 0.5)])
         rows = [shape_rows(basis, shape, transform) for shape in term._shapes]
@@ -242,7 +254,8 @@ class GeneralSpline(Regressor):
         )
 
     def _domain(self, data: Data, term: Spline) -> tuple[float, float]:
-        extent = self.observation._extent(data.table)
+        places = self.observation._places(data.table)
+        extent: Any = None if places is None else (places.min(), places.max())
         if term._period is not None:
             low = 0.0 if term.domain is None else as_number("domain", term.domain[0])
             return low, low + term._period
@@ -267,15 +280,8 @@ class GeneralSpline(Regressor):
         return np.linalg.lstsq(evaluate(basis, s[:, None]).T, values, rcond=None)[0]
 
     def _keep_spectrum(self, problem: Problem, coef: Array, fit: Fit) -> None:
-        """By the singular values of the matrix, which reach far below those of its square."""
-        triangle: Any = np.zeros((0, len(coef)))
-        for rows in blocks(len(problem.y), 4096 if problem.is_linear else len(problem.y)):
-            block = (problem.jacobian(coef, rows) * np.sqrt(problem.weight[rows])).T
-            triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
-        null, smooth = orth(triangle[:, problem.groups < 0]), triangle[:, problem.groups >= 0]
-        values = np.linalg.svd(smooth - null @ (null.T @ smooth), compute_uv=False) ** 2
-        self.eigenvalues_ = values[: fit.n - null.shape[1]]
-        self.n_informative_ = null.shape[1] + int((self.eigenvalues_ > fit.n * fit.lam).sum())
+        self.eigenvalues_ = problem.spectrum(coef)
+        self.n_informative_ = fit.null_dim + int((self.eigenvalues_ > fit.n * fit.lam).sum())
         self.n_iter_ = fit.n_iter
 
     def _lacks_tests(self) -> str | None:

@@ -1,12 +1,14 @@
 """Predictions that stay lazy for Dask collections."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial, wraps
 from inspect import signature
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from splinesk.tables.columns import refuse_lazy
 from splinesk.tables.sources import is_lazy, map_rows
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -30,7 +32,19 @@ def row_by_row(method: Method) -> Method:
                 "return_cov, simultaneous bands and a weight for each row need all the rows at "
                 "once, so they cannot be lazy. Pass X.compute(), or fewer rows."
             )
-        return map_rows(partial(_call, self, method.__name__, options), X)
+        # A copy, because the estimator may be fitted again before the result is computed.
+        return map_rows(partial(_call, copy(self), method.__name__, options), X)
+
+    return cast(Method, wrapper)
+
+
+def in_memory(method: Method) -> Method:
+    """Mark a method of X that would quietly collect a Dask collection."""
+
+    @wraps(method)
+    def wrapper(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        refuse_lazy(X, "X")
+        return method(self, X, *args, **kwargs)
 
     return cast(Method, wrapper)
 

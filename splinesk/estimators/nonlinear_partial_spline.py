@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from splinesk.fitting.indirect import Problem, fit_growing_map
 from splinesk.fitting.layout import Layout
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.solvers.linalg import central_differences
+from splinesk.solvers.linalg import central_differences, shortened_steps
 from splinesk.tables.columns import is_vector
 from splinesk.tables.data import Data, read_numbers
 from splinesk.terms import Spline, ThinPlate
@@ -37,6 +38,7 @@ class ParametricPlusSmooth:
     scales: Array  # of the parameters, for their finite differences
     design: Design
     is_flat: bool  # whether func takes X as a vector
+    longest_steps: Array | float = np.inf
 
     is_linear = False
 
@@ -46,9 +48,14 @@ class ParametricPlusSmooth:
 
     def jacobian(self, table: Array, coef: Array) -> Array:
         params = coef[: len(self.scales)]
-        steps = 1e-6 * np.maximum(np.abs(params), 1e-2 * self.scales)
-        slopes = central_differences(partial(self.parametric, table), params, steps)
-        return np.vstack([slopes, self.design.matrix(table)])
+        return np.vstack([self.slopes(table, params), self.design.matrix(table)])
+
+    def slopes(self, table: Array, params: Array) -> Array:
+        steps = np.minimum(
+            1e-6 * np.maximum(np.abs(params), 1e-2 * self.scales), self.longest_steps
+        )
+        steps = np.maximum(steps, 4 * np.spacing(np.abs(params)))
+        return central_differences(partial(self.parametric, table), params, steps)
 
     def parametric(self, table: Array, params: Array) -> Array:
         values = np.asarray(self.func(table[:, 0] if self.is_flat else table, params), float)
@@ -142,8 +149,11 @@ class NonlinearPartialSpline(Regressor):
         super()._check_parameters()
         check_integer("order", self.order, 1, 4)
         check_integer("max_iter", self.max_iter, 1)
-        if not callable(self.func) or not len(read_numbers(self.p0, "p0")):
-            raise ValueError("func must be callable as func(X, params), and p0 must not be empty.")
+        if not _takes_two_arguments(self.func) or not len(read_numbers(self.p0, "p0")):
+            raise ValueError(
+                "func must be callable as func(X, params), with all the parameters in one array, "
+                "and p0 must not be empty."
+            )
 
     def _read_data(self, X: Any, y: Any, sample_weight: Any) -> Data:
         data = super()._read_data(X, y, sample_weight)
@@ -188,13 +198,11 @@ class NonlinearPartialSpline(Regressor):
         model = ParametricPlusSmooth(self.func, scales, layout.design, self._is_flat)
         raw, width = layout.transform.shape
         starts = [np.zeros(len(p0) + width)]
-        with np.errstate(all="ignore"):  # the second start is the fit without f
-
-            def residuals(params: Array) -> Array:
-                return (model.parametric(data.table, params) - data.y) * np.sqrt(data.weight)
-
-            if np.isfinite(residuals(p0)).all() and self.max_iter > 1:
-                alone = least_squares(residuals, p0, x_scale=scales).x
+        with np.errstate(all="ignore"):
+            steps = shortened_steps(partial(model.parametric, data.table), p0, 1e-6 * scales)
+            model = replace(model, longest_steps=np.where(steps < 1e-6 * scales, steps, np.inf))
+            if np.isfinite(model.slopes(data.table, p0)).all() and self.max_iter > 1:
+                alone = _fit_alone(model, data, p0, 1e6 * steps)
                 starts.append(np.r_[(alone - p0) / scales, np.zeros(width)])
         return Problem(
             map=model,
@@ -214,3 +222,26 @@ class NonlinearPartialSpline(Regressor):
 
     def _lacks_tests(self) -> str | None:
         return "for a nonlinear model"
+
+
+def _fit_alone(model: ParametricPlusSmooth, data: Data, p0: Array, reach: Array) -> Array:
+    """The parameters without f, which make a second start."""
+
+    def residuals(shift: Array) -> Array:
+        return (model.parametric(data.table, p0 + reach * shift) - data.y) * np.sqrt(data.weight)
+
+    def jacobian(shift: Array) -> Array:
+        slopes = model.slopes(data.table, p0 + reach * shift) * np.sqrt(data.weight)
+        return np.nan_to_num(slopes.T * reach, posinf=0.0, neginf=0.0)
+
+    return p0 + reach * least_squares(residuals, np.zeros(len(p0)), jacobian).x
+
+
+def _takes_two_arguments(func: Any) -> bool:
+    try:
+        signature(func).bind("X", "params")
+    except TypeError:
+        return False
+    except ValueError:  # compiled functions need not have a signature
+        pass
+    return True

@@ -123,6 +123,11 @@ class PartialSpline(Noisy, OnePenalty):
         names = column_names(columns)
         others = set(range(len(names))) - set(self._smooth_columns(names))
         sources = self._source_columns(names)
+        if not set(sources) <= others:
+            raise ValueError(
+                f"Column {names[sources[0]]!r} labels the sources, so it cannot be smoothed. Name "
+                "another in smooth_features."
+            )
         factors = {j for j in others if j in sources or is_categorical(columns[j], names[j])}
         return Schema.learn(columns, range(len(columns)), factors)
 

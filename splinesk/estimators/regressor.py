@@ -16,7 +16,7 @@ from splinesk._checks import check_choice, check_integer, check_number
 from splinesk._saving import saved
 from splinesk.estimators.base import Model
 from splinesk.estimators.belief import Belief
-from splinesk.estimators.lazy import row_by_row
+from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.summary import Summary
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import WARNINGS, Fit
@@ -49,6 +49,8 @@ class Regressor(RegressorMixin, Model):
     noise_variance: float | None
     max_df_fraction: float
     n_basis: int | str
+
+    score = in_memory(RegressorMixin.score)
 
     @row_by_row
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:

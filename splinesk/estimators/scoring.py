@@ -160,7 +160,13 @@ class FullSample(BaseCrossValidator):
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield all the row numbers, as both the training and the test set."""
-        rows = np.arange(X.shape[0] if hasattr(X, "shape") else len(X))
+        n = X.shape[0] if hasattr(X, "shape") else len(X)
+        if not isinstance(n, int | np.integer):
+            raise ValueError(
+                "scikit-learn's splitters number the rows, and this Dask collection does not know "
+                "how many it has. Fit each candidate yourself, and compare their gcv_."
+            )
+        rows = np.arange(n)
         yield rows, rows
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:

@@ -66,16 +66,20 @@ class BasisFunction:
 
     def variance(self, probe: Probe) -> Array:
         variance = np.empty(len(probe))
-        for rows in blocks(len(probe), 256 if self.rest.any() else self.design.block_size):
+        for rows in blocks(len(probe), self.design.block_size):
             spread = self.root.T @ probe[rows].of(self.design.matrix)
             variance[rows] = np.einsum("ij,ij->j", spread, spread)
-            if self.rest.any():
-                variance[rows] += np.diag(self._remainder(probe[rows]))
+            for feature, factor in self._remainders(probe):
+                variance[rows] += factor * feature.rest_variance(probe.points[rows])
         return variance
 
     def covariance(self, probe: Probe) -> Array:
         spread = self.root.T @ probe.of(self.design.matrix)
-        return spread.T @ spread + (self._remainder(probe) if self.rest.any() else 0.0)
+        covariance = spread.T @ spread
+        for feature, factor in self._remainders(probe):
+            rest = factor / 2 * np.asarray(feature.rest(probe.points, probe.points))
+            covariance += rest + rest.T
+        return covariance
 
     @property
     def intercept(self) -> float:
@@ -102,9 +106,6 @@ class BasisFunction:
         part = Design(tuple(design.features[i] for i in own), offsets)
         return replace(self, design=part, coef=coef, root=root, rest=self.rest[own], means=means)
 
-    def _remainder(self, probe: Probe) -> Array:
-        total = np.zeros((len(probe),) * 2)
-        if probe.derivative == 0:
-            for feature, factor in zip(self.design.features, self.rest):
-                total += factor * feature.rest(probe.points, probe.points) if factor else 0.0
-        return (total + total.T) / 2
+    def _remainders(self, probe: Probe) -> list[tuple[Feature, float]]:
+        pairs = zip(self.design.features, self.rest)
+        return [pair for pair in pairs if pair[1] and probe.derivative == 0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg import orth
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
@@ -16,6 +17,8 @@ from splinesk.kernels.probe import Probe
 from splinesk.solvers.reduced.constrained import Inequalities
 from splinesk.solvers.reduced.gauss_newton import GaussNewton
 from splinesk.solvers.reduced.tuning import Goal, Tuned
+
+_RESOLVED = 1e-13  # the least singular value, over the greatest, that is more than rounding
 
 
 class Map(Protocol):
@@ -74,6 +77,7 @@ class Problem:
     null_names: list[str]  # of the unpenalized columns
     inequalities: Inequalities | None = None
     values_per_row: int = 1
+    n_unseen: int = 0  # the last columns, on which the observations do not depend
 
     @property
     def is_linear(self) -> bool:
@@ -88,7 +92,42 @@ class Problem:
         # What the observations annihilate, as a slope does a constant, must be exactly zero.
         terms = np.abs(self.transform[:, null]).T @ np.abs(raw).sum(axis=1)
         jacobian[null[np.abs(jacobian[null]).sum(axis=1) < 1e-9 * terms]] = 0.0
+        jacobian[len(jacobian) - self.n_unseen :] = 0.0
         return jacobian
+
+    def spectrum(self, coef: Array) -> Array:
+        """By the singular values of the matrix, which reach far below those of its square."""
+        null, smooth = self._compressed(coef)
+        null = orth(null)
+        values = np.linalg.svd(smooth - null @ (null.T @ smooth), compute_uv=False)
+        return values[: len(self.y) - null.shape[1]] ** 2
+
+    def diagonalized(self) -> "Problem":
+        """A linear problem with one penalty, in columns that are orthogonal on the data.
+
+        Near interpolation the penalty alone settles the directions that the data do not see.
+        Cross-products would bury it under their rounding, unless those directions stand apart.
+        """
+        null, smooth = self._compressed(self.starts[0])
+        shared = np.linalg.lstsq(null, smooth, rcond=None)[0]
+        _, values, rotation = np.linalg.svd(smooth - null @ shared)
+        change = np.eye(len(self.groups))
+        change[:, len(shared) :] = np.vstack([-shared @ rotation.T, rotation.T])
+        return replace(
+            self,
+            transform=self.transform @ change,
+            starts=[np.linalg.solve(change, start) for start in self.starts],
+            inequalities=self.inequalities and self.inequalities.in_basis(change),
+            n_unseen=len(rotation) - int((values > _RESOLVED * np.linalg.norm(smooth)).sum()),
+        )
+
+    def _compressed(self, coef: Array) -> tuple[Array, Array]:
+        """The unpenalized and the penalized columns of the weighted Jacobian's triangle."""
+        triangle: Any = np.zeros((0, len(coef)))
+        for rows in blocks(len(self.y), 4096 if self.is_linear else len(self.y)):
+            block = (self.jacobian(coef, rows) * np.sqrt(self.weight[rows])).T
+            triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
+        return triangle[:, self.groups < 0], triangle[:, self.groups >= 0]
 
 
 @dataclass(frozen=True)
@@ -164,9 +203,9 @@ def _record(
         problem.map, problem.base + problem.transform @ coef, problem.transform @ ridge.root
     )
     residuals = (problem.y - function.mean(Probe(problem.table))) * np.sqrt(problem.weight)
-    notes = limit_notes(tuned.limit, smoothing, sums.n, sums.null_dim) + _alias_notes(
-        problem, loop.identified
-    )
+    misses_df = goal.df is not None and abs(sums.df - goal.df) > 0.01 * goal.df
+    notes = limit_notes("no_root" if misses_df else tuned.limit, smoothing, sums.n, sums.null_dim)
+    notes += _alias_notes(problem, loop.identified, ridge.is_constrained)
     if not (loop.converged and tuned.converged):
         notes += (unconverged_note(goal.max_iter, "give a better start"),)
     fit = Fit(
@@ -187,10 +226,15 @@ def _record(
     )
 
 
-def _alias_notes(problem: Problem, identified: Array) -> tuple[Note, ...]:
+def _alias_notes(problem: Problem, identified: Array, is_constrained: bool) -> tuple[Note, ...]:
     lost = [
         name for name, known in zip(problem.null_names, identified[problem.groups < 0]) if not known
     ]
+    if is_constrained and problem.inequalities and problem.inequalities.binds(~identified):
+        raise ValueError(
+            f"The constraint depends on {', '.join(lost)}, which the observations leave open. Drop "
+            "the constraint, or add values of f to the data, as with Derivative(None)."
+        )
     text = (
         f"Cannot identify {', '.join(lost)}: the observations do not depend on it, or only as they "
         "do on something else. It is held at an arbitrary value."

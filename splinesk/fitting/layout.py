@@ -10,6 +10,7 @@ from splinesk._arrays import Array, require_memory
 from splinesk.fitting.design import Design
 from splinesk.fitting.result import Note
 from splinesk.kernels.bspline import BSplineBasis
+from splinesk.kernels.shapes import has_room
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.terms.base import Built, Component
 
@@ -74,6 +75,11 @@ class Layout:
 
     def inequalities(self, means: Array, transform: Array) -> Inequalities:
         """Bounds apply to a term with all the others at their means."""
+        if not has_room([shape for _, part in self.components for shape in part.shapes]):
+            raise ValueError(
+                "The bounds of the terms have no value in common. Each applies to the intercept "
+                "plus its term, so all must allow the intercept. Widen them."
+            )
         parts, penalties = [], []
         for i, (_, part) in enumerate(self.components):
             rows, basis = self.design.slices[i], cast(BSplineBasis, part.feature.basis)

@@ -11,6 +11,7 @@ from splinesk.fitting.design import BasisFunction
 from splinesk.fitting.residuals import Residuals
 from splinesk.fitting.result import Fit, Note
 from splinesk.fitting.smoothing import limit_notes, unconverged_note
+from splinesk.kernels.sobolev import Tails
 from splinesk.solvers.reduced.ray import Ray
 from splinesk.solvers.reduced.tuning import Tuned, free_penalties
 from splinesk.terms.base import Term, View
@@ -26,14 +27,12 @@ def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> F
     layout, irls, ridge, n = attempt.layout, attempt.irls, attempt.ridge, attempt.rows.n
     root, means = attempt.transform @ attempt.root, attempt.means()
     doubt = attempt.transform @ _doubt(attempt)
-    has_rest = [feature.remainder is not None for feature in layout.design.features]
-    rest = np.append(np.exp(-ridge.rhos), 0.0)[layout.feature_penalty] * has_rest
     return Fit(
         function=BasisFunction(
             layout.design,
             attempt.raw_coef,
             np.hstack([root, doubt]),
-            rest,
+            _rest(attempt),
             means,
             layout.owners,
             doubt.shape[1],
@@ -82,6 +81,17 @@ def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:
         "away from the sites are arbitrary in that direction."
     )
     return (("identifiability", text),)
+
+
+def _rest(attempt: Attempt) -> Array:
+    """The factor on each feature's remainder. A regression spline has no prior beyond the data."""
+    layout, factors = attempt.layout, []
+    for feature, j in zip(layout.design.features, layout.feature_penalty):
+        has_rest = j >= 0 and feature.remainder is not None
+        if has_rest and isinstance(feature.remainder, Tails):
+            has_rest = attempt.goal.fixed[j] != -np.inf
+        factors.append(np.exp(-attempt.ridge.rhos[j]) if has_rest else 0.0)
+    return np.array(factors)
 
 
 def _doubt(attempt: Attempt) -> Array:

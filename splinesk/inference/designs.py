@@ -12,9 +12,11 @@ from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import evaluate
 from splinesk.tables.columns import split_columns
 from splinesk.tables.data import Data
-from splinesk.terms.base import View, as_number
+from splinesk.terms import Spline
+from splinesk.terms.base import Term, View, as_number
 from splinesk.terms.formula import Formula
 from splinesk.terms.smooth import Smooth
+from splinesk.terms.spline_bases import without_near_ties
 
 _VAGUE = 1e4  # the prior variance of the unpenalized functions, over the kernel's
 
@@ -41,8 +43,9 @@ def quadrature_weights(x: Any, a: Any = None, b: Any = None, order: int = 2) -> 
     array([0.375, 1.25 , 0.375])
     """
     check_integer("order", order, 1, 4)
-    table = _table(x, Formula.of(None, None)).table
-    knots, where, counts = np.unique(table, return_inverse=True, return_counts=True)
+    table = _table(x, Formula.of(Spline(0), None)).table
+    knots = np.unique(table)
+    knots = without_near_ties(knots) if len(knots) > 1 else knots
     if table.shape[1] != 1 or len(knots) < max(order, 2):
         raise ValueError(f"x must be one column with at least {max(order, 2)} distinct values.")
     require_memory(6 * len(knots) ** 2, f"A rule on {len(knots):,} points", "Split the range.")
@@ -51,7 +54,8 @@ def quadrature_weights(x: Any, a: Any = None, b: Any = None, order: int = 2) -> 
     ]
     basis = BSplineBasis(knots, order)
     weights = np.diff(evaluate(basis, np.array(ends), -1))[:, 0] @ basis.cardinal()[1]
-    return (weights / counts)[where.ravel()]
+    nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, table[:, 0])
+    return (weights / np.bincount(nearest))[nearest]
 
 
 @public("splinesk.inference")
@@ -78,7 +82,7 @@ def optimal_design(model: Any, candidates: Any, n_points: int, target: str = "fu
     """
     check_choice("target", target, ["function", "integral"])
     covariance, noise = (
-        _prior(model, candidates) if isinstance(model, Smooth) else _posterior(model, candidates)
+        _prior(model, candidates) if isinstance(model, Term) else _posterior(model, candidates)
     )
     check_integer("n_points", n_points, 1, len(covariance) if isinstance(model, Smooth) else np.inf)
 
@@ -116,9 +120,12 @@ def _posterior(model: Any, candidates: Any) -> tuple[Array, Array]:
     return belief.unit_covariance(belief.probe), noise
 
 
-def _prior(term: Smooth, candidates: Any) -> tuple[Array, Array]:
-    if term._by() is not None or getattr(term, "operator", None) is not None:
-        raise ValueError("A design from a term alone takes no `by` and no `operator`. Fit a model.")
+def _prior(term: Term, candidates: Any) -> tuple[Array, Array]:
+    if not isinstance(term, Smooth) or term._by() is not None or getattr(term, "operator", None):
+        raise ValueError(
+            "A design from a term alone needs a Spline, ThinPlate, Sphere or Kernel, with no `by` "
+            "and no `operator`. For others, pass a fitted model."
+        )
     view = View(_table(candidates, Formula.of(term, None)), rescale=True)
     points = view.data.table[:, [*map(view.find, term._keys())]]
     require_memory(5 * len(points) ** 2, f"A design over {len(points):,} rows", "Give fewer.")

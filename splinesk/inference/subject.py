@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.vector_spherical_spline import VectorSphericalSpline
 from splinesk.tables.data import Data, read_numbers, read_weights
 
 
@@ -37,6 +38,8 @@ class Subject:
         return cls(model.estimators_[0], steps, model.classes_[1])
 
     def transform(self, X: Any) -> Any:
+        if isinstance(self.model, VectorSphericalSpline):
+            raise ValueError("This is not available for vector fields: it needs one value a row.")
         for step in self.steps:
             X = step.transform(X)
         return X

@@ -9,9 +9,10 @@ from math import prod
 
 import numpy as np
 
-from splinesk._arrays import Array
+from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
 from splinesk.kernels.interface import Basis, evaluate
+from splinesk.kernels.sobolev import Tails
 
 
 @saved("feature")
@@ -35,6 +36,12 @@ class Feature:
         if self.remainder is None:
             return 0.0
         return self.remainder_scale * self.remainder(self.points(table), self.points(other))
+
+    def rest_variance(self, table: Array) -> Array:
+        if isinstance(self.remainder, Tails):
+            return self.remainder_scale * self.remainder.diagonal(self.points(table))
+        parts = (self.rest(table[rows], table[rows]) for rows in blocks(len(table), 256))
+        return np.concatenate([np.diag(part) for part in parts])
 
 
 @saved("subspace")

@@ -1,5 +1,6 @@
 """Shape constraints on a spline, as finitely many inequalities that hold everywhere."""
 
+from collections.abc import Sequence
 from functools import cache
 from math import comb, perm
 from numbers import Real
@@ -35,12 +36,17 @@ SHAPES = {
 def read_shapes(constraint: Any) -> tuple[Shape, ...]:
     """From a word, a pair of bounds, or a list of these."""
     shapes = _read(constraint)
-    lowest, highest = ([s.bound for s in shapes if s[:2] == (0, sign)] for sign in (1, -1))
-    if max(lowest, default=-np.inf) >= min(highest, default=np.inf):
+    if not has_room(shapes):
         raise ValueError(f"constraint={constraint!r} leaves no room between its bounds.")
     if any(s.derivative and s._replace(sign=-s.sign) in shapes for s in shapes):
         raise ValueError(f"constraint={constraint!r} contradicts itself. Keep one direction.")
     return shapes
+
+
+def has_room(shapes: Sequence[Shape]) -> bool:
+    """Whether some constant lies strictly within all the bounds."""
+    lowest, highest = ([s.bound for s in shapes if s[:2] == (0, sign)] for sign in (1, -1))
+    return max(lowest, default=-np.inf) < min(highest, default=np.inf)
 
 
 def inequalities(basis: BSplineBasis, shape: Shape) -> Array:

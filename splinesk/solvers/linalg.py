@@ -42,4 +42,21 @@ def check_lapack(routine: str, info: int) -> None:
 def central_differences(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
     """The Jacobian, with one row for each entry of `point`."""
     rows = [function(point + step) - function(point - step) for step in np.diag(steps)]
-    return np.array(rows) / (2 * steps[:, None])
+    return np.array(rows) / ((point + steps) - (point - steps))[:, None]
+
+
+def shortened_steps(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
+    """Shorten each step until the function is straight across it, or rounding takes over.
+
+    A parameter's size says little about its reach: a date may place a peak that lasts an hour.
+    """
+    best, least = steps.copy(), np.full(len(steps), np.inf)
+    slopes = central_differences(function, point, steps)
+    for _ in range(8):
+        shorter = np.maximum(steps / 8, 4 * np.spacing(np.abs(point)))
+        finer = central_differences(function, point, shorter)
+        error = np.abs(finer - slopes).sum(axis=1) / (np.abs(finer).sum(axis=1) + 1e-300)
+        is_better = (least > 1e-6) & (error < least) & finer.any(axis=1) & (shorter < steps)
+        best[is_better], least[is_better] = steps[is_better], error[is_better]
+        steps, slopes = shorter, finer
+    return best

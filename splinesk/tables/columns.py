@@ -25,6 +25,7 @@ class Column:
     label: str | None
     kind: Kind
     values: Array  # floats for numbers and dates, in days; objects otherwise
+    declared: tuple[Any, ...] = ()  # the categories, where the data type gives their order
 
     def take(self, rows: Array) -> "Column":
         return replace(self, values=self.values[rows])
@@ -72,7 +73,8 @@ def read_column(values: Any) -> Column:
     dtype: Any = getattr(values, "dtype", None)
     label = name if isinstance(name, str) and name else None
     if str(dtype).startswith(("category", "Categorical", "Enum")):
-        return Column(label, "category", np.asarray(values, dtype=object))
+        declared = () if str(dtype).startswith("Categorical") else tuple(dtype.categories)
+        return Column(label, "category", np.asarray(values, dtype=object), declared)
     if not isinstance(dtype, np.dtype) and hasattr(dtype, "kind"):  # a pandas extension type
         if dtype.kind in "biuf":
             values = values.to_numpy(dtype=float, na_value=np.nan)

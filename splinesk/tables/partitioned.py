@@ -76,8 +76,9 @@ class Partitioned(Data):
         picks = [share - (end - count) for share, end, count in zip(shares, ends, counts)]
         parts = [part for part in source.map(partial(_pick, has_labels), picks) if len(part[1])]
         columns = [_join(pieces) for pieces in zip(*(part[0] for part in parts))]
+        columns[-1] = replace(columns[-1], declared=())  # classes are sorted
         fields = [*learn(columns[:-1]).fields, Field("y", "category" if has_labels else "number")]
-        *fields, response = map(_completed, fields, merged)
+        *fields, response = map(_completed, fields, merged, columns)
         reader = Reader(Schema(tuple(fields)), response if has_labels else None, sum(totals) / n)
         sample = Data(
             reader.schema,
@@ -203,10 +204,13 @@ def _pick(has_labels: bool, X: Any, y: Any, weight: Any, rows: Array) -> tuple[l
 
 def _join(pieces: tuple[Column, ...]) -> Column:
     first = next((piece for piece in pieces if not piece.is_numeric), pieces[0])
-    return replace(first, values=np.concatenate([piece.values for piece in pieces]))
+    declared = first.declared if len({piece.declared for piece in pieces}) == 1 else ()
+    return replace(
+        first, values=np.concatenate([piece.values for piece in pieces]), declared=declared
+    )
 
 
-def _completed(described: Field, profile: _Profile) -> Field:
+def _completed(described: Field, profile: _Profile, sample: Column) -> Field:
     """The sample may have missed rare levels, and missing values."""
     if described.kind != "unused" and not profile.is_complete:
         raise ValueError(
@@ -220,4 +224,5 @@ def _completed(described: Field, profile: _Profile) -> Field:
             f"Column {described.name!r} has more than {_MOST_LEVELS:,} levels, too many for a "
             "factor of data in parts. Merge its rare levels."
         )
-    return replace(described, levels=levels_of(np.array(list(profile.levels), object)))
+    levels = levels_of(np.array(list(profile.levels), object), sample.declared)
+    return replace(described, levels=levels)

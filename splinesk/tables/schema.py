@@ -71,7 +71,7 @@ class Schema:
         fields = []
         for i, (name, column) in enumerate(zip(column_names(columns), columns)):
             if i in categorical:
-                fields.append(Field(name, "category", levels_of(column.values)))
+                fields.append(Field(name, "category", levels_of(column.values, column.declared)))
             elif i not in numeric:
                 fields.append(Field(name, "unused"))
             elif column.is_numeric:
@@ -107,10 +107,12 @@ def find_column(key: Any, names: list[str]) -> int:
     )
 
 
-def levels_of(values: Array) -> tuple[Any, ...]:
+def levels_of(values: Array, declared: tuple[Any, ...] = ()) -> tuple[Any, ...]:
+    """Those that occur, in their declared order or else sorted."""
     values = np.unique(values) if values.dtype.kind == "f" else values
     levels = {as_level(value) for value in set(values.tolist()) if not is_missing(value)}
-    return tuple(sorted(levels, key=lambda level: (isinstance(level, str), level)))
+    rank = {as_level(level): i for i, level in enumerate(declared)}
+    return tuple(sorted(levels, key=lambda x: (rank.get(x, len(rank)), isinstance(x, str), x)))
 
 
 def is_categorical(column: Column, name: str) -> bool:

@@ -9,13 +9,14 @@ import numpy as np
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer, check_number
 from splinesk._saving import public
+from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import Kernel
 from splinesk.kernels.operators import LSplineBasis
 from splinesk.kernels.parametric import LineBasis
 from splinesk.kernels.periodic import PeriodicKernel
 from splinesk.kernels.products import Feature
 from splinesk.kernels.shapes import Shape, read_shapes
-from splinesk.kernels.sobolev import SobolevKernel
+from splinesk.kernels.sobolev import SobolevKernel, Tails
 from splinesk.terms import spline_bases as bases
 from splinesk.terms.base import EXACT, Built, Component, Key, View, as_number, no_columns
 from splinesk.terms.smooth import Smooth
@@ -192,9 +193,8 @@ class Spline(Smooth):
             )
             feature, (free, smooth) = Feature((column,), extended), bases.split_operator(extended)
         else:
-            feature = Feature(
-                (column,), basis, bases.Bridges.of(basis) if is_exact else None, scale**2
-            )
+            remainder = bases.Bridges.of(basis) if is_exact else self._tails(view, basis)
+            feature = Feature((column,), basis, remainder, scale**2)
             free, smooth = bases.split_penalty(
                 basis, basis.monomials(*view.moments(column)), is_natural
             )
@@ -204,6 +204,10 @@ class Spline(Smooth):
         shapes = () if view.is_margin else self._shapes
         component = Component(feature, free, smooth * scale, self.lam, shapes=shapes)
         return Built([component], size, size < len(values))
+
+    def _tails(self, view: View, basis: BSplineBasis) -> Tails | None:
+        is_plain = self.period is None and self.by is None and not view.is_margin
+        return Tails(basis.order, *basis.breaks[[0, -1]].tolist()) if is_plain else None
 
 
 def _frozen(value: Any) -> Any:

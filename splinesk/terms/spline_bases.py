@@ -43,6 +43,14 @@ def place_knots(
     return BSplineBasis(_quantiles(values, size - 2 * order + 2), order), False
 
 
+def follow_places(places: Array, pieces: int) -> Array:
+    """Breaks that are dense where the sorted places are, with a quarter spread evenly."""
+    gaps = np.diff(places)
+    by_count = np.minimum(gaps / np.quantile(gaps, 0.75), 1e-3)  # near-ties draw no knots
+    share = np.r_[0.0, np.cumsum(0.75 * by_count / by_count.sum() + 0.25 * gaps / gaps.sum())]
+    return np.interp(np.linspace(0, share[-1], pieces + 1), share, places)
+
+
 def split_penalty(basis: BSplineBasis, polynomials: Array, is_natural: bool) -> tuple[Array, Array]:
     """The polynomials made orthogonal, and directions of unit penalty on a domain of length 1."""
     read, write = basis.cardinal() if is_natural else (np.eye(basis.size),) * 2

@@ -28,6 +28,12 @@ class Inequalities:
         self.penalties = penalties  # those of the constrained terms
         self.active, self._magnitudes = np.zeros(0, int), np.abs(self.matrix)
 
+    def in_basis(self, change: Array) -> "Inequalities":
+        return Inequalities([(self.matrix @ change, self.bounds)], self.penalties)
+
+    def binds(self, columns: Array) -> bool:
+        return bool(self.matrix[:, columns].any())
+
     def violation(self, coef: Array, size: Array) -> Array:
         """Beyond rounding, where `size` bounds the terms that formed each coefficient."""
         slack = _SLACK * (self._magnitudes @ size + np.abs(self.bounds))
