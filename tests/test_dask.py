@@ -175,6 +175,6 @@ def test_a_lazy_prediction_outlives_a_refit():
     model = AdditiveSpline().fit(X[:200], COUNTS[:200])
     lazy, expected = model.predict(chunked(X)), model.predict(X)
     model.fit(X[:200], -COUNTS[:200])
-    assert_allclose(lazy.compute(scheduler="sync"), expected)
+    assert_allclose(lazy.compute(), expected)
     with pytest.raises(ValueError, match="would have to collect"):
         model.score(chunked(X), COUNTS)
