@@ -64,7 +64,10 @@ def split_columns(X: Any, allow_vector: bool) -> list[Column]:
         if allow_vector and is_vector(X):
             return [read_column(X)]
         X = _as_array(X)
-    X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
+    if type(X) is not np.ndarray or X.dtype != float or X.ndim != 2 or not X.size:  # slow to ask
+        X = check_array(
+            X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X"
+        )
     return [read_column(values) for values in X.T]
 
 

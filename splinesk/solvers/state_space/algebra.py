@@ -31,7 +31,8 @@ class Stretch(NamedTuple):
     logdet: Array  # of the innovations' variances over the noise variances
 
     def take(self, index: slice) -> "Stretch":
-        return Stretch(*(part[..., index] for part in self))
+        slope, noise, cost, logdet = self
+        return Stretch(slope[..., index], noise[..., index], cost[..., index], logdet[..., index])
 
     @property
     def evidence(self) -> Array:
@@ -61,9 +62,12 @@ def sandwich(a: Array, middle: Array) -> Array:
 
 def log(value: Array) -> Array:
     """The logarithm of a number with an infinitesimal imaginary part."""
-    if np.iscomplexobj(value):
-        return np.log(value.real) + 1j * (value.imag / value.real)
-    return np.log(value)
+    if value.dtype.kind != "c":
+        return np.log(value)
+    result = np.empty_like(value)
+    np.log(value.real, out=result.real)
+    np.divide(value.imag, value.real, out=result.imag)
+    return result
 
 
 def invert(matrix: Array) -> Array:
@@ -122,8 +126,11 @@ def join(left: Stretch, right: Stretch) -> Stretch:
     step, evidence, gradient, pivots = condition(left, right.evidence)
     cost = left.cost.copy()
     cost[:m] += evidence
-    cost[m:, m:] += right.cost[m:, m:] + cross(left.map[:, m:], gradient[:, m:])
-    cost[m:, m:] += cross(right.evidence[:, m:], step.map[:, m:])
+    cost[m:, m:] += (
+        right.cost[m:, m:]
+        + cross(left.map[:, m:], gradient[:, m:])
+        + cross(right.cost[:m, m:], step.map[:, m:])
+    )
     logdet = left.logdet + right.logdet + log(pivots).sum(axis=0)
     return Stretch(*follow(step, right), cost, logdet)
 

@@ -25,21 +25,21 @@ class Lanes:
     values: Array  # (steps, k, lanes)
 
     @classmethod
-    def of(cls, gaps: Array, weight: Array, values: Array) -> "Lanes":
+    def of(cls, gaps: Array, weight: Array, values: Array, steps: int) -> "Lanes":
         size = len(weight)
-        steps = int(np.clip(np.sqrt(size) / 3, 2, 50))
         spare = -size % steps
 
         def fold(array: Array, filler: Array | float) -> Array:
-            padding = np.broadcast_to(filler, (*array.shape[:-1], spare))
+            padding = np.full((*array.shape[:-1], spare), filler)
             array = np.concatenate([array, padding], axis=-1) if spare else array
-            return np.moveaxis(array.reshape(*array.shape[:-1], -1, steps), -1, 0).copy()
+            by_lane = array.reshape(*array.shape[:-1], -1, steps)
+            return by_lane.transpose(-1, *range(array.ndim)).copy()
 
         # The last point is split into equal parts to fill its lane, which changes no sum.
         variance = 1 / weight
         variance[-1] *= spare + 1
         # Under a flat prior the first gap is arbitrary; a typical one avoids cancellation.
-        gap = fold(np.r_[gaps[0], gaps], 0.0)
+        gap = fold(np.concatenate([gaps[:1], gaps]), 0.0)
         return cls(size, gap, fold(variance, variance[-1]), fold(values, values[:, -1:]))
 
     def take(self, chunk: slice) -> tuple[Array, Array, Array]:
@@ -48,6 +48,15 @@ class Lanes:
     def chunks(self, n_penalties: int) -> list[slice]:
         count = self.gap.shape[-1]
         return list(blocks(count, -(-count // -(-count * n_penalties // _STACK))))
+
+
+def lane_steps(size: int, cost: float) -> int:
+    """Balance the steps down a lane, of this relative cost, against the levels of the tree.
+
+    The lanes fill a power of two, so that no level of the tree is wasted.
+    """
+    lanes = 2 ** round(np.log2(max(np.sqrt(size) * cost, 1)))
+    return min(max(-(-size // lanes), 2), 50)
 
 
 @dataclass(frozen=True)
@@ -91,10 +100,8 @@ def smooth_lanes(lanes: Lanes, order: int, penalty: float) -> Marginals:
     results = [np.empty((*shape, count, steps)) for shape in shapes]
     for chunk in lanes.chunks(1):
         first = Step(start.map[..., 0, chunk], start.noise[..., 0, chunk])
-        parts = sweeps.smooth_along(*lanes.take(chunk), penalty, first, later[..., 0, chunk])
-        for result, part in zip(results, parts):
-            result[..., chunk, :] = part.swapaxes(-1, -2)
-        del parts, part  # or two chunks' worth would be held at once
+        out = [result[..., chunk, :].swapaxes(-1, -2) for result in results]
+        sweeps.smooth_along(*lanes.take(chunk), penalty, first, later[..., 0, chunk], out)
     taylor, covariance, information = (
         result.reshape(*result.shape[:-2], -1)[..., : lanes.size] for result in results
     )

@@ -15,6 +15,7 @@ from splinesk.solvers.state_space.lanes import (
     Marginals,
     filter_lanes,
     join_lanes,
+    lane_steps,
     smooth_lanes,
 )
 from splinesk.solvers.state_space.posterior import MarkovPosterior
@@ -34,7 +35,7 @@ class StateSpace:
         self.span = span or float(x[-1] - x[0])
         self.log_unit = (2 * order - 1) * np.log(self.span)
         self._gaps = np.diff(x) / self.span
-        self._lanes = Lanes.of(self._gaps, sites.weight, sites.values)
+        self._lanes = Lanes.of(self._gaps, sites.weight, sites.values, lane_steps(len(x), 2))
 
     def with_sites(self, sites: Sites) -> "StateSpace":
         return StateSpace(sites, self.null_dim)
@@ -51,8 +52,8 @@ class StateSpace:
         x = self.sites.points[:, 0]
         apart = gaps > 1e-10 * (x[len(x) * 3 // 4] - x[len(x) // 4]) / self.span  # not near-ties
         gaps = gaps[apart] if apart.any() else gaps
-        typical = np.median(self.sites.weight[::stride]) * np.median(gaps) ** (2 * m - 1)
-        lowest = np.log(typical / np.pi ** (2 * m)) - 1
+        weight, gap = (np.sort(v)[len(v) // 2] for v in (self.sites.weight[::stride], gaps))
+        lowest = np.log(weight * gap ** (2 * m - 1) / np.pi ** (2 * m)) - 1
         largest = np.log(self.sites.weight.sum() / (np.pi * (m + 1) / 2) ** (2 * m))  # eigenvalue
         rhos = [largest + 18, largest + 4]
         while rhos[-1] > lowest or len(rhos) < 4:
@@ -104,13 +105,21 @@ class StateSpace:
         return rho, StateSpace(sites, self.null_dim, self.span)
 
     @cached_property
+    def _short_lanes(self) -> Lanes:
+        """For smoothing, whose steps cost more than filtering's."""
+        sites, steps = self.sites, lane_steps(len(self.sites), 8)
+        if steps == len(self._lanes.gap):
+            return self._lanes
+        return Lanes.of(self._gaps, sites.weight, sites.values, steps)
+
+    @cached_property
     def _null_logdet(self) -> float:
         basis = self.null_basis()
         return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
 
     def _marginals(self, rho: float) -> Marginals:
         with np.errstate(all="ignore"):  # `smooth` checks the result
-            return smooth_lanes(self._lanes, self.null_dim, np.exp(rho))
+            return smooth_lanes(self._short_lanes, self.null_dim, np.exp(rho))
 
     def _df(self, marginals: Marginals, rho: float) -> float:
         return np.einsum("i,i", self.sites.weight, marginals.covariance[0]) / np.exp(rho)

@@ -66,15 +66,19 @@ def filter_down(gaps: Array, variances: Array, values: Array, m: int, penalties:
 
 
 def smooth_along(
-    gaps: Array, variances: Array, values: Array, penalty: float, start: Step, later: Array
-) -> tuple[Array, Array, Array]:
+    gaps: Array,
+    variances: Array,
+    values: Array,
+    penalty: float,
+    start: Step,
+    later: Array,
+    out: list[Array],
+) -> None:
     """Gather evidence backwards along each lane, then carry the posterior forwards.
 
-    Returns the arrays of `Marginals`, ending in the axes (steps, lanes).
+    Fills `out` with the arrays of `Marginals`, ending in the axes (steps, lanes).
     """
-    m, k = start.map.shape[:2]
-    taylor = np.empty((2 * m, k, *gaps.shape))
-    covariance, information = np.empty((2, m * (m + 1) // 2, *gaps.shape))
+    m, (taylor, covariance, information) = len(start.map), out
     history, evidence = [], _entries(later)
     for t in reversed(range(len(gaps))):
         precision = np.reciprocal(penalty * variances[t])
@@ -100,7 +104,6 @@ def smooth_along(
                 # The gradient of the later cost holds the derivatives 2m - 1 down to m.
                 gradient = _dot(row, mean) + row[m + c]
                 np.multiply(gradient, (-1.0) ** (m - i), out=taylor[2 * m - 1 - i, c, t])
-    return taylor, covariance, information
 
 
 def _step_back(evidence: Matrix, terms: list[Array]) -> tuple[Matrix, tuple[Matrix, ...]]:
