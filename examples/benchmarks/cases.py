@@ -41,6 +41,7 @@ class Case:
     truth: Callable[[np.ndarray], np.ndarray]
     width: int
     noise: float | None  # None for binary data, whose truth is a probability
+    sizes: tuple[int, ...] = (100, 1000, 10_000, 100_000, 1_000_000)
 
     def draw(self, n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         rng = np.random.default_rng(seed)
@@ -55,8 +56,8 @@ class Case:
 
 CASES = {
     "curve": Case(bumps, 1, 0.3),
-    "surface": Case(franke, 2, 0.05),
+    "surface": Case(franke, 2, 0.05, (100, 1000, 2000, 10_000, 100_000, 1_000_000)),
     "additive": Case(four_variables, 4, 1.0),
     "binomial": Case(lambda X: 1 / (1 + np.exp((14 - four_variables(X)) / 4)), 4, None),
-    "wide": Case(thirty_variables, 30, 1.0),
+    "wide": Case(thirty_variables, 30, 1.0, (100_000,)),
 }

@@ -92,7 +92,11 @@ figures <- c(fit = fitted$seconds, memory = peak_megabytes())
 predicted <- timed(function() model[["predict"]](test), 3, 2)
 figures["predict"] <- predicted$seconds
 figures["row"] <- timed(function() model[["predict"]](test[1, , drop = FALSE]), 3, 2)$seconds
-if (!is.null(model$std)) figures["std"] <- timed(function() model$std(test), 3, 2)$seconds
 writeBin(as.double(predicted$result), file.path(folder, "predictions"))
-json <- paste0("{", paste0('"', names(figures), '": ', figures, collapse = ", "), "}")
-writeLines(json, file.path(folder, "figures"))
+save <- function() {
+  json <- paste0("{", paste0('"', names(figures), '": ', figures, collapse = ", "), "}")
+  writeLines(json, file.path(folder, "figures"))
+}
+save() # in case the time runs out below
+if (!is.null(model$std)) figures["std"] <- timed(function() model$std(test), 3, 2)$seconds
+save()

@@ -121,10 +121,11 @@ def main(name: str, case: str, folder: str, width: str, repeats: str, budget: st
     figures = {"fit": seconds, "memory": peak_megabytes()}
     figures["predict"], predictions = timed(lambda: predict(test), 3, 2)
     figures["row"] = timed(lambda: predict(test[:1]), 3, 2)[0]
+    np.asarray(predictions, dtype=float).tofile(Path(folder, "predictions"))
+    Path(folder, "figures").write_text(json.dumps(figures))  # in case the time runs out below
     if predict_with_std:
         figures["std"] = timed(lambda: predict_with_std(test), 3, 2)[0]
-    np.asarray(predictions, dtype=float).tofile(Path(folder, "predictions"))
-    Path(folder, "figures").write_text(json.dumps(figures))
+        Path(folder, "figures").write_text(json.dumps(figures))
 
 
 if __name__ == "__main__":

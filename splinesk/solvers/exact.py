@@ -74,7 +74,8 @@ class ExactProblem:
         make_smoother: Callable[[Sites], Smoother],
     ) -> None:
         self.pooling, self.n = pooling, len(y)
-        self.weight = weight.take(pooling.order)
+        is_constant = weight.strides == (0,)  # which spares a slow gather
+        self.weight = np.array(weight) if is_constant else weight.take(pooling.order)
         self.columns = np.vstack([y.take(pooling.order), linear.take(pooling.order, axis=0).T])
         self.level = float(np.einsum("i,i", self.weight, self.columns[0]) / self.weight.sum())
         self.columns[0] -= self.level
