@@ -47,7 +47,8 @@ def plot(results: list[dict], path: Path) -> None:
     ]
     figure = Figure(figsize=(3 * len(cases) + 1.6, 6), layout="constrained")
     axes, lines = figure.subplots(2, len(cases), sharex=True, squeeze=False), {}
-    for name, colour in zip(_distinct(results, "contender"), ("k", *colormaps["Paired"].colors)):
+    colours = "k", *colormaps["tab10"].colors, "lime", "navy"
+    for name, colour in zip(_distinct(results, "contender"), colours):
         style = {"lw": 2.5, "zorder": 3} if name == "splinesk" else {"lw": 1.2}
         for column, case in zip(axes.T, cases):
             own = [r for r in _select(results, case=case, contender=name) if "fit" in r]
