@@ -27,6 +27,7 @@ from splinesk.terms import Spline, ThinPlate
 from splinesk.terms.base import EXACT, Term, View
 
 _SIZES = (60, 120, 240, 480, 960, 1920)
+_STEP = 1e-6  # of a finite difference, relative to its parameter
 
 
 @saved("parametric_plus_smooth")
@@ -52,7 +53,7 @@ class ParametricPlusSmooth:
 
     def slopes(self, table: Array, params: Array) -> Array:
         steps = np.minimum(
-            1e-6 * np.maximum(np.abs(params), 1e-2 * self.scales), self.longest_steps
+            _STEP * np.maximum(np.abs(params), 1e-2 * self.scales), self.longest_steps
         )
         steps = np.maximum(steps, 4 * np.spacing(np.abs(params)))
         return central_differences(partial(self.parametric, table), params, steps)
@@ -175,7 +176,10 @@ class NonlinearPartialSpline(Regressor):
         else:
             sizes = [EXACT if smoothing.n_basis == "all" else int(smoothing.n_basis)]
         outcome = fit_growing_map(
-            partial(self._problem, view, term), sizes, smoothing, int(self.max_iter)
+            partial(self._problem, view, term, *self._starts(data)),
+            sizes,
+            smoothing,
+            int(self.max_iter),
         )
         function, count = outcome.fit.function, len(outcome.problem.null_names)
         variances = np.where(
@@ -188,31 +192,32 @@ class NonlinearPartialSpline(Regressor):
         }
         return replace(outcome.fit, coefficients=table)
 
-    def _problem(self, view: View, term: Term, size: int) -> Problem:
-        data, p0, layout = (
-            view.data,
-            read_numbers(self.p0, "p0"),
-            Layout([""], [term._build(view, size)]),
-        )
+    def _starts(self, data: Data) -> tuple[ParametricPlusSmooth, list[Array]]:
+        """What no basis changes: the map without f, and the starting parameters, p0 first."""
+        p0 = read_numbers(self.p0, "p0")
         scales = np.where(p0 == 0, 1.0, np.abs(p0))
-        model = ParametricPlusSmooth(self.func, scales, layout.design, self._is_flat)
-        raw, width = layout.transform.shape
-        starts = [np.zeros(len(p0) + width)]
+        model = ParametricPlusSmooth(self.func, scales, Design(()), self._is_flat)
         with np.errstate(all="ignore"):
-            steps = shortened_steps(partial(model.parametric, data.table), p0, 1e-6 * scales)
-            model = replace(model, longest_steps=np.where(steps < 1e-6 * scales, steps, np.inf))
+            steps = shortened_steps(partial(model.parametric, data.table), p0, _STEP * scales)
+            model = replace(model, longest_steps=np.where(steps < _STEP * scales, steps, np.inf))
             if np.isfinite(model.slopes(data.table, p0)).all() and self.max_iter > 1:
-                alone = _fit_alone(model, data, p0, 1e6 * steps)
-                starts.append(np.r_[(alone - p0) / scales, np.zeros(width)])
+                return model, [p0, _fit_alone(model, data, p0, steps / _STEP)]
+        return model, [p0]
+
+    def _problem(
+        self, view: View, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
+    ) -> Problem:
+        data, p0, layout = view.data, starts[0], Layout([""], [term._build(view, size)])
+        raw, width = layout.transform.shape
         return Problem(
-            map=model,
+            map=replace(model, design=layout.design),
             table=data.table,
             y=data.y,
             weight=data.weight,
-            transform=block_diag(np.diag(scales), layout.transform),
+            transform=block_diag(np.diag(model.scales), layout.transform),
             groups=np.r_[np.full(len(p0), -1), np.zeros(width, int)],
             base=np.r_[p0, np.zeros(raw)],
-            starts=starts,
+            starts=[np.r_[(start - p0) / model.scales, np.zeros(width)] for start in starts],
             null_names=[f"params[{j}]" for j in range(len(p0))],
         )
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import orth
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
@@ -97,10 +96,8 @@ class Problem:
 
     def spectrum(self, coef: Array) -> Array:
         """By the singular values of the matrix, which reach far below those of its square."""
-        null, smooth = self._compressed(coef)
-        null = orth(null)
-        values = np.linalg.svd(smooth - null @ (null.T @ smooth), compute_uv=False)
-        return values[: len(self.y) - null.shape[1]] ** 2
+        rest, _, rank, _ = self._beyond_null(coef)
+        return np.linalg.svd(rest, compute_uv=False)[: len(self.y) - rank] ** 2
 
     def diagonalized(self) -> "Problem":
         """A linear problem with one penalty, in columns that are orthogonal on the data.
@@ -108,9 +105,8 @@ class Problem:
         Near interpolation the penalty alone settles the directions that the data do not see.
         Cross-products would bury it under their rounding, unless those directions stand apart.
         """
-        null, smooth = self._compressed(self.starts[0])
-        shared = np.linalg.lstsq(null, smooth, rcond=None)[0]
-        _, values, rotation = np.linalg.svd(smooth - null @ shared)
+        rest, shared, _, size = self._beyond_null(self.starts[0])
+        _, values, rotation = np.linalg.svd(rest)
         change = np.eye(len(self.groups))
         change[:, len(shared) :] = np.vstack([-shared @ rotation.T, rotation.T])
         return replace(
@@ -118,16 +114,22 @@ class Problem:
             transform=self.transform @ change,
             starts=[np.linalg.solve(change, start) for start in self.starts],
             inequalities=self.inequalities and self.inequalities.in_basis(change),
-            n_unseen=len(rotation) - int((values > _RESOLVED * np.linalg.norm(smooth)).sum()),
+            n_unseen=len(rotation) - int((values > _RESOLVED * size).sum()),
         )
 
-    def _compressed(self, coef: Array) -> tuple[Array, Array]:
-        """The unpenalized and the penalized columns of the weighted Jacobian's triangle."""
+    def _beyond_null(self, coef: Array) -> tuple[Array, Array, int, float]:
+        """Regress the weighted Jacobian's penalized columns on its unpenalized ones.
+
+        Returns the residuals, compressed to a triangle's rows; the coefficients; the rank of the
+        unpenalized columns; and the norm of the penalized ones.
+        """
         triangle: Any = np.zeros((0, len(coef)))
         for rows in blocks(len(self.y), 4096 if self.is_linear else len(self.y)):
             block = (self.jacobian(coef, rows) * np.sqrt(self.weight[rows])).T
             triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
-        return triangle[:, self.groups < 0], triangle[:, self.groups >= 0]
+        null, smooth = triangle[:, self.groups < 0], triangle[:, self.groups >= 0]
+        shared, _, rank, _ = np.linalg.lstsq(null, smooth, rcond=None)
+        return smooth - null @ shared, shared, int(rank), float(np.linalg.norm(smooth))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from splinesk._arrays import Array
 
 _ALIASED = 1e-11  # share of a column's squared length that earlier columns must leave unexplained
+_STRAIGHT = 1e-6  # the relative difference between the slopes over two steps
 
 
 def independent_columns(gram: Array) -> Array:
@@ -56,7 +57,9 @@ def shortened_steps(function: Callable[[Array], Array], point: Array, steps: Arr
         shorter = np.maximum(steps / 8, 4 * np.spacing(np.abs(point)))
         finer = central_differences(function, point, shorter)
         error = np.abs(finer - slopes).sum(axis=1) / (np.abs(finer).sum(axis=1) + 1e-300)
-        is_better = (least > 1e-6) & (error < least) & finer.any(axis=1) & (shorter < steps)
+        is_better = (least > _STRAIGHT) & (error < least) & finer.any(axis=1) & (shorter < steps)
         best[is_better], least[is_better] = steps[is_better], error[is_better]
+        if (least <= _STRAIGHT).all():
+            break
         steps, slopes = shorter, finer
     return best

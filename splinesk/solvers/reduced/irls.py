@@ -42,7 +42,6 @@ class Irls:
         self.rows, self.family, self.goal = rows, family, goal
         self.ridge: Callable[[Normal, Array], Ridge] = Ridge
         self.n_iter, self.converged, self.has_prior = 0, True, False
-        self.watches = True  # for separation
         level = _guess(family, start.level, np.array([start.level]))[0]
         guess = (
             None if family.is_linear else start.predictor or partial(_first, family, start.level)
@@ -132,7 +131,8 @@ class Irls:
         self.deviance, self.has_prior, self.converged = np.inf, True, True
 
     def _watch_for_separation(self) -> None:
-        if self.has_prior or not self.watches or self.n_iter < 5 or self.first.null_dim == 1:
+        is_constrained = self.ridge is not Ridge
+        if self.has_prior or is_constrained or self.n_iter < 5 or self.first.null_dim == 1:
             return
         null = np.ix_(*[self.first.groups < 0] * 2)
         information = np.linalg.solve(self.first.gram[null], self.normal.gram[null])

@@ -167,7 +167,6 @@ class Outer:
         if irls.family.is_linear:
             return retune(tuned, irls.goal, inequalities, self._press)
         irls.ridge, irls.deviance = inequalities.ridge, np.inf  # so the first step is taken whole
-        irls.watches = False
         for _ in range(2):
             tuned = replace(tuned, ridge=irls.converge(tuned.ridge.rhos))
             tuned = retune(tuned, irls.goal, inequalities)

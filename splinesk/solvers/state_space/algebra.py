@@ -129,7 +129,7 @@ def join(left: Stretch, right: Stretch) -> Stretch:
     cost[m:, m:] += (
         right.cost[m:, m:]
         + cross(left.map[:, m:], gradient[:, m:])
-        + cross(right.cost[:m, m:], step.map[:, m:])
+        + cross(right.evidence[:, m:], step.map[:, m:])
     )
     logdet = left.logdet + right.logdet + log(pivots).sum(axis=0)
     return Stretch(*follow(step, right), cost, logdet)
