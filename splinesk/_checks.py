@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def check_number(
     name: str,
@@ -47,6 +49,11 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Require one of a few words."""
     if not (isinstance(value, str) and value in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def as_list(value: Any) -> list[Any]:
+    """A parameter that may be one item or several, as a list."""
+    return np.ravel(np.array(value, object)).tolist()
 
 
 def is_word(value: Any, word: str) -> bool:

@@ -1,55 +1,28 @@
 """The general spline problem: data that are functionals of an unknown function."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from splinesk._arrays import Array, require_memory
+from splinesk._arrays import Array
 from splinesk._checks import check_integer
-from splinesk._saving import public, saved
+from splinesk._saving import public
 from splinesk.estimators.belief import Belief
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.indirect import MappedFunction, Problem, fit_growing_map
-from splinesk.fitting.plan import Plan
+from splinesk.fitting.indirect.observed import Inversion
+from splinesk.fitting.indirect.problem import MappedFunction
 from splinesk.fitting.result import Fit
-from splinesk.fitting.single import fit_single
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import evaluate
 from splinesk.kernels.probe import Probe
 from splinesk.observations import Average, Derivative, _Observation
-from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.tables.columns import is_vector, read_column, split_columns
 from splinesk.tables.data import Data
 from splinesk.tables.schema import check_complete
 from splinesk.terms import Spline
-from splinesk.terms.base import View, as_number
-from splinesk.terms.spline_bases import follow_places, split_penalty
-
-_SIZES = {True: [100, 200, 400, 800, 1600], False: [40, 80, 160]}  # by whether the map is linear
-
-
-@saved("observed")
-@dataclass(frozen=True)
-class Observed:
-    """The `Map` of an observation of B-splines."""
-
-    observation: Any
-    basis: BSplineBasis
-
-    @property
-    def is_linear(self) -> bool:
-        return self.observation._is_linear
-
-    def values(self, table: Array, coef: Array) -> Array:
-        return self.observation._values(table, self.basis, coef)
-
-    def jacobian(self, table: Array, coef: Array) -> Array:
-        return self.observation._jacobian(table, self.basis, coef)
 
 
 @public("splinesk")
@@ -159,23 +132,17 @@ class GeneralSpline(Regressor):
 
     def _term(self) -> Spline:
         """The space, with the estimator's constraint added to its own."""
-        space = (
-            Spline(0, domain=tuple(self.space))
-            if isinstance(self.space, tuple | list)
-            else self.space
-        )
-        if (
-            not isinstance(space, Spline)
-            or space.order % 1
-            or (space.by, space.operator) != (None, None)
-        ):
+        space = self.space
+        if isinstance(space, tuple | list):
+            space = Spline(0, domain=tuple(space))
+        is_spline = isinstance(space, Spline) and space.order % 1 == 0
+        if not is_spline or space.by is not None or space.operator is not None:
             raise ValueError(
                 "space must be a pair (low, high), or a Spline of whole order without `by` or "
                 f"`operator`, such as Spline(0, domain=(0, 1)); got {space!r}."
             )
-        return replace(
-            space, column=0, constraint=[*filter(None, [space.constraint, self.constraint])] or None
-        )
+        constraints = [each for each in (space.constraint, self.constraint) if each]
+        return replace(space, column=0, constraint=constraints or None)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -188,99 +155,12 @@ class GeneralSpline(Regressor):
             )
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        term = self._term()
-        n_basis = smoothing.n_basis if term.n_basis == "auto" else term.n_basis
-        smoothing = replace(smoothing, lam=smoothing.lam if term.lam is None else term.lam)
-        is_plain = self.observation == Derivative(0) and isinstance(n_basis, str)
-        is_plain &= not (term._shapes and term.domain)  # a curve's shape ends with its data
-        if n_basis == "all" and not is_plain:
-            raise ValueError(
-                "n_basis='all' exists only for plain values, with no constraint over a domain. "
-                "Give a large integer."
-            )
-        if smoothing.lam == 0 and not self.observation._is_linear:
-            raise ValueError("A Nonlinear observation needs a positive lam. Give a small one.")
-        is_fixed = smoothing.lam is not None or smoothing.df is not None
-        sizes = _SIZES[self.observation._is_linear] if isinstance(n_basis, str) else [int(n_basis)]
-        sizes = [size for size in sizes if size >= 2 * (self.df or 0)] or sizes[-1:]
+        inversion = Inversion(data, self._term(), self.observation, self.initial)
+        fit, self.eigenvalues_ = inversion.fit(smoothing, int(self.max_iter))
+        return fit
 
-        def describe(size: int) -> Problem:
-            problem = self._problem(data, term, size)
-            return problem.diagonalized() if is_fixed and problem.is_linear else problem
-
-        if is_plain:  # the exact solver takes these; the basis is for the eigenvalues alone
-            fit = fit_single(
-                Plan([[replace(term, domain=None)]], View(data, rescale=False), smoothing)
-            )
-            problem = self._problem(data, term, sizes[:2][-1])
-            self._keep_spectrum(problem, problem.starts[0], fit)
-            return fit
-        outcome = fit_growing_map(describe, sizes, smoothing, int(self.max_iter))
-        self._keep_spectrum(outcome.problem, outcome.tuned.ridge.coef, outcome.fit)
-        doubt = self.observation._doubt(data.table, outcome.fit.function.map.basis)
-        return replace(
-            outcome.fit, notes=outcome.fit.notes + ((("convergence", doubt),) if doubt else ())
-        )
-
-    def _problem(self, data: Data, term: Spline, size: int) -> Problem:
-        order, (low, high) = int(term.order), self._domain(data, term)
-        require_memory(
-            size * (14 * size + 3 * data.n),
-            f"A basis of {size:,} functions",
-            "Use a smaller n_basis.",
-        )
-        check_integer("n_basis", size, 2 * order)
-        pieces = size if term.period is not None else size - 2 * order + 1
-        places = self.observation._places(data.sample.table) if term.period is None else None
-        breaks = follow_places(np.union1d([] if places is None else places, [low, high]), pieces)
-        basis = BSplineBasis(breaks, order, term.period is not None)
-        free, smooth = split_penalty(basis, basis.monomials((low + high) / 2, high - low), False)
-        transform = np.hstack([free, smooth * basis.span ** (order - 0.5)])
-        rows = [shape_rows(basis, shape, transform) for shape in term._shapes]
-        return Problem(
-            map=Observed(self.observation, basis),
-            table=data.table,
-            y=data.y,
-            weight=data.weight,
-            transform=transform,
-            groups=np.r_[np.full(free.shape[1], -1), np.zeros(smooth.shape[1], int)],
-            base=np.zeros(size),
-            starts=[np.linalg.solve(transform, self._initial_coefficients(basis))],
-            null_names=[
-                f"the {name} of f"
-                for name in ("level", "slope", "curvature", "cubic part")[: free.shape[1]]
-            ],
-            inequalities=Inequalities(rows, np.zeros(1, int)) if rows else None,
-        )
-
-    def _domain(self, data: Data, term: Spline) -> tuple[float, float]:
-        places = self.observation._places(data.table)
-        extent: Any = None if places is None else (places.min(), places.max())
-        if term._period is not None:
-            low = 0.0 if term.domain is None else as_number("domain", term.domain[0])
-            return low, low + term._period
-        if term.domain is None and (extent is None or extent[0] == extent[1]):
-            raise ValueError(
-                "X does not tell where f lives. Give the space a domain, as in "
-                "Spline(0, domain=(0, 1))."
-            )
-        low, high = (as_number("domain", end) for end in term.domain or extent)
-        if extent is not None and (extent[0] < low or extent[1] > high):
-            raise ValueError(
-                f"X runs from {extent[0]:g} to {extent[1]:g}, outside domain={term.domain!r}. "
-                "Widen the domain, or leave it out."
-            )
-        return low, high
-
-    def _initial_coefficients(self, basis: BSplineBasis) -> Array:
-        if not callable(self.initial):
-            return np.full(basis.size, as_number("initial", self.initial))
-        s = np.linspace(basis.breaks[0], basis.breaks[-1], 4 * basis.size)
-        values = np.broadcast_to(np.asarray(self.initial(s), float), s.shape)
-        return np.linalg.lstsq(evaluate(basis, s[:, None]).T, values, rcond=None)[0]
-
-    def _keep_spectrum(self, problem: Problem, coef: Array, fit: Fit) -> None:
-        self.eigenvalues_ = problem.spectrum(coef)
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        super()._keep(fit, data, smoothing)
         self.n_informative_ = fit.null_dim + int((self.eigenvalues_ > fit.n * fit.lam).sum())
         self.n_iter_ = fit.n_iter
 

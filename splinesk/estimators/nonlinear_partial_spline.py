@@ -1,71 +1,21 @@
 """The partial spline with a nonlinear parametric part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
 from inspect import signature
 from typing import Any
 
-import numpy as np
-from scipy.linalg import block_diag
-from scipy.optimize import least_squares
-
 from splinesk._arrays import Array
-from splinesk._checks import check_integer
-from splinesk._saving import public, saved
+from splinesk._checks import as_list, check_integer
+from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.design import Design
-from splinesk.fitting.indirect import Problem, fit_growing_map
-from splinesk.fitting.layout import Layout
+from splinesk.fitting.indirect.parametric import fit_parametric
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.solvers.linalg import central_differences, shortened_steps
 from splinesk.tables.columns import is_vector
 from splinesk.tables.data import Data, read_numbers
 from splinesk.terms import Spline, ThinPlate
-from splinesk.terms.base import EXACT, Term, View
-
-_SIZES = (60, 120, 240, 480, 960, 1920)
-_STEP = 1e-6  # of a finite difference, relative to its parameter
-
-
-@saved("parametric_plus_smooth")
-@dataclass(frozen=True)
-class ParametricPlusSmooth:
-    """The `Map` from the parameters, followed by the coefficients of f."""
-
-    func: Callable[[Array, Array], Array]
-    scales: Array  # of the parameters, for their finite differences
-    design: Design
-    is_flat: bool  # whether func takes X as a vector
-    longest_steps: Array | float = np.inf
-
-    is_linear = False
-
-    def values(self, table: Array, coef: Array) -> Array:
-        count = len(self.scales)
-        return self.parametric(table, coef[:count]) + coef[count:] @ self.design.matrix(table)
-
-    def jacobian(self, table: Array, coef: Array) -> Array:
-        params = coef[: len(self.scales)]
-        return np.vstack([self.slopes(table, params), self.design.matrix(table)])
-
-    def slopes(self, table: Array, params: Array) -> Array:
-        steps = np.minimum(
-            _STEP * np.maximum(np.abs(params), 1e-2 * self.scales), self.longest_steps
-        )
-        steps = np.maximum(steps, 4 * np.spacing(np.abs(params)))
-        return central_differences(partial(self.parametric, table), params, steps)
-
-    def parametric(self, table: Array, params: Array) -> Array:
-        values = np.asarray(self.func(table[:, 0] if self.is_flat else table, params), float)
-        if values.shape not in ((), (len(table),), (len(table), 1)):
-            raise ValueError(
-                f"func(X, params) must return one value for each of the {len(table)} rows of X; "
-                f"got shape {values.shape}."
-            )
-        return np.broadcast_to(values.ravel(), len(table))
+from splinesk.terms.base import Term
 
 
 @public("splinesk")
@@ -162,84 +112,25 @@ class NonlinearPartialSpline(Regressor):
         return data
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        features = (
-            range(len(data.schema.fields)) if self.smooth_features is None else self.smooth_features
+        p0, term = read_numbers(self.p0, "p0"), self._term(data)
+        return fit_parametric(
+            self.func, p0, self._is_flat, term, data, smoothing, int(self.max_iter)
         )
-        keys, view = (
-            np.ravel(np.array(features, object)).tolist(),
-            View(data, rescale=True, is_margin=True),
-        )
-        term = Spline(keys[0], self.order) if len(keys) == 1 else ThinPlate(keys, self.order)
-        if smoothing.n_basis == "auto":
-            distinct = len(view.distinct(keys))
-            sizes = [size for size in _SIZES if size < 2 * distinct] or [distinct]
+
+    def _term(self, data: Data) -> Term:
+        if self.smooth_features is None:
+            keys = list(range(len(data.schema.fields)))
         else:
-            sizes = [EXACT if smoothing.n_basis == "all" else int(smoothing.n_basis)]
-        outcome = fit_growing_map(
-            partial(self._problem, view, term, *self._starts(data)),
-            sizes,
-            smoothing,
-            int(self.max_iter),
-        )
-        function, count = outcome.fit.function, len(outcome.problem.null_names)
-        variances = np.where(
-            outcome.identified[:count], (function.root[:count] ** 2).sum(axis=1), np.inf
-        )
-        table = {
-            "names": outcome.problem.null_names,
-            "values": function.coef[:count],
-            "variances": variances,
-        }
-        return replace(outcome.fit, coefficients=table)
-
-    def _starts(self, data: Data) -> tuple[ParametricPlusSmooth, list[Array]]:
-        """What no basis changes: the map without f, and the starting parameters, p0 first."""
-        p0 = read_numbers(self.p0, "p0")
-        scales = np.where(p0 == 0, 1.0, np.abs(p0))
-        model = ParametricPlusSmooth(self.func, scales, Design(()), self._is_flat)
-        with np.errstate(all="ignore"):
-            steps = shortened_steps(partial(model.parametric, data.table), p0, _STEP * scales)
-            model = replace(model, longest_steps=np.where(steps < _STEP * scales, steps, np.inf))
-            if np.isfinite(model.slopes(data.table, p0)).all() and self.max_iter > 1:
-                return model, [p0, _fit_alone(model, data, p0, steps / _STEP)]
-        return model, [p0]
-
-    def _problem(
-        self, view: View, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
-    ) -> Problem:
-        data, p0, layout = view.data, starts[0], Layout([""], [term._build(view, size)])
-        raw, width = layout.transform.shape
-        return Problem(
-            map=replace(model, design=layout.design),
-            table=data.table,
-            y=data.y,
-            weight=data.weight,
-            transform=block_diag(np.diag(model.scales), layout.transform),
-            groups=np.r_[np.full(len(p0), -1), np.zeros(width, int)],
-            base=np.r_[p0, np.zeros(raw)],
-            starts=[np.r_[(start - p0) / model.scales, np.zeros(width)] for start in starts],
-            null_names=[f"params[{j}]" for j in range(len(p0))],
-        )
+            keys = as_list(self.smooth_features)
+        return Spline(keys[0], self.order) if len(keys) == 1 else ThinPlate(keys, self.order)
 
     def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
         super()._keep(fit, data, smoothing)
-        (self.params_, self.params_std_), self.n_iter_ = self._coefficients(), fit.n_iter
+        self.params_, self.params_std_ = self._coefficients()
+        self.n_iter_ = fit.n_iter
 
     def _lacks_tests(self) -> str | None:
         return "for a nonlinear model"
-
-
-def _fit_alone(model: ParametricPlusSmooth, data: Data, p0: Array, reach: Array) -> Array:
-    """The parameters without f, which make a second start."""
-
-    def residuals(shift: Array) -> Array:
-        return (model.parametric(data.table, p0 + reach * shift) - data.y) * np.sqrt(data.weight)
-
-    def jacobian(shift: Array) -> Array:
-        slopes = model.slopes(data.table, p0 + reach * shift) * np.sqrt(data.weight)
-        return np.nan_to_num(slopes.T * reach, posinf=0.0, neginf=0.0)
-
-    return p0 + reach * least_squares(residuals, np.zeros(len(p0)), jacobian).x
 
 
 def _takes_two_arguments(func: Any) -> bool:

@@ -1,45 +1,23 @@
 """Vector fields on the sphere."""
 
-from dataclasses import dataclass
-from functools import partial
-from math import isqrt
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from splinesk._arrays import Array, require_memory
+from splinesk._arrays import Array
 from splinesk._checks import check_integer, check_number
-from splinesk._saving import public, saved
+from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.indirect import Problem, fit_growing_map
+from splinesk.fitting.indirect.winds import both_components, fit_winds
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY, VectorHarmonics
-from splinesk.kernels.interface import evaluate
+from splinesk.kernels.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
 from splinesk.kernels.probe import Probe
 from splinesk.tables.data import Data, read_numbers
 from splinesk.terms import Sphere
-
-_DEGREES = [6, 9, 13, 19, 27, 38]
-
-
-@saved("winds")
-@dataclass(frozen=True)
-class Winds:
-    """The `Map` from the coefficients of the harmonics."""
-
-    basis: VectorHarmonics
-
-    is_linear = True
-
-    def values(self, table: Array, coef: Array) -> Array:
-        return coef @ self.jacobian(table, coef)
-
-    def jacobian(self, table: Array, coef: Array) -> Array:
-        return evaluate(self.basis, table)
 
 
 @public("splinesk")
@@ -148,7 +126,7 @@ class VectorSphericalSpline(Regressor):
         return Probe(np.c_[table, np.full(len(table), code)])
 
     def _probe(self, X: Any) -> Probe:
-        return Probe(_both_components(self._encode(X)))
+        return Probe(both_components(self._encode(X)))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -168,37 +146,12 @@ class VectorSphericalSpline(Regressor):
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         Sphere(range(data.table.shape[1]))  # checks the number of columns
-        is_auto = isinstance(smoothing.n_basis, str)
-        degrees = _DEGREES if is_auto else [isqrt(int(smoothing.n_basis) // 2 + 1) - 1]
-        degrees = [d for d in degrees if VectorHarmonics(d).size >= (self.df or 0)] or degrees[-1:]
-        describe = partial(self._problem, data)
-        fit = fit_growing_map(describe, degrees, smoothing, int(self.max_iter), always_try=True).fit
-        self.max_degree_, self.n_iter_ = fit.function.map.basis.max_degree, fit.n_iter
-        return fit
+        return fit_winds(data, self.order, smoothing, int(self.max_iter))
 
-    def _problem(self, data: Data, max_degree: int) -> Problem:
-        basis = VectorHarmonics(max_degree)
-        require_memory(
-            16 * basis.size**2, f"A basis of {basis.size:,} fields", "Use a smaller n_basis."
-        )
-        deviations = (basis.degrees * (basis.degrees + 1.0)) ** (-self.order / 2)  # (2.2.6)
-        return Problem(
-            map=Winds(basis),
-            table=_both_components(data.table),
-            y=data.y.ravel(),
-            weight=np.repeat(data.weight, 2),
-            transform=np.diag(np.tile(deviations, 2)),
-            groups=np.repeat([0, 1], len(deviations)),
-            base=np.zeros(basis.size),
-            starts=[np.zeros(basis.size)],
-            null_names=[],
-            values_per_row=2,
-        )
-
-    def _lacks_influence(self) -> str | None:
-        return "for vector fields"
-
-    _lacks_resampling = _lacks_tests = _lacks_influence
+    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+        super()._keep(fit, data, smoothing)
+        self.max_degree_ = fit.function.map.basis.max_degree
+        self.n_iter_ = fit.n_iter
 
     def _facts(self) -> dict[str, Any]:
         own = {
@@ -212,7 +165,3 @@ class VectorSphericalSpline(Regressor):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags
-
-
-def _both_components(table: Array) -> Array:
-    return np.c_[np.repeat(table, 2, axis=0), np.tile([EAST, NORTH], len(table))]

@@ -48,7 +48,7 @@ def fit_with_noise(plan: Plan, noise: Any, fit: Callable[[Plan], Fit]) -> Fit:
             f"The estimate of rho is {rho:.3f}: the noise is close to a random walk, which cannot "
             "be told from the function. Fix rho, or difference the data."
         )
-        result = replace(result, notes=(*result.notes, ("identifiability", text)))
+        result = result.with_note("identifiability", text)
     return replace(result, noise={"rho": float(rho)})
 
 
@@ -114,5 +114,5 @@ def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
     result = fit(reweighted(plan, variances))
     if change >= 1e-4:
         text = "The variances of the sources did not converge. One may be heading for zero."
-        result = replace(result, notes=(*result.notes, ("convergence", text)))
+        result = result.with_note("convergence", text)
     return replace(result, noise={"column": column, "variances": variances})

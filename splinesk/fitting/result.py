@@ -54,9 +54,11 @@ class Fit:
     noise: dict[str, Any] | None = None  # the parameters of a noise model
 
     def with_one_lam(self) -> "Fit":
-        return replace(
-            self, lam=float(self.lam[0]), path=self.path | {"lam": self.path["lam"][:, 0]}
-        )
+        path = self.path | {"lam": self.path["lam"][:, 0]}
+        return replace(self, lam=float(self.lam[0]), path=path)
+
+    def with_note(self, kind: str, text: str) -> "Fit":
+        return replace(self, notes=(*self.notes, (kind, text)))
 
     @property
     def gcv(self) -> float:

@@ -101,7 +101,7 @@ def best_real_order(fit_at: Callable[[float], Fit], smoothing: Smoothing) -> tup
 
 def _rank(fit: Fit, smoothing: Smoothing, same_null_space: bool) -> float:
     """The criterion's score where it compares the fits, and else GCV, or UBR if it can be had."""
-    criterion, is_fixed = smoothing.criterion, (smoothing.lam, smoothing.df) != (None, None)
+    criterion, is_fixed = smoothing.criterion, smoothing.is_fixed
     if is_fixed and "smoothing" in dict(fit.notes):  # it misses what was asked for
         return np.inf
     if fit.deviance <= criterion.resolution and fit.df < fit.null_dim + 1e-3:

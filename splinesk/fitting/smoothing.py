@@ -38,6 +38,11 @@ class Smoothing:
     report: Callable[[str], None] = lambda message: None
     memo: Memo = field(default_factory=Memo)
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user set the smoothing, as lam or as df."""
+        return self.lam is not None or self.df is not None
+
 
 class Problem(search.Curve, Protocol):
     n: int

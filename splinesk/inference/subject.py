@@ -5,13 +5,28 @@ from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.regressor import Regressor
-from splinesk.estimators.vector_spherical_spline import VectorSphericalSpline
 from splinesk.tables.data import Data, read_numbers, read_weights
+
+
+def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The splinesk model inside any pipelines and searches, and the transformers before it."""
+    steps: list[Any] = []
+    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
+        if isinstance(estimator, Pipeline):
+            steps += [estimator[:-1]] if len(estimator) > 1 else []
+            estimator = estimator[-1]
+        else:
+            estimator = estimator.best_estimator_
+    if not isinstance(estimator, Regressor | PenalizedGLMClassifier):
+        raise TypeError(f"Expected a fitted splinesk model; got {type(estimator).__name__}.")
+    check_is_fitted(estimator)
+    return estimator, tuple(steps)
 
 
 @dataclass(frozen=True)
@@ -22,12 +37,9 @@ class Subject:
 
     @classmethod
     def of(cls, model: Any) -> "Subject":
-        steps: tuple[Any, ...] = ()
-        while isinstance(model, Pipeline):
-            steps, model = steps + ((model[:-1],) if len(model) > 1 else ()), model[-1]
-        if not isinstance(model, Regressor | PenalizedGLMClassifier):
-            raise TypeError(f"Expected a fitted splinesk model; got {type(model).__name__}.")
-        check_is_fitted(model)
+        model, steps = fitted_model(model)
+        if not get_tags(model).target_tags.single_output:
+            raise ValueError("This is not available for vector fields: it needs one value a row.")
         if isinstance(model, Regressor):
             return cls(model, steps)
         if len(model.classes_) > 2:
@@ -38,16 +50,14 @@ class Subject:
         return cls(model.estimators_[0], steps, model.classes_[1])
 
     def transform(self, X: Any) -> Any:
-        if isinstance(self.model, VectorSphericalSpline):
-            raise ValueError("This is not available for vector fields: it needs one value a row.")
         for step in self.steps:
             X = step.transform(X)
         return X
 
     def response(self, y: Any) -> Array:
-        return read_numbers(
-            y if self.positive_class is None else np.ravel(y) == self.positive_class, "y"
-        )
+        if self.positive_class is not None:
+            y = np.ravel(y) == self.positive_class
+        return read_numbers(y, "y")
 
     def training_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Array]:
         """The data, and a mark for each row of positive weight. y may be None."""
@@ -56,9 +66,8 @@ class Subject:
         n = len(columns[0].values)
         response = np.zeros(n) if y is None else self.response(y)
         data = Data.of(columns, response, sample_weight, lambda _: model._schema)
-        if data.n != model._result.n or not np.isclose(
-            data.mean_weight, model._context.mean_weight
-        ):
+        has_same_weight = np.isclose(data.mean_weight, model._context.mean_weight)
+        if data.n != model._result.n or not has_same_weight:
             raise ValueError(
                 f"The model was fitted to {model._result.n} rows of mean weight "
                 f"{model._context.mean_weight:g}, but these are {data.n} of mean weight "

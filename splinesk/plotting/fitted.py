@@ -9,9 +9,10 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
+from splinesk.estimators.regressor import Regressor
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
-from splinesk.inference.subject import Subject
+from splinesk.inference.subject import Subject, fitted_model
 from splinesk.kernels.probe import Probe
 from splinesk.plotting.scale import Scale
 from splinesk.selection.criteria import DEFINITIONS
@@ -143,7 +144,9 @@ class Fitted:
 
 def search_record(estimator: Any) -> dict[str, Any]:
     """The arguments of `CriterionDisplay`."""
-    model = Subject.of(estimator).model
+    model = fitted_model(estimator)[0]
+    if not isinstance(model, Regressor):
+        model = Subject.of(model).model
     path, rule = model.criterion_path_, model._context.rule
     if rule == "lam":
         name, score = "gcv", model.gcv_

@@ -1,0 +1,130 @@
+"""A nonlinear formula plus a penalized function (Wahba 1990, section 9.1)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import least_squares
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.fitting.design import Design
+from splinesk.fitting.indirect.problem import Problem
+from splinesk.fitting.indirect.solve import Outcome, fit_growing_map
+from splinesk.fitting.layout import Layout
+from splinesk.fitting.result import Fit
+from splinesk.fitting.smoothing import Smoothing
+from splinesk.solvers.linalg import central_differences, shortened_steps
+from splinesk.tables.data import Data
+from splinesk.terms.base import EXACT, Term, View
+
+_SIZES = (60, 120, 240, 480, 960, 1920)
+_STEP = 1e-6  # of a finite difference, relative to its parameter
+
+
+@saved("parametric_plus_smooth")
+@dataclass(frozen=True)
+class ParametricPlusSmooth:
+    """The `Map` from the parameters, followed by the coefficients of f."""
+
+    func: Callable[[Array, Array], Array]
+    scales: Array  # of the parameters, for their finite differences
+    design: Design
+    is_flat: bool  # whether func takes X as a vector
+    longest_steps: Array | float = np.inf
+
+    is_linear = False
+
+    def values(self, table: Array, coef: Array) -> Array:
+        count = len(self.scales)
+        return self.parametric(table, coef[:count]) + coef[count:] @ self.design.matrix(table)
+
+    def jacobian(self, table: Array, coef: Array) -> Array:
+        params = coef[: len(self.scales)]
+        return np.vstack([self.slopes(table, params), self.design.matrix(table)])
+
+    def slopes(self, table: Array, params: Array) -> Array:
+        steps = _STEP * np.maximum(np.abs(params), 1e-2 * self.scales)
+        steps = np.maximum(np.minimum(steps, self.longest_steps), 4 * np.spacing(np.abs(params)))
+        return central_differences(partial(self.parametric, table), params, steps)
+
+    def parametric(self, table: Array, params: Array) -> Array:
+        values = np.asarray(self.func(table[:, 0] if self.is_flat else table, params), float)
+        if values.shape not in ((), (len(table),), (len(table), 1)):
+            raise ValueError(
+                f"func(X, params) must return one value for each of the {len(table)} rows of X; "
+                f"got shape {values.shape}."
+            )
+        return np.broadcast_to(values.ravel(), len(table))
+
+
+def fit_parametric(
+    func: Callable[[Array, Array], Array],
+    p0: Array,
+    is_flat: bool,
+    term: Term,
+    data: Data,
+    smoothing: Smoothing,
+    max_iter: int,
+) -> Fit:
+    """The fit of `func` plus `term`, with the parameters as its table of coefficients."""
+    model = ParametricPlusSmooth(func, np.where(p0 == 0, 1.0, np.abs(p0)), Design(()), is_flat)
+    starts = [p0]
+    with np.errstate(all="ignore"):
+        usual = _STEP * model.scales
+        steps = shortened_steps(partial(model.parametric, data.table), p0, usual)
+        model = replace(model, longest_steps=np.where(steps < usual, steps, np.inf))
+        if np.isfinite(model.slopes(data.table, p0)).all() and max_iter > 1:
+            starts.append(_fit_alone(model, data, p0, steps / _STEP))
+    view = View(data, rescale=True, is_margin=True)
+    describe = partial(_problem, view, term, model, starts)
+    outcome = fit_growing_map(describe, _sizes(view, term, smoothing.n_basis), smoothing, max_iter)
+    return replace(outcome.fit, coefficients=_parameters(outcome))
+
+
+def _sizes(view: View, term: Term, n_basis: int | str) -> list[int]:
+    if n_basis != "auto":
+        return [EXACT if n_basis == "all" else int(n_basis)]
+    distinct = len(view.distinct(term._keys()))
+    return [size for size in _SIZES if size < 2 * distinct] or [distinct]
+
+
+def _problem(
+    view: View, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
+) -> Problem:
+    data, p0, layout = view.data, starts[0], Layout([""], [term._build(view, size)])
+    raw, width = layout.transform.shape
+    return Problem(
+        map=replace(model, design=layout.design),
+        table=data.table,
+        y=data.y,
+        weight=data.weight,
+        transform=block_diag(np.diag(model.scales), layout.transform),
+        groups=np.r_[np.full(len(p0), -1), np.zeros(width, int)],
+        base=np.r_[p0, np.zeros(raw)],
+        starts=[np.r_[(start - p0) / model.scales, np.zeros(width)] for start in starts],
+        null_names=[f"params[{j}]" for j in range(len(p0))],
+    )
+
+
+def _parameters(outcome: Outcome) -> dict[str, Any]:
+    function, names = outcome.fit.function, outcome.problem.null_names
+    own = slice(len(names))
+    variances = np.where(outcome.identified[own], (function.root[own] ** 2).sum(axis=1), np.inf)
+    return {"names": names, "values": function.coef[own], "variances": variances}
+
+
+def _fit_alone(model: ParametricPlusSmooth, data: Data, p0: Array, reach: Array) -> Array:
+    """The parameters without f, which make a second start."""
+
+    def residuals(shift: Array) -> Array:
+        return (model.parametric(data.table, p0 + reach * shift) - data.y) * np.sqrt(data.weight)
+
+    def jacobian(shift: Array) -> Array:
+        slopes = model.slopes(data.table, p0 + reach * shift) * np.sqrt(data.weight)
+        return np.nan_to_num(slopes.T * reach, posinf=0.0, neginf=0.0)
+
+    return p0 + reach * least_squares(residuals, np.zeros(len(p0)), jacobian).x

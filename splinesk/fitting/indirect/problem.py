@@ -1,0 +1,124 @@
+"""A penalized least-squares problem whose data are a map of its coefficients."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from splinesk._arrays import Array, blocks
+from splinesk._saving import saved
+from splinesk.kernels.probe import Probe
+from splinesk.solvers.reduced.constrained import Inequalities
+
+_RESOLVED = 1e-13  # the least singular value, over the greatest, that is more than rounding
+
+
+class Map(Protocol):
+    """From raw coefficients to what is observed at the rows of a table."""
+
+    @property
+    def is_linear(self) -> bool: ...
+
+    def values(self, table: Array, coef: Array) -> Array: ...
+
+    def jacobian(self, table: Array, coef: Array) -> Array:
+        """Shape (coefficients, rows)."""
+
+
+@saved("mapped_function")
+@dataclass(frozen=True)
+class MappedFunction:
+    """Its covariance is that of the map linearized at the estimate."""
+
+    map: Any
+    coef: Array
+    root: Array
+
+    def mean(self, probe: Probe) -> Array:
+        return np.concatenate([[], *(self.map.values(t, self.coef) for t in self._tables(probe))])
+
+    def variance(self, probe: Probe) -> Array:
+        parts = ((self._spread(table) ** 2).sum(axis=0) for table in self._tables(probe))
+        return np.concatenate([[], *parts])
+
+    def covariance(self, probe: Probe) -> Array:
+        spread = self._spread(probe.points)
+        return spread.T @ spread
+
+    def _spread(self, table: Array) -> Array:
+        return self.root.T @ self.map.jacobian(table, self.coef)
+
+    def _tables(self, probe: Probe) -> list[Array]:
+        size = 2048 if self.map.is_linear else len(probe)
+        return [probe.points[rows] for rows in blocks(len(probe), size)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The raw coefficients are `base + transform @ coef`, and each penalty a sum of coef**2."""
+
+    map: Map
+    table: Array
+    y: Array
+    weight: Array
+    transform: Array
+    groups: Array
+    base: Array
+    starts: list[Array]  # values of coef; the one that ends best is kept
+    null_names: list[str]  # of the unpenalized columns
+    inequalities: Inequalities | None = None
+    values_per_row: int = 1
+    n_unseen: int = 0  # the last columns, on which the observations do not depend
+
+    @property
+    def is_linear(self) -> bool:
+        return self.map.is_linear
+
+    def values(self, coef: Array, rows: slice) -> Array:
+        return self.map.values(self.table[rows], self.base + self.transform @ coef)
+
+    def jacobian(self, coef: Array, rows: slice) -> Array:
+        raw = self.map.jacobian(self.table[rows], self.base + self.transform @ coef)
+        jacobian, null = self.transform.T @ raw, np.flatnonzero(self.groups < 0)
+        # What the observations annihilate, as a slope does a constant, must be exactly zero.
+        terms = np.abs(self.transform[:, null]).T @ np.abs(raw).sum(axis=1)
+        jacobian[null[np.abs(jacobian[null]).sum(axis=1) < 1e-9 * terms]] = 0.0
+        jacobian[len(jacobian) - self.n_unseen :] = 0.0
+        return jacobian
+
+    def spectrum(self, coef: Array) -> Array:
+        """By the singular values of the matrix, which reach far below those of its square."""
+        rest, _, rank, _ = self._beyond_null(coef)
+        return np.linalg.svd(rest, compute_uv=False)[: len(self.y) - rank] ** 2
+
+    def diagonalized(self) -> "Problem":
+        """A linear problem with one penalty, in columns that are orthogonal on the data.
+
+        Near interpolation the penalty alone settles the directions that the data do not see.
+        Cross-products would bury it under their rounding, unless those directions stand apart.
+        """
+        rest, shared, _, size = self._beyond_null(self.starts[0])
+        _, values, rotation = np.linalg.svd(rest)
+        change = np.eye(len(self.groups))
+        change[:, len(shared) :] = np.vstack([-shared @ rotation.T, rotation.T])
+        return replace(
+            self,
+            transform=self.transform @ change,
+            starts=[np.linalg.solve(change, start) for start in self.starts],
+            inequalities=self.inequalities and self.inequalities.in_basis(change),
+            n_unseen=len(rotation) - int((values > _RESOLVED * size).sum()),
+        )
+
+    def _beyond_null(self, coef: Array) -> tuple[Array, Array, int, float]:
+        """Regress the weighted Jacobian's penalized columns on its unpenalized ones.
+
+        Returns the residuals, compressed to a triangle's rows; the coefficients; the rank of the
+        unpenalized columns; and the norm of the penalized ones.
+        """
+        triangle: Any = np.zeros((0, len(coef)))
+        for rows in blocks(len(self.y), 4096 if self.is_linear else len(self.y)):
+            block = (self.jacobian(coef, rows) * np.sqrt(self.weight[rows])).T
+            triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
+        null, smooth = triangle[:, self.groups < 0], triangle[:, self.groups >= 0]
+        shared, _, rank, _ = np.linalg.lstsq(null, smooth, rcond=None)
+        return smooth - null @ shared, shared, int(rank), float(np.linalg.norm(smooth))
