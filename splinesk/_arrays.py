@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,11 @@ def blocks(n: int, size: int) -> Iterator[slice]:
     """Cut `range(n)` into consecutive slices of at most `size`."""
     size = max(size, 1)
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
+
+
+def even_blocks(n: int, size: float) -> list[slice]:
+    """As few slices as `blocks` makes, but of nearly equal lengths."""
+    return list(blocks(n, ceil(n / ceil(n / size)))) if n else []
 
 
 def require_memory(n_floats: float, what: str, way_out: str) -> None:

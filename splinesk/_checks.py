@@ -38,7 +38,7 @@ def check_integer(
     """Require an integer from `low` to `high`, or one of `words`."""
     if isinstance(value, str) and value in words:
         return
-    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+    if is_integer(value) and low <= value <= high:
         return
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
     others = "".join(f" or {word!r}" for word in words)
@@ -54,6 +54,10 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 def as_list(value: Any) -> list[Any]:
     """A parameter that may be one item or several, as a list."""
     return np.ravel(np.array(value, object)).tolist()
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def is_word(value: Any, word: str) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer
+from splinesk._checks import check_integer, is_integer
 from splinesk.estimators.belief import Belief
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.regressor import Regressor
@@ -18,8 +18,8 @@ from splinesk.kernels.probe import Probe
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema
-from splinesk.terms.base import View
 from splinesk.terms.formula import Formula
+from splinesk.terms.view import View
 
 
 class Additive(Regressor):
@@ -42,12 +42,11 @@ class Additive(Regressor):
         """
         probe = self._probe(X)
         beliefs = [self._term_belief(probe, j) for j in range(len(self.term_names_))]
-        values = np.reshape([belief.mean() for belief in beliefs], (len(beliefs), len(probe))).T
+        shape = len(beliefs), len(probe)
+        values = np.reshape([belief.mean() for belief in beliefs], shape).T
         if not return_std:
             return values
-        return values, np.reshape(
-            [belief.std() for belief in beliefs], (len(beliefs), len(probe))
-        ).T
+        return values, np.reshape([belief.std() for belief in beliefs], shape).T
 
     @row_by_row
     def predict_terms_interval(
@@ -63,6 +62,15 @@ class Additive(Regressor):
         ]
         return np.reshape(limits, (len(limits), len(probe), 2)).swapaxes(0, 1)
 
+    def _find_term(self, key: Any) -> int:
+        """The position of a term that is given by name or by position."""
+        names = self.term_names_.tolist()
+        if isinstance(key, str) and key in names:
+            return names.index(key)
+        if is_integer(key) and -len(names) <= key < len(names):
+            return int(key) % len(names)
+        raise ValueError(f"The model has no term {key!r}. Give one of {names}, or its position.")
+
     def _term_belief(self, probe: Probe, index: int) -> Belief:
         return self._belief(probe, self._result.function.term(index))
 
@@ -75,11 +83,8 @@ class Additive(Regressor):
     def _needs_all_rows(self) -> str | None:
         terms = Formula.of(self.terms, self.interactions).terms or []
         parts = [part for term in terms for part in (term, *getattr(term, "terms", ()))]
-        return (
-            "n_basis='all'"
-            if "all" in [self.n_basis, *(part._n_basis() for part in parts)]
-            else None
-        )
+        sizes = [self.n_basis, *(part._n_basis() for part in parts)]
+        return "n_basis='all'" if "all" in sizes else None
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         return Formula.of(self.terms, self.interactions).schema(columns, self._source())
@@ -111,9 +116,10 @@ class Additive(Regressor):
             "basis": (self._result.terms or {})["size"].tolist(),
             "share of signal": self.term_share_.round(4).tolist(),
         }
-        penalties = {"penalty": self.penalty_names_.tolist(), "lam": self.lam_.tolist()}
-        return (
-            {"Terms": terms}
-            | super()._tables()
-            | ({"Penalties": penalties} if len(self.lam_) else {})
-        )
+        tables = {"Terms": terms} | super()._tables()
+        if len(self.lam_):
+            tables["Penalties"] = {
+                "penalty": self.penalty_names_.tolist(),
+                "lam": self.lam_.tolist(),
+            }
+        return tables

@@ -4,12 +4,14 @@ from functools import partial
 from typing import Any, ClassVar
 
 from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.orders import best_order
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
-from splinesk.fitting.single import best_order, fit_single
+from splinesk.fitting.single import fit_single
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.tables.data import Data
-from splinesk.terms.base import Term, View
+from splinesk.terms.base import Term
+from splinesk.terms.view import View
 
 
 class OnePenalty(Regressor):

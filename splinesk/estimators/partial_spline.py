@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from splinesk._checks import check_choice, check_integer
+from splinesk._checks import as_list, check_choice, check_integer
 from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.noisy import Noisy
 from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.fitting.orders import thin_plate_orders
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
-from splinesk.fitting.single import thin_plate_orders
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.tables.columns import Column
+from splinesk.tables.columns import Column, as_number
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
 from splinesk.terms import Factor, Linear, Spline, ThinPlate
-from splinesk.terms.base import Term, as_number
+from splinesk.terms.base import Term
 from splinesk.terms.parametric import Jump
 
 
@@ -107,8 +107,7 @@ class PartialSpline(Noisy, OnePenalty):
         check_choice("method", self.method, ["penalized", "speckman"])
 
     def _smooth_columns(self, names: list[str]) -> list[int]:
-        keys = np.ravel(np.array(self.smooth_features, object))
-        columns = [find_column(key, names) for key in keys]
+        columns = [find_column(key, names) for key in as_list(self.smooth_features)]
         if not 0 < len(columns) == len(set(columns)):
             raise ValueError(
                 "smooth_features must name one or more different columns; got "

@@ -16,8 +16,8 @@ from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.fitting.curves import to_ppoly
+from splinesk.fitting.orders import best_real_order
 from splinesk.fitting.result import Fit
-from splinesk.fitting.single import best_real_order
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
 from splinesk.kernels.shapes import read_shapes
@@ -25,7 +25,8 @@ from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema
 from splinesk.terms import Spline
-from splinesk.terms.base import Term, View
+from splinesk.terms.base import Term
+from splinesk.terms.view import View
 
 
 @public("splinesk")

@@ -10,7 +10,7 @@ from splinesk._saving import public
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
-from splinesk.fitting.single import thin_plate_orders
+from splinesk.fitting.orders import thin_plate_orders
 from splinesk.kernels.probe import Probe
 from splinesk.tables.data import Data
 from splinesk.terms import ThinPlate

@@ -101,9 +101,8 @@ def _first_size(plan: Plan, piece: Term) -> int:
 
 
 def _cells(plan: Plan, piece: Term) -> Cells:
-    view, by = plan.view, piece._by()
-    keys = (*piece._keys(), *([] if by is None else [by]))
-    period = getattr(piece, "_period", None) if by is None else None
+    view, keys = plan.view, piece._all_keys()
+    period = getattr(piece, "_period", None) if piece._by() is None else None
     values = [view.distinct([key])[:, 0] for key in keys]
     values = values if period is None else [np.unique(values[0] % period)]
     return Cells(tuple(map(view.find, keys)), values, view.data.n, period)

@@ -10,7 +10,8 @@ from splinesk.fitting.layout import Penalty
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.solvers.families import Family, Tweedie
 from splinesk.solvers.reduced.tuning import Goal
-from splinesk.terms.base import Term, View
+from splinesk.terms.base import Term
+from splinesk.terms.view import View
 
 
 @dataclass(frozen=True)

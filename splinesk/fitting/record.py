@@ -14,7 +14,8 @@ from splinesk.fitting.smoothing import limit_notes, unconverged_note
 from splinesk.kernels.sobolev import Tails
 from splinesk.solvers.reduced.ray import Ray
 from splinesk.solvers.reduced.tuning import Tuned, free_penalties
-from splinesk.terms.base import Term, View
+from splinesk.terms.base import Term
+from splinesk.terms.view import View
 
 _SEPARATED = (
     "The responses are perfectly separated in part of the data, so some coefficients have no "

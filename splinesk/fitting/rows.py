@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from splinesk._arrays import Array, blocks
+from splinesk._arrays import Array, blocks, even_blocks
 from splinesk._threads import in_threads
 from splinesk.fitting.design import Design
 from splinesk.kernels.bspline import BSplineBasis
@@ -47,12 +47,9 @@ class Blocker:
         return self.design.size - sum(self.design.features[i].basis.size - 2 for i in self.cellwise)
 
     def slices(self, n: int) -> list[slice]:
-        size = (
-            min(_PIECEWISE_ROWS, 2**21 // self.floats_per_row)
-            if self.cellwise
-            else self.design.block_size
-        )
-        return list(blocks(n, -(-n // -(-n // size)))) if n else []
+        if not self.cellwise:
+            return even_blocks(n, self.design.block_size)
+        return even_blocks(n, min(_PIECEWISE_ROWS, 2**21 // self.floats_per_row))
 
     def block(self, table: Array, y: Array, weight: Array) -> Block:
         return Block(table, y, np.array(weight), self._matrix(table), self.design.offset(table))
@@ -69,9 +66,8 @@ class Blocker:
                 is_other[rows] = False
             else:
                 others.append(feature)
-        return Piecewise(
-            design.size, parts, np.flatnonzero(is_other), Design(tuple(others)).matrix(table)
-        )
+        whole = Design(tuple(others)).matrix(table)
+        return Piecewise(design.size, parts, np.flatnonzero(is_other), whole)
 
 
 class LocalRows:
@@ -105,9 +101,8 @@ class WhitenedRows(LocalRows):
         data, design, rows = self._data, self._blocker.design, self._slices[i]
         wider = slice(max(rows.start - 1, 0), rows.stop)
         table = data.table[wider]
-        scaled = np.vstack([data.y[wider] - design.offset(table), design.matrix(table)]) * np.sqrt(
-            data.weight[wider]
-        )
+        scaled = np.vstack([data.y[wider] - design.offset(table), design.matrix(table)])
+        scaled *= np.sqrt(data.weight[wider])
         white = (scaled[:, 1:] - self._rho * scaled[:, :-1]) / np.sqrt(1 - self._rho**2)
         if rows.start == 0:
             white = np.hstack([scaled[:, :1], white])

@@ -76,10 +76,7 @@ def settle(problem: Problem, smoothing: Smoothing, log_unit: float) -> Settled:
         floor, ceiling = problem.limits()
         return Settled(float(np.clip(rho, floor, ceiling)), lam, is_floored=rho < floor)
     smoothing.report(f"choosing lam for {problem.n:,} rows")
-    if smoothing.df is None:
-        choice = search.choose(problem, smoothing.criterion)
-    else:
-        choice = search.match_df(problem, smoothing.criterion, smoothing.df)
+    choice = search.choose(problem, smoothing.criterion, smoothing.df)
     path = dict(choice.path)
     path = {"lam": np.exp(path.pop("rho") + shift), **path}
     notes = limit_notes(choice.limit, smoothing, problem.n, problem.null_dim)

@@ -10,13 +10,14 @@ from splinesk._saving import public
 from splinesk.inference.subject import Subject
 from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import evaluate
-from splinesk.tables.columns import split_columns
+from splinesk.tables.columns import as_number, split_columns
 from splinesk.tables.data import Data
 from splinesk.terms import Spline
-from splinesk.terms.base import Term, View, as_number
+from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
 from splinesk.terms.smooth import Smooth
 from splinesk.terms.spline_bases import without_near_ties
+from splinesk.terms.view import View
 
 _VAGUE = 1e4  # the prior variance of the unpenalized functions, over the kernel's
 

@@ -5,7 +5,6 @@ entries of equal variance; the part under test would add variance in proportion 
 """
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sklearn.utils import check_random_state
 from splinesk._arrays import Array, blocks
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
+from splinesk.estimators.additive import Additive
 from splinesk.fitting.attempt import Attempt
 from splinesk.fitting.growth import final_attempt
 from splinesk.fitting.plan import Plan
@@ -106,18 +106,13 @@ def term_test(
     `term` is an entry of `term_names_`, or its position. The other arguments are those of
     `null_space_test`. The other terms are smoothed afresh, by GML, without this one.
     """
-    names = list(getattr(Subject.of(model).model, "term_names_", []))
-    if not names:
+    additive = Subject.of(model).model
+    if not isinstance(additive, Additive):
         raise ValueError("term_test needs a model made of terms. Use null_space_test for this one.")
-    if term not in names and not (
-        isinstance(term, Integral) and -len(names) <= int(term) < len(names)
-    ):
-        raise ValueError(f"term must be one of {names}, or a position among them; got {term!r}.")
-    index = names.index(term) if isinstance(term, str) else term % len(names)
+    index = additive._find_term(term)
     attempt = final_attempt(replace(_plan(model, X, y, sample_weight), silenced=index))
-    return _test(
-        _Spectrum.of(attempt, attempt.term_of == index), statistic, n_simulations, random_state
-    )
+    spectrum = _Spectrum.of(attempt, attempt.term_of == index)
+    return _test(spectrum, statistic, n_simulations, random_state)
 
 
 def _plan(model: Any, X: Any, y: Any, sample_weight: Any) -> Plan:
@@ -155,20 +150,12 @@ class _Spectrum:
         size = normal.n - normal.null_dim
         keep = np.flatnonzero(values > 1e-11)[::-1][:size]
         squares = (vectors[:, keep].T @ (scale * score)) ** 2 / values[keep]
-        total = (
-            ridge.sums.quad
-            if attempt.irls.family.is_linear
-            else attempt.irls.pearson + ridge.u @ ridge.u
-        )
-        if total <= attempt.goal.criterion.resolution:  # the null model fits exactly
+        irls, criterion = attempt.irls, attempt.goal.criterion
+        total = ridge.sums.quad if irls.family.is_linear else irls.pearson + ridge.u @ ridge.u
+        if total <= criterion.resolution:  # the null model fits exactly
             squares, total = 0 * squares, 1.0
-        return cls(
-            values[keep],
-            squares,
-            max(total - squares.sum(), 0),
-            size,
-            attempt.goal.criterion.max_df_fraction,
-        )
+        rest = max(total - squares.sum(), 0)
+        return cls(values[keep], squares, rest, size, criterion.max_df_fraction)
 
     def statistic(self, name: str, squares: Array, rest: Array) -> Array:
         """For each row of `squares`."""
@@ -199,6 +186,5 @@ def _test(spectrum: _Spectrum, name: str, n_simulations: int, random_state: Any)
         simulated.append(spectrum.statistic(name, rng.standard_normal((count, rank)) ** 2, rest))
     null = np.concatenate(simulated)
     observed = spectrum.statistic(name, spectrum.squares[None], np.array([spectrum.rest]))[0]
-    return Significance(
-        float(observed), float((1 + (null >= observed).sum()) / (1 + len(null))), null
-    )
+    pvalue = (1 + (null >= observed).sum()) / (1 + len(null))
+    return Significance(float(observed), float(pvalue), null)

@@ -123,6 +123,5 @@ def _matplotlib(module: str) -> Any:
         return import_module(f"matplotlib.{module}")
     except ImportError as error:
         raise ImportError(
-            "splinesk.plotting needs matplotlib. Install the plot extra: "
-            "pip install 'splinesk[plot]'."
+            "splinesk.plotting needs matplotlib. Install the plot extra, or pip install matplotlib."
         ) from error

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk._checks import as_list
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
 from splinesk.estimators.regressor import Regressor
@@ -16,11 +17,11 @@ from splinesk.inference.subject import Subject, fitted_model
 from splinesk.kernels.probe import Probe
 from splinesk.plotting.scale import Scale
 from splinesk.selection.criteria import DEFINITIONS
-from splinesk.tables.columns import Column, split_columns
+from splinesk.tables.columns import Column, as_number, split_columns
 from splinesk.tables.data import Data
 from splinesk.tables.schema import column_names, find_column
 from splinesk.terms import Sphere
-from splinesk.terms.base import Term, as_number
+from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
 
 
@@ -109,6 +110,13 @@ class Fitted:
             return scale
         codes = np.unique(self.data.bounds[:, column]).tolist()
         return replace(scale, levels=tuple(f"{code:.10g}" for code in codes), codes=tuple(codes))
+
+    def find_terms(self, keys: Any) -> list[int]:
+        """The positions of some terms; of all, for None."""
+        names = self.model.term_names_.tolist()
+        if not (keys := names if keys is None else as_list(keys)):
+            raise ValueError(f"There is no term to draw. The model's terms are {names}.")
+        return [self.model._find_term(key) for key in keys]
 
     def term_columns(self, index: int) -> list[int]:
         """With `by` last."""

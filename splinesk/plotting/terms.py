@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, sqrt
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -74,7 +73,7 @@ class TermsDisplay:
                 "TermsDisplay needs an AdditiveSpline, a PenalizedGLM or a PenalizedGLMClassifier; "
                 f"got {type(fitted.model).__name__}. Use CurveDisplay or SurfaceDisplay."
             )
-        indices = _select(terms, fitted.model.term_names_.tolist())
+        indices = fitted.find_terms(terms)
         residuals = None if y is None else fitted.working_residuals()
         return cls(
             panels=[Panel.of(fitted, j, residuals, level, kind) for j in indices],
@@ -86,9 +85,8 @@ class TermsDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw on axes for each panel, in the place of one, or in a new figure."""
         count = len(self.panels)
-        self.axes_ = canvas.make_axes(
-            ax, count, count if count < 4 else ceil(sqrt(count)), (4, 3.2)
-        )
+        columns = count if count < 4 else ceil(sqrt(count))
+        self.axes_ = canvas.make_axes(ax, count, columns, (4, 3.2))
         self.figure_ = self.axes_[0].figure
         for ax, panel in zip(self.axes_, self.panels):
             canvas.title(ax, f"{panel.name} ({panel.df:.1f} df)")
@@ -102,21 +100,6 @@ class TermsDisplay:
             if not self.is_least_squares:
                 _trim(ax, panel)
         return self
-
-
-def _select(terms: Any, names: list[str]) -> list[int]:
-    keys = range(len(names)) if terms is None else np.ravel(np.array(terms, object))
-    indices = []
-    for key in keys:
-        if isinstance(key, str) and key in names:
-            indices.append(names.index(key))
-        elif isinstance(key, Integral) and not isinstance(key, bool) and key in range(len(names)):
-            indices.append(int(key))
-        else:
-            raise ValueError(f"The model has no term {key!r}. Its terms are {names}.")
-    if not indices:
-        raise ValueError(f"There is no term to draw. The model's terms are {names}.")
-    return indices
 
 
 def _groups(panel: Panel) -> Iterator[tuple[Any, Any, str, str]]:

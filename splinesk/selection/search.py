@@ -48,17 +48,14 @@ class Choice:
     limit: Limit = None
 
 
-def choose(curve: Curve, criterion: Criterion) -> Choice:
-    """The penalty that the criterion prefers, over its whole range."""
+def choose(curve: Curve, criterion: Criterion, target_df: float | None = None) -> Choice:
+    """The penalty that gives the target df or, without one, that the criterion prefers."""
     search = _Search(curve, criterion)
+    if target_df is not None:
+        return search.solve(lambda df, score: target_df - df)
     if criterion.definition.is_equation:
         return search.solve(lambda df, score: score)
     return search.minimize()
-
-
-def match_df(curve: Curve, criterion: Criterion, target: float) -> Choice:
-    """The penalty at which the influence matrix has a given trace."""
-    return _Search(curve, criterion).solve(lambda df, score: target - df)
 
 
 class _Search:

@@ -44,8 +44,12 @@ def is_vector(X: Any) -> bool:
     return len(X.shape) < 2 if hasattr(X, "shape") else np.asarray(X, dtype=object).ndim < 2
 
 
+def is_lazy(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__")
+
+
 def refuse_lazy(value: Any, name: str) -> None:
-    if hasattr(value, "__dask_graph__"):
+    if is_lazy(value):
         raise ValueError(
             f"{name} is a Dask collection, which this would have to collect in memory. If it fits "
             f"there, pass {name}.compute()."
@@ -84,6 +88,14 @@ def read_column(values: Any) -> Column:
         elif getattr(dtype, "tz", None) is not None:
             values = values.to_numpy(dtype=f"datetime64[{dtype.unit}]")
     return Column(label, *_convert(np.atleast_1d(_as_array(values))))
+
+
+def as_number(name: str, value: Any) -> float:
+    """A number, or a date or duration in days."""
+    column = read_column([value])
+    if not column.is_numeric or column.values.shape != (1,) or not np.isfinite(column.values[0]):
+        raise ValueError(f"{name} must be a finite number, date or duration; got {value!r}.")
+    return float(column.values[0])
 
 
 def is_missing(value: Any) -> bool:

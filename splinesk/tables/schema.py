@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk._checks import is_integer
 from splinesk._saving import saved
 from splinesk.exceptions import UnseenLevelWarning
 from splinesk.tables.columns import Column, is_missing
@@ -95,7 +96,7 @@ def column_names(columns: list[Column]) -> list[str]:
 
 def find_column(key: Any, names: list[str]) -> int:
     """The position of a column given by name or by position."""
-    if isinstance(key, Integral) and not isinstance(key, bool):
+    if is_integer(key):
         if -len(names) <= int(key) < len(names):
             return int(key) % len(names)
         raise ValueError(f"Column {key} is out of range: X has {len(names)} feature(s).")

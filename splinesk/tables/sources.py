@@ -10,6 +10,7 @@ import numpy as np
 
 from splinesk._arrays import blocks
 from splinesk._threads import in_threads
+from splinesk.tables.columns import is_lazy
 from splinesk.tables.data import check_length
 
 _MAPPED_ROWS = 2**17  # in one part; a smaller array is simply read
@@ -25,10 +26,6 @@ class Source(Protocol):
 
     def sum(self, function: Callable[..., tuple[Any, ...]]) -> tuple[Any, ...]:
         """Entry by entry. A part may return an empty tuple."""
-
-
-def is_lazy(value: Any) -> bool:
-    return hasattr(value, "__dask_graph__")
 
 
 def is_mapped(X: Any) -> bool:

@@ -1,68 +1,17 @@
-"""What a term provides, what it sees of the data, and what it becomes."""
+"""What a term provides, and what it becomes once it has seen data."""
 
-from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field, fields
-from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer, check_number
+from splinesk._checks import check_integer, check_number, is_integer
 from splinesk.kernels.products import Feature, Subspace
 from splinesk.kernels.shapes import Shape
-from splinesk.tables.columns import read_column
-from splinesk.tables.data import Data
-from splinesk.tables.schema import find_column
+from splinesk.terms.view import Key, View
 
-Key = int | str
 EXACT = -1  # as a size: a representer at every distinct row
-
-
-@dataclass(frozen=True)
-class View:
-    """The data as a term sees them while it is built."""
-
-    data: Data
-    rescale: bool  # whether `lam` refers to columns mapped to [0, 1], or to their own units
-    symmetric: bool = False  # whether a factor's columns must favour no level
-    is_margin: bool = False  # whether the term is a margin of an interaction
-    distinct_rows: dict[Any, Array] = field(default_factory=dict)
-
-    def find(self, key: Key) -> int:
-        return find_column(key, self.data.schema.names)
-
-    def name(self, key: Key) -> str:
-        return self.data.schema.names[self.find(key)]
-
-    def bounds(self, key: Key) -> Array:
-        return self.data.bounds[:, self.find(key)]
-
-    def moments(self, key: Key) -> tuple[float, float]:
-        """A centre and a positive scale."""
-        x, weight = self.data.sample.table[:, self.find(key)], self.data.sample.weight
-        centre = x[0] + np.average(x - x[0], weights=weight)
-        scale = np.sqrt(np.average((x - centre) ** 2, weights=weight))
-        return float(centre), float(scale or np.ptp(self.bounds(key)) or 1.0)
-
-    def is_uneven(self, key: Key) -> bool:
-        """Whether some tenth of the rows spreads over more than a fifth of a column's range."""
-        column = self.find(key)
-        if self.data.schema.fields[column].kind == "category":
-            return False
-        x, (low, high) = np.sort(self.data.sample.table[:, column]), self.bounds(key)
-        deciles = np.r_[low, x[np.arange(1, 10) * len(x) // 10], high]
-        return bool(np.diff(deciles).max() > (high - low) / 5)
-
-    def distinct(self, keys: Iterable[Key], every_row: bool = False) -> Array:
-        """The distinct rows of some columns, sorted: of the sample, or of all rows in memory."""
-        columns = tuple(map(self.find, keys))
-        if (columns, every_row) not in self.distinct_rows:
-            points = (self.data if every_row and self.data.is_local else self.data.sample).table[
-                :, columns
-            ]
-            self.distinct_rows[columns, every_row] = unique_rows(points)
-        return self.distinct_rows[columns, every_row]
 
 
 @dataclass(frozen=True)
@@ -115,6 +64,10 @@ class Term:
     def _by(self) -> Key | None:
         return getattr(self, "by", None)
 
+    def _all_keys(self) -> tuple[Key, ...]:
+        by = self._by()
+        return self._keys() if by is None else (*self._keys(), by)
+
     def _n_basis(self) -> int | str:
         return getattr(self, "n_basis", "auto")
 
@@ -126,15 +79,13 @@ class Term:
         return []
 
     def _name(self, view: View) -> str:
-        by = self._by()
-        return ", ".join(map(view.name, self._keys())) + (
-            "" if by is None else f" by {view.name(by)}"
-        )
+        name, by = ", ".join(map(view.name, self._keys())), self._by()
+        return name if by is None else f"{name} by {view.name(by)}"
 
     def _check(self) -> None:
         """Refuse bad values of the fields that terms share."""
-        for key in (*self._keys(), *([] if self._by() is None else [self._by()])):
-            if not isinstance(key, str | Integral) or isinstance(key, bool):
+        for key in self._all_keys():
+            if not (isinstance(key, str) or is_integer(key)):
                 raise ValueError(
                     f"{type(self).__name__} takes a column's name or position; got {key!r}."
                 )
@@ -143,9 +94,7 @@ class Term:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if isinstance(value, np.generic) and not isinstance(
-                value, np.datetime64 | np.timedelta64
-            ):
+            if isinstance(value, np.generic) and value.dtype.kind not in "Mm":
                 object.__setattr__(self, name, value.item())
         self._check()
 
@@ -156,21 +105,6 @@ class Term:
             if repr(value := getattr(self, f.name)) != repr(f.default)
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-def unique_rows(points: Array) -> Array:
-    if points.shape[1] == 1:
-        return np.unique(points[:, 0])[:, None]
-    points = points[np.lexsort(points.T[::-1])]
-    return points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]]
-
-
-def as_number(name: str, value: Any) -> float:
-    """A number, or a date or duration in days."""
-    column = read_column([value])
-    if not column.is_numeric or column.values.shape != (1,) or not np.isfinite(column.values[0]):
-        raise ValueError(f"{name} must be a finite number, date or duration; got {value!r}.")
-    return float(column.values[0])
 
 
 def no_columns(size: int) -> Array:

@@ -6,10 +6,11 @@ from typing import Any
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
-from splinesk.terms.base import Key, Term
+from splinesk.terms.base import Term
 from splinesk.terms.parametric import Factor, Linear, Offset
 from splinesk.terms.spline import Spline
 from splinesk.terms.tensor import Tensor
+from splinesk.terms.view import Key
 
 
 @dataclass(frozen=True)

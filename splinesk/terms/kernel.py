@@ -13,8 +13,8 @@ from splinesk._saving import public
 from splinesk.kernels import sphere, thin_plate
 from splinesk.kernels.custom import CustomKernel
 from splinesk.solvers.linalg import independent_columns
-from splinesk.terms.base import Key, View
 from splinesk.terms.smooth import Smooth
+from splinesk.terms.view import Key, View
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,7 +9,8 @@ from splinesk._arrays import require_memory
 from splinesk._saving import public
 from splinesk.kernels.parametric import JumpBasis, LevelBasis, LineBasis, UnseenLevels
 from splinesk.kernels.products import Feature
-from splinesk.terms.base import Built, Component, Key, Term, View, no_columns
+from splinesk.terms.base import Built, Component, Term, no_columns
+from splinesk.terms.view import Key, View
 
 
 @dataclass(frozen=True, repr=False)

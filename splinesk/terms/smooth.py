@@ -11,7 +11,8 @@ from splinesk.kernels.interface import Kernel
 from splinesk.kernels.parametric import LevelBasis, LineBasis
 from splinesk.kernels.products import Feature, ProductBasis, ProductKernel, Subspace
 from splinesk.kernels.representers import representers, spread_out
-from splinesk.terms.base import EXACT, Built, Component, Term, View, no_columns, unique_rows
+from splinesk.terms.base import EXACT, Built, Component, Term, no_columns
+from splinesk.terms.view import View, unique_rows
 
 _MIXING_IS_CHEAP = 1e9  # rows times squared size
 

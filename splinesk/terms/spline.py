@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array, require_memory
-from splinesk._checks import check_integer, check_number
+from splinesk._checks import as_list, check_integer, check_number
 from splinesk._saving import public
 from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import Kernel
@@ -17,9 +17,11 @@ from splinesk.kernels.periodic import PeriodicKernel
 from splinesk.kernels.products import Feature
 from splinesk.kernels.shapes import Shape, read_shapes
 from splinesk.kernels.sobolev import SobolevKernel, Tails
+from splinesk.tables.columns import as_number
 from splinesk.terms import spline_bases as bases
-from splinesk.terms.base import EXACT, Built, Component, Key, View, as_number, no_columns
+from splinesk.terms.base import EXACT, Built, Component, no_columns
 from splinesk.terms.smooth import Smooth
+from splinesk.terms.view import Key, View
 
 MAX_PERIODIC_ORDER = 50
 
@@ -73,7 +75,7 @@ class Spline(Smooth):
             check_number("period", as_number("period", self.period), 0)
             check_number("order", self.order, 0.5, MAX_PERIODIC_ORDER, ends="(]")
         if self.domain is not None:
-            ends = [as_number("domain", end) for end in np.ravel(np.array(self.domain, object))]
+            ends = [as_number("domain", end) for end in as_list(self.domain)]
             if len(ends) != 2 or ends[0] >= ends[1]:
                 raise ValueError(f"domain must be a pair (low, high); got {self.domain!r}.")
             object.__setattr__(self, "domain", tuple(self.domain))
@@ -83,9 +85,7 @@ class Spline(Smooth):
             self._check_constraint()
 
     def _check_operator(self) -> None:
-        operator = tuple(
-            as_number("operator", a) for a in np.ravel(np.array(self.operator, object))
-        )
+        operator = tuple(as_number("operator", a) for a in as_list(self.operator))
         if (
             not 2 <= len(operator) <= 5
             or operator[-1] == 0

@@ -6,9 +6,10 @@ from itertools import combinations, product
 from math import ceil, prod
 
 from splinesk._saving import public
-from splinesk.terms.base import EXACT, Built, Component, Key, Term, View
+from splinesk.terms.base import EXACT, Built, Component, Term
 from splinesk.terms.parametric import Offset
 from splinesk.terms.smooth import multiply
+from splinesk.terms.view import Key, View
 
 
 @public("splinesk.terms")

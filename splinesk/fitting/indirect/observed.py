@@ -18,10 +18,11 @@ from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import evaluate
 from splinesk.observations import Derivative, _Observation
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
+from splinesk.tables.columns import as_number
 from splinesk.tables.data import Data
 from splinesk.terms import Spline
-from splinesk.terms.base import View, as_number
 from splinesk.terms.spline_bases import follow_places, split_penalty
+from splinesk.terms.view import View
 
 _LINEAR_SIZES = [100, 200, 400, 800, 1600]
 _NONLINEAR_SIZES = [40, 80, 160]

@@ -19,7 +19,8 @@ from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.solvers.linalg import central_differences, shortened_steps
 from splinesk.tables.data import Data
-from splinesk.terms.base import EXACT, Term, View
+from splinesk.terms.base import EXACT, Term
+from splinesk.terms.view import View
 
 _SIZES = (60, 120, 240, 480, 960, 1920)
 _STEP = 1e-6  # of a finite difference, relative to its parameter

@@ -111,10 +111,7 @@ def retune(
     own = [np.arange(len(free)) == j for j in inequalities.penalties if free[j]]
     for moving in own if goal.df is None else [free]:
         curve = _Curve(normal, rhos, moving, inequalities, press)
-        if goal.df is None:
-            choice = search.choose(curve, goal.criterion)
-        else:
-            choice = search.match_df(curve, goal.criterion, goal.df)
+        choice = search.choose(curve, goal.criterion, goal.df)
         rho, score, path = choice.rho, choice.score, choice.path
         if goal.df is None and not goal.criterion.definition.is_equation and choice.limit is None:
             # The score jumps where the active set changes, so only a value that was tried will do.

@@ -169,10 +169,7 @@ def along_ray(
     ridge = Ridge(normal, rhos)
     for _ in range(4):
         ray = Ray(ridge, free, press)
-        if goal.df is None:
-            choice = search.choose(ray, goal.criterion)
-        else:
-            choice = search.match_df(ray, goal.criterion, goal.df)
+        choice = search.choose(ray, goal.criterion, goal.df)
         tried = zip(*(choice.path[key] for key in ("rho", "df", "score")))
         path = [(ridge.rhos + rho * free, df, score) for rho, df, score in tried]
         before, ridge = ridge.sums, Ridge(normal, ridge.rhos + choice.rho * free)

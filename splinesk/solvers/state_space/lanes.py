@@ -5,10 +5,11 @@ down the tree tells each lane what the others know.
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
-from splinesk._arrays import Array, blocks
+from splinesk._arrays import Array, even_blocks
 from splinesk.solvers.state_space import algebra, sweeps
 from splinesk.solvers.state_space.algebra import Step, Stretch
 
@@ -46,8 +47,7 @@ class Lanes:
         return self.gap[:, chunk], self.variance[:, chunk], self.values[..., chunk]
 
     def chunks(self, n_penalties: int) -> list[slice]:
-        count = self.gap.shape[-1]
-        return list(blocks(count, -(-count // -(-count * n_penalties // _STACK))))
+        return even_blocks(self.gap.shape[-1], _STACK / n_penalties)
 
 
 def lane_steps(size: int, cost: float) -> int:
@@ -56,7 +56,7 @@ def lane_steps(size: int, cost: float) -> int:
     The lanes fill a power of two, so that no level of the tree is wasted.
     """
     lanes = 2 ** round(np.log2(max(np.sqrt(size) * cost, 1)))
-    return min(max(-(-size // lanes), 2), 50)
+    return min(max(ceil(size / lanes), 2), 50)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,62 @@
+"""The data as a term sees them while it is built."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.tables.data import Data
+from splinesk.tables.schema import find_column
+
+Key = int | str
+
+
+@dataclass(frozen=True)
+class View:
+    data: Data
+    rescale: bool  # whether `lam` refers to columns mapped to [0, 1], or to their own units
+    symmetric: bool = False  # whether a factor's columns must favour no level
+    is_margin: bool = False  # whether the term is a margin of an interaction
+    distinct_rows: dict[Any, Array] = field(default_factory=dict)
+
+    def find(self, key: Key) -> int:
+        return find_column(key, self.data.schema.names)
+
+    def name(self, key: Key) -> str:
+        return self.data.schema.names[self.find(key)]
+
+    def bounds(self, key: Key) -> Array:
+        return self.data.bounds[:, self.find(key)]
+
+    def moments(self, key: Key) -> tuple[float, float]:
+        """A centre and a positive scale."""
+        x, weight = self.data.sample.table[:, self.find(key)], self.data.sample.weight
+        centre = x[0] + np.average(x - x[0], weights=weight)
+        scale = np.sqrt(np.average((x - centre) ** 2, weights=weight))
+        return float(centre), float(scale or np.ptp(self.bounds(key)) or 1.0)
+
+    def is_uneven(self, key: Key) -> bool:
+        """Whether some tenth of the rows spreads over more than a fifth of a column's range."""
+        column = self.find(key)
+        if self.data.schema.fields[column].kind == "category":
+            return False
+        x, (low, high) = np.sort(self.data.sample.table[:, column]), self.bounds(key)
+        deciles = np.r_[low, x[np.arange(1, 10) * len(x) // 10], high]
+        return bool(np.diff(deciles).max() > (high - low) / 5)
+
+    def distinct(self, keys: Iterable[Key], every_row: bool = False) -> Array:
+        """The distinct rows of some columns, sorted: of the sample, or of all rows in memory."""
+        columns = tuple(map(self.find, keys))
+        if (columns, every_row) not in self.distinct_rows:
+            data = self.data if every_row and self.data.is_local else self.data.sample
+            self.distinct_rows[columns, every_row] = unique_rows(data.table[:, columns])
+        return self.distinct_rows[columns, every_row]
+
+
+def unique_rows(points: Array) -> Array:
+    if points.shape[1] == 1:
+        return np.unique(points[:, 0])[:, None]
+    points = points[np.lexsort(points.T[::-1])]
+    return points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]]
