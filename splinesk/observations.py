@@ -123,7 +123,8 @@ class IntegralTransform(_Observation):
         return quadrature.transform(self.kernel, X, basis, self.n_panels)
 
     def _doubt(self, X: Array, basis: BSplineBasis) -> str | None:
-        some, panels = X[:: max(len(X) // 8, 1)], max(self.n_panels, len(basis.breaks))
+        some = X[:: max(len(X) // 8, 1)]
+        panels = max(self.n_panels, len(basis.breaks))
         coarse, fine = (
             quadrature.transform(self.kernel, some, basis, n) for n in (self.n_panels, 3 * panels)
         )

@@ -155,7 +155,7 @@ def test_term_test_tells_real_terms_from_noise(family):
     p = [term_test(model, X, y, name).pvalue for name in model.term_names_]
     assert p[0] == p[1] == 0.001
     assert p[2] > 0.05
-    with pytest.raises(ValueError, match="term must be one of"):
+    with pytest.raises(ValueError, match="has no term"):
         term_test(model, X, y, "age")
 
 

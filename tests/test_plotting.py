@@ -304,5 +304,5 @@ def test_matplotlib_is_imported_late(monkeypatch):
     code = "import sys, splinesk.plotting; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"splinesk\[plot\]"):
+    with pytest.raises(ImportError, match="plot extra"):
         CriterionDisplay.from_estimator(SmoothingSpline().fit(A, y))

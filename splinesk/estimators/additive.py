@@ -102,7 +102,8 @@ class Additive(Regressor):
         terms = fit.terms or {}
         self.intercept_, self.n_iter_ = fit.function.intercept, fit.n_iter
         self.term_names_ = np.array(terms["names"], dtype=object)
-        self.term_df_, self.term_share_ = terms["df"], terms["share"]
+        self.term_df_ = terms["df"]
+        self.term_share_ = terms["share"]
         self.term_roughness_ = terms["roughness"]
         self.penalty_names_ = np.array(fit.penalty_names, dtype=object)
 

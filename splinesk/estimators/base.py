@@ -66,9 +66,8 @@ class Model(BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        if is_lazy(X) or (
-            is_mapped(X) and not (self._needs_all_rows() or self._prefers_all_rows())
-        ):
+        may_stream = is_mapped(X) and not (self._needs_all_rows() or self._prefers_all_rows())
+        if is_lazy(X) or may_stream:
             return self._read_parts(X, y, sample_weight)
         columns = self._split(X, reset=True)
         return Data.of(columns, self._read_response(y), sample_weight, self._learn_schema)

@@ -96,7 +96,8 @@ class Belief:
         pointwise = stdtrit(self.t_df, (1 + level) / 2)
         if root.shape[1] <= 1:
             return pointwise
-        rng, shape = np.random.default_rng(0), (root.shape[1], _BAND_DRAWS // 10)
+        rng = np.random.default_rng(0)
+        shape = root.shape[1], _BAND_DRAWS // 10
         largest = np.hstack([abs(root @ rng.standard_normal(shape)).max(axis=0) for _ in range(10)])
         if np.isfinite(self.t_df):
             with np.errstate(divide="ignore"):

@@ -1,6 +1,7 @@
 """The penalized GLM as a classifier."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -117,11 +118,9 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """The logs of `predict_proba`, finite however far X lies from the data."""
         success, failure = self._log_probabilities(X)
-        return (
-            np.column_stack([failure, success])
-            if success.ndim == 1
-            else log_softmax(success, axis=1)
-        )
+        if success.ndim == 1:
+            return np.column_stack([failure, success])
+        return log_softmax(success, axis=1)
 
     @row_by_row
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -142,11 +141,8 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         there is a column for each, against the rest.
         """
         success, failure = self._log_probabilities(X)
-        return (
-            success
-            - failure
-            - logit(self.class_prior_[-1] if success.ndim == 1 else self.class_prior_)
-        )
+        prior = self.class_prior_[-1] if success.ndim == 1 else self.class_prior_
+        return success - failure - logit(prior)
 
     @row_by_row
     def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -177,9 +173,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         parts = [model.summary() for model in self.estimators_]
         facts: dict[str, Any] = {"classes": self.classes_.tolist()}
         if len(parts) == 1:
-            return Summary(
-                type(self).__name__, facts | parts[0].facts, parts[0].tables, parts[0].notes
-            )
+            return replace(parts[0], title=type(self).__name__, facts=facts | parts[0].facts)
         pairs = list(zip(self.classes_, parts))
         tables = {
             f"{name}: {c} against the rest": t for c, p in pairs for name, t in p.tables.items()
@@ -202,7 +196,8 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
 
     def _read_parts(self, X: Any, y: Any, sample_weight: Any) -> Partitioned:
         data = super()._read_parts(X, y, sample_weight)
-        labels, dtype = data.reader.response.levels, getattr(y, "dtype", None)
+        labels = data.reader.response.levels
+        dtype = getattr(y, "dtype", None)
         self.classes_ = np.array(labels, dtype if isinstance(dtype, np.dtype) else None)
         check_classification_targets(self.classes_[:20])
         return data
@@ -220,7 +215,8 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
     def _fit_data(self, data: Data) -> None:
         shares = data.shares(-1)
         present = np.flatnonzero(shares)
-        self.classes_, self.class_prior_ = self.classes_[present], shares[present]
+        self.classes_ = self.classes_[present]
+        self.class_prior_ = shares[present]
         if len(present) < 2:
             raise ValueError(
                 "PenalizedGLMClassifier needs at least 2 classes with positive weight, but y has "
@@ -241,13 +237,15 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         self._collect()
 
     def _collect(self) -> None:
-        first, is_binary = self.estimators_[0], len(self.estimators_) == 1
+        first = self.estimators_[0]
+        is_binary = len(self.estimators_) == 1
         values = {name: [getattr(model, name) for model in self.estimators_] for name in _PER_MODEL}
         for name, each in values.items():
             setattr(self, name, each[0] if is_binary else np.array(each))
         paths = [model.criterion_path_ for model in self.estimators_]
         self.criterion_path_ = paths[0] if is_binary else paths
-        self.term_names_, self.penalty_names_ = first.term_names_, first.penalty_names_
+        self.term_names_ = first.term_names_
+        self.penalty_names_ = first.penalty_names_
         self.noise_variance_ = first.noise_variance_
         self.gcv_ = sum(model.gcv_ for model in self.estimators_)
 

@@ -95,7 +95,8 @@ def shared_docs(cls: T) -> T:
     """Fill each line of the form `{name}` in a class's docstring."""
     lines = []
     for line in (cls.__doc__ or "").splitlines():
-        name, indent = line.strip()[1:-1], line[: len(line) - len(line.lstrip())]
+        name = line.strip()[1:-1]
+        indent = line[: len(line) - len(line.lstrip())]
         is_slot = line.strip() == f"{{{name}}}" and name in _PASSAGES
         lines.append(textwrap.indent(_PASSAGES[name], indent) if is_slot else line)
     cls.__doc__ = "\n".join(lines)

@@ -36,12 +36,12 @@ class Noisy(Regressor):
             self.rho_ = noise["rho"]
         if "variances" in noise:
             levels = data.schema.fields[noise["column"]].levels
-            self.source_variances_ = dict(
-                zip(levels, (self.noise_variance_ * noise["variances"]).tolist())
-            )
+            variances = self.noise_variance_ * noise["variances"]
+            self.source_variances_ = dict(zip(levels, variances.tolist()))
 
     def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
-        variance, noise = super()._new_noise(probe, sample_weight), self._result.noise or {}
+        variance = super()._new_noise(probe, sample_weight)
+        noise = self._result.noise or {}
         if "variances" not in noise:
             return variance
         relative = np.append(noise["variances"], noise["variances"].mean())  # for an unseen source

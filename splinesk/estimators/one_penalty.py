@@ -44,7 +44,8 @@ class OnePenalty(Regressor):
         return self._fit_plan(self._plan_at(data, smoothing, order), fit_single)
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        fit_at, orders = partial(self._fit_order, data, smoothing), self._orders(data)
+        fit_at = partial(self._fit_order, data, smoothing)
+        orders = self._orders(data)
         self.order_, fit = best_order(fit_at, orders, smoothing, self._orders_share_null_space)
         return fit
 

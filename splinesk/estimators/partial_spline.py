@@ -156,10 +156,8 @@ class PartialSpline(Noisy, OnePenalty):
                     "breaks must be a list of (place, derivative) pairs, such as [(1.5, 0)], and "
                     f"needs exactly one smooth column; got {self.breaks!r}."
                 )
-            place, (low, high) = (
-                as_number("The place in breaks", pair[0]),
-                data.bounds[:, smooth[0]],
-            )
+            place = as_number("The place in breaks", pair[0])
+            low, high = data.bounds[:, smooth[0]]
             order = int(pair[1]) if isinstance(pair[1], float) and pair[1].is_integer() else pair[1]
             check_integer("The derivative in breaks", order, 0, 7)
             if not low < place <= high:

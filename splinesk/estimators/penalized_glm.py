@@ -147,24 +147,22 @@ class PenalizedGLM(Additive):
         return self._fitted_family.link.inverse(draws)[0]
 
     def _predictive_limits(self, X: ArrayLike, level: float, weight: Array) -> Array:
-        (eta, std), family = self.predict_link(X, return_std=True), self._fitted_family
-        normals, limits = np.random.default_rng(0).standard_normal(_PREDICTIVE_DRAWS), []
+        eta, std = self.predict_link(X, return_std=True)
+        family = self._fitted_family
+        normals = np.random.default_rng(0).standard_normal(_PREDICTIVE_DRAWS)
+        limits = []
+        tails = [(1 - level) / 2, (1 + level) / 2]
         for centre, spread, dispersion in zip(eta, std, self.noise_variance_ / weight):
             means = np.clip(family.link.inverse(centre + spread * normals)[0], 1e-300, 1e15)
             draws = family.draw(np.random.default_rng(1), means, dispersion)
-            limits.append(
-                np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
-            )
+            limits.append(np.quantile(draws, tails, method="inverted_cdf"))
         return np.reshape(limits, (-1, 2))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("family", self.family, FAMILIES)
-        check_choice(
-            f"For family={self.family!r}, link",
-            self.link,
-            ("auto", *FAMILIES[self.family][0].links),
-        )
+        links = ("auto", *FAMILIES[self.family][0].links)
+        check_choice(f"For family={self.family!r}, link", self.link, links)
         check_number("power", self.power, 1)
         check_number("shape", self.shape, 0, optional=True)
         if DEFINITIONS[self._criterion_name()].relative and not self._make_family().is_linear:
@@ -194,17 +192,16 @@ class PenalizedGLM(Additive):
         return "gcv" if FAMILIES[self.family][0].has_dispersion else "gml"
 
     def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
-        family, (low, high) = self._make_family(), data.bounds[:, -1]
+        family = self._make_family()
+        low, high = data.bounds[:, -1]
         if support := family.unsupported(low, high):
             raise ValueError(
                 f"For family={self.family!r}, y must be {support}. "
                 f"It runs from {low:g} to {high:g}."
             )
         if not family.is_linear:  # rounding is judged on the scale of the deviance
-            smoothing = replace(
-                smoothing,
-                criterion=replace(smoothing.criterion, resolution=_resolution(family, data)),
-            )
+            criterion = replace(smoothing.criterion, resolution=_resolution(family, data))
+            smoothing = replace(smoothing, criterion=criterion)
         plan = super()._plan(data, smoothing)
         return replace(plan, family=family, estimates_shape=self.shape is None)
 

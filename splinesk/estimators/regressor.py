@@ -162,7 +162,8 @@ class Regressor(RegressorMixin, Model):
         return self.criterion
 
     def _smoothing(self, data: Data) -> Smoothing:
-        variance, name = self._known_variance(), self._criterion_name()
+        variance = self._known_variance()
+        name = self._criterion_name()
         if variance is None and DEFINITIONS[name].needs_variance:
             raise ValueError(
                 f"criterion={self.criterion!r} needs a known noise_variance. Give it, or use "
@@ -186,7 +187,9 @@ class Regressor(RegressorMixin, Model):
         rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
         self._result = fit
         self._context = Context(scale, t_df, data.mean_weight, "df" if smoothing.df else rule)
-        self.lam_, self.df_, self.gcv_ = fit.lam, float(fit.df), fit.gcv
+        self.lam_ = fit.lam
+        self.df_ = float(fit.df)
+        self.gcv_ = fit.gcv
         self.noise_variance_ = float(scale * data.mean_weight)
         self.criterion_path_ = fit.path
 
@@ -222,9 +225,9 @@ class Regressor(RegressorMixin, Model):
 
     def _facts(self) -> dict[str, Any]:
         fit = self._result
-        facts: dict[str, Any] = (
-            {"rows": fit.n, "lam": fit.lam} if np.ndim(fit.lam) == 0 else {"rows": fit.n}
-        )
+        facts: dict[str, Any] = {"rows": fit.n}
+        if np.ndim(fit.lam) == 0:
+            facts["lam"] = fit.lam
         noise = "noise variance" + (" (known)" if np.isinf(self._context.t_df) else "")
         if fit.is_constrained:
             facts["constraint"] = "active"

@@ -96,43 +96,42 @@ class RandomizedGCV:
     seed: int
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        last, prefix = _last_step(estimator)
+        last = _last_step(estimator)[0]
         if not is_regressor(last):
             raise ValueError(
                 f"make_gcv_scorer scores regressors, and {type(last).__name__} is not one."
             )
         y = read_numbers(y, "y")
         weight = read_weights(sample_weight, len(y))
-        n, fitted = int(np.count_nonzero(weight)), np.ravel(estimator.predict(X))
+        n = int(np.count_nonzero(weight))
+        fitted = np.ravel(estimator.predict(X))
         if isinstance(last, Regressor) and last._is_least_squares:
             _require_training_rows(last._result.n == n)
             return -last.gcv_
-        routed = (
-            "sample_weight" if get_config()["enable_metadata_routing"] else f"{prefix}sample_weight"
-        )
-        weights = {} if sample_weight is None else {routed: weight}
-        # Refits must differ in y alone, so whatever is random gets a seed.
-        unseeded = [
-            k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
-        ]
-
-        def refit(response: Array, seed: int = self.seed) -> Array:
-            model = clone(estimator).set_params(**dict.fromkeys(unseeded, seed))
-            return np.ravel(model.fit(X, response, **weights).predict(X))
-
-        base, is_close = refit(y), partial(np.allclose, rtol=0, atol=1e-6 * np.ptp(y))
+        refit = partial(_refit, estimator, X, None if sample_weight is None else weight)
+        base = refit(y, self.seed)
         # A refit may differ from the given model by chance, but not for having other rows.
-        _require_training_rows(
-            is_close(base, fitted) or not is_close(base, refit(y, self.seed // 2))
-        )
+        is_close = partial(np.allclose, base, rtol=0, atol=1e-6 * np.ptp(y))
+        _require_training_rows(is_close(fitted) or not is_close(refit(y, self.seed // 2)))
         error = np.average((y - base) ** 2, weights=weight)
         # Steps near the noise's size suit trees too; for a linear smoother any size is exact.
         step = max(np.sqrt(error), 0.01 * y.std()) / 2 or 1.0
-        probes = np.random.default_rng(self.seed).choice([-1.0, 1.0], (self.n_probes, len(y))) * (
-            weight > 0
+        probes = np.random.default_rng(self.seed).choice([-1.0, 1.0], (self.n_probes, len(y)))
+        probes *= weight > 0
+        df = (
+            np.mean([probe @ (refit(y + step * probe, self.seed) - base) for probe in probes])
+            / step
         )
-        df = np.mean([probe @ (refit(y + step * probe) - base) for probe in probes]) / step
         return -plain_gcv(error * n, df * (1 + 1e-9), n)
+
+
+def _refit(estimator: Any, X: Any, weight: Array | None, y: Array, seed: int) -> Array:
+    """The fitted values. Refits must differ in y alone, so whatever is random gets a seed."""
+    unset = (name for name, value in estimator.get_params().items() if value is None)
+    seeds = {name: seed for name in unset if name.endswith("random_state")}
+    prefix = "" if get_config()["enable_metadata_routing"] else _last_step(estimator)[1]
+    weights = {} if weight is None else {f"{prefix}sample_weight": weight}
+    return np.ravel(clone(estimator).set_params(**seeds).fit(X, y, **weights).predict(X))
 
 
 def _require_training_rows(holds: bool) -> None:
@@ -147,7 +146,8 @@ def _last_step(estimator: Any) -> tuple[Any, str]:
     """The estimator at the end of any pipelines, and the prefix of its parameters."""
     prefix = ""
     while isinstance(estimator, Pipeline):
-        prefix, estimator = f"{prefix}{estimator.steps[-1][0]}__", estimator[-1]
+        prefix = f"{prefix}{estimator.steps[-1][0]}__"
+        estimator = estimator[-1]
     return estimator, prefix
 
 

@@ -1,7 +1,7 @@
 """The smoothing spline in one variable."""
 
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -154,12 +154,7 @@ class SmoothingSpline(OnePenalty):
         super()._check_parameters()
         if self.period is None:
             check_integer("order", self.order, 1, 4, words=["auto"])
-        Spline(
-            0,
-            2 if is_word(self.order, "auto") else cast(float, self.order),
-            self.period,
-            constraint=self.constraint,
-        )
+        self._term(2 if is_word(self.order, "auto") else self.order)  # checks the rest
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         if len(columns) != 1:
@@ -171,39 +166,41 @@ class SmoothingSpline(OnePenalty):
         return super()._learn_schema(columns)
 
     def _terms(self, data: Data, order: float) -> list[Term]:
-        return [Spline(0, order, self.period, constraint=self.constraint)]
+        return [self._term(order)]
+
+    def _term(self, order: Any) -> Spline:
+        return Spline(0, order, self.period, constraint=self.constraint)
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         self._period = Spline(0, period=self.period)._period
         if self.period is None or not is_word(self.order, "auto") or self.constraint:
             return super()._solve(data, smoothing)
-        self._orders(data)
+        self._count_sites(data)
         self.order_, fit = best_real_order(partial(self._fit_order, data, smoothing), smoothing)
         return fit
 
     def _orders(self, data: Data) -> list[float]:
         """The orders to try: those that the distinct values, `df` and `n_basis` leave room for."""
-        is_auto, term = is_word(self.order, "auto"), Spline(0, period=self.period)
-        least = 2 if is_auto or self.period is not None else max(int(self.order), 2)
+        count = self._count_sites(data)
+        if not is_word(self.order, "auto"):
+            return [self._term(self.order).order]
+        size = 4 if isinstance(self.n_basis, str) else self.n_basis
+        lowest = max([1, *(shape.derivative for shape in read_shapes(self.constraint))])
+        highest = int(min(4, count, size, self.df or 4))
+        return list(range(lowest, max(highest, lowest) + 1))
+
+    def _count_sites(self, data: Data) -> int:
+        """The distinct values of x, exactly if they are under 4. Too few are refused."""
+        term = Spline(0, period=self.period)
         if (count := len(np.unique(term._canonical(data.sample.table[:64])))) < 4:
             count = len(term._sites(View(data, rescale=False), every_row=True))
-        if count < least:
+        needs_two = is_word(self.order, "auto") or self.period is not None
+        if count < (least := 2 if needs_two else max(int(self.order), 2)):
             raise ValueError(
                 f"SmoothingSpline(order={self.order!r}) needs at least {least} distinct values "
                 f"of x with positive weight, but X has {count}."
             )
-        lowest = max([1, *(shape.derivative for shape in read_shapes(self.constraint))])
-        sizes = [
-            4,
-            count,
-            max(self.df or 4, 1),
-            4 if isinstance(self.n_basis, str) else self.n_basis,
-        ]
-        return (
-            [*range(lowest, max(int(min(sizes)), lowest) + 1)]
-            if is_auto
-            else [Spline(0, cast(float, self.order), self.period).order]
-        )
+        return count
 
     def _derivative_probe(self, X: Any, order: int, is_uncertain: bool) -> Probe:
         points = self._encode(X)

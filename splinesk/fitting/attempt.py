@@ -35,7 +35,8 @@ class Attempt:
         self.plan, self.built, data = plan, built, plan.view.data
         selected = [j for j in range(len(plan.terms)) if plan.select or j == plan.silenced]
         self.layout = layout = Layout(plan.names, _merged(plan, built), selected)
-        self.goal, report = plan.goal(layout.penalties), plan.smoothing.report
+        self.goal = plan.goal(layout.penalties)
+        report = plan.smoothing.report
         if self.goal.df is not None:
             check_df(self.goal.df, int((layout.groups < 0).sum()), len(layout.groups))
         report(f"fitting {len(layout.groups):,} basis functions to {data.n:,} rows")
@@ -47,8 +48,11 @@ class Attempt:
         inequalities = layout.inequalities(self.means(), irls.transform) if is_bound else None
         self.tuned: Tuned = Outer(irls, report).solve(start.rhos, inequalities)
         self.ridge: Ridge = self.tuned.ridge
-        self.transform, self.term_of = irls.transform, layout.term_of[irls.identified]
-        self.coef, self.root, self.df = self.ridge.coef, self.ridge.root, self.ridge.sums.df
+        self.transform = irls.transform
+        self.term_of = layout.term_of[irls.identified]
+        self.coef = self.ridge.coef
+        self.root = self.ridge.root
+        self.df = self.ridge.sums.df
         if plan.speckman and (self.term_of > 0).any():
             self.coef, self.root, self.df = speckman(self.ridge, self.term_of > 0)
         self.raw_coef: Array = self.transform @ self.coef
@@ -75,9 +79,8 @@ class Attempt:
         return [bool(part.any()) for part in self._by_piece(is_free[self.layout.feature_penalty])]
 
     def _by_piece(self, by_feature: Array) -> list[Array]:
-        return np.split(
-            by_feature, np.cumsum([len(piece.components) for piece in self.built])[:-1].astype(int)
-        )
+        ends = np.cumsum([len(piece.components) for piece in self.built], dtype=int)
+        return np.split(by_feature, ends[:-1])
 
     def _start(self, earlier: "Attempt | None", is_near: bool) -> tuple[Start, Family]:
         data, layout = self.plan.view.data, self.layout
@@ -89,7 +92,8 @@ class Attempt:
         if family.is_linear or data.n <= OUTER_LIMIT:
             return start, family
         # A fit to the sample. The log of n * lam is a ratio of variances, so it carries over.
-        rows, goal = rows_of(data.sample, layout.design), replace(self.goal, is_pilot=True)
+        rows = rows_of(data.sample, layout.design)
+        goal = replace(self.goal, is_pilot=True)
         pilot = Irls(rows, layout.transform, layout.groups, family, goal, start)
         tuned = Outer(pilot, self.plan.smoothing.report).solve(None)
         if tuned.separated or not pilot.identified.all():

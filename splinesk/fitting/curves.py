@@ -32,12 +32,9 @@ def has_shapes(
     """Over the range of the knots. A look at a few of them settles most cases."""
     knots = function.knots()
     some = knots[:: max(len(knots) // 1000, 1), None]
-    if any(
-        (s.sign * (function.mean(Probe(some, s.derivative)) - s.bound) < 0).any() for s in wanted
-    ):
-        return False
-    curve, high = (
-        to_ppoly(function, order, period),
-        knots[-1] if period is None else knots[0] + period,
-    )
+    for shape in wanted:
+        if (shape.sign * (function.mean(Probe(some, shape.derivative)) - shape.bound) < 0).any():
+            return False
+    curve = to_ppoly(function, order, period)
+    high = knots[-1] if period is None else knots[0] + period
     return all(shapes.holds(curve, shape, knots[0], high) for shape in wanted)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -98,11 +99,12 @@ class BasisFunction:
         design, count = self.design, len(self.design.features)
         own = np.flatnonzero(self.owners[:count] == index)
         rows = np.r_[(0, *(design.slices[i] for i in own))]
-        coef, root, means = self.coef[rows], self.root[rows], self.means[rows]
-        coef[0], root[0] = -means[1:] @ coef[1:], -means[1:] @ root[1:]
-        offsets = tuple(
-            c for c, owner in zip(design.offsets, self.owners[count:]) if owner == index
-        )
+        coef = self.coef[rows]
+        root = self.root[rows]
+        means = self.means[rows]
+        coef[0] = -means[1:] @ coef[1:]
+        root[0] = -means[1:] @ root[1:]
+        offsets = tuple(compress(design.offsets, self.owners[count:] == index))
         part = Design(tuple(design.features[i] for i in own), offsets)
         return replace(self, design=part, coef=coef, root=root, rest=self.rest[own], means=means)
 

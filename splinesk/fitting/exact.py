@@ -55,7 +55,9 @@ class ExactFunction:
 
 
 def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smoother]) -> Fit:
-    view, data, (smooth, *others) = plan.view, plan.view.data, [term for (term,) in plan.terms]
+    view = plan.view
+    data = plan.view.data
+    smooth, *others = [term for (term,) in plan.terms]
     layout = Layout(plan.names[1:], [term._build(view, 0) for term in others])
     columns = layout.transform[:, 1:]
     linear = layout.design.matrix(data.table).T @ columns if others else np.empty((data.n, 0))
@@ -65,11 +67,13 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
     plan.smoothing.memo.keep("smoother", problem.smoother)
     settled = settle(problem, plan.smoothing, problem.smoother.log_unit)
     solution = problem.solve(settled.rho, plan.speckman)
-    posterior, transform = solution.posterior, columns[:, problem.identified]
+    posterior = solution.posterior
+    transform = columns[:, problem.identified]
     identified = np.r_[True, problem.identified]
 
     root = transform @ covariance_root(posterior.coef_covariance)
-    df, notes = solution.df, settled.notes + layout.alias_notes(identified)
+    df = solution.df
+    notes = settled.notes + layout.alias_notes(identified)
     if not solution.is_sound:
         notes += (("smoothing", _LOST_PRECISION),)
     elif settled.is_floored:

@@ -41,12 +41,12 @@ class _Round:
         GML would not do: it rewards a basis for being too small to spread its prior.
         """
         attempt, n = self.attempt, self.attempt.rows.n
-        noise, (new, old) = attempt.goal.criterion.variance, (self.residuals, other.residuals)
+        noise = attempt.goal.criterion.variance
+        new, old = self.residuals, other.residuals
         if noise is None and attempt.irls.family.is_linear:
             room = [max(n - _DF_COST * a.df, 1e-9) for a in (attempt, other.attempt)]
-            return n * np.log(
-                (old.deviance + 1e-300) / (new.deviance + 1e-300) * (room[0] / room[1]) ** 2
-            )
+            ratio = (old.deviance + 1e-300) / (new.deviance + 1e-300)
+            return n * np.log(ratio * (room[0] / room[1]) ** 2)
         noise = noise or max(new.pearson, old.pearson, 1e-300) / max(n - attempt.df, 1)
         return (old.misfit - new.misfit) / noise - 2 * _DF_COST * (attempt.df - other.attempt.df)
 
@@ -74,7 +74,8 @@ def first_basis(plan: Plan) -> list[Built]:
 def _grow(plan: Plan) -> _Round:
     if (built := plan.smoothing.memo.get("basis")) is not None:
         return _play(Attempt(plan, built, is_free=True), {})
-    pieces, built = [piece for _, piece in plan.pieces], first_basis(plan)
+    pieces = [piece for _, piece in plan.pieces]
+    built = first_basis(plan)
     growing = (
         i for i, piece in enumerate(pieces) if built[i].can_grow and plan.n_basis(piece) == "auto"
     )
@@ -115,8 +116,12 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
     noise = residuals.pearson / max(n - attempt.df, 1)
     is_cheap = n * attempt.layout.design.size**2 < _CHEAP
     negligible = max(criterion.resolution, 1e-16 * attempt.irls.first.loss)
-    piece_df, is_chosen = attempt.piece_df(), attempt.is_chosen()
-    wanted, is_urgent, is_needed, is_near = {}, False, False, True
+    piece_df = attempt.piece_df()
+    is_chosen = attempt.is_chosen()
+    wanted = {}
+    is_urgent = False
+    is_needed = False
+    is_near = True
     for (i, grid), sums in zip(grids.items(), residuals.cell_sums):
         size, df = attempt.built[i].size, piece_df[i]
         if not attempt.built[i].can_grow:
@@ -131,9 +136,8 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
         finer = [pattern for pattern in patterns if pattern[0] > size] or patterns[:1]
         cells, z = max(finer, key=lambda pattern: pattern[1])
         is_blind = finer[0][0] < 2 * size or len(grid.columns) > 3
-        if z > _CLEAR_PATTERN or (
-            df > _FULL * size and (z > _FAINT_PATTERN or is_cheap or is_blind)
-        ):
+        is_worth_trying = z > _FAINT_PATTERN or is_cheap or is_blind
+        if z > _CLEAR_PATTERN or (df > _FULL * size and is_worth_trying):
             leap = min(cells, 8 * size) if z > _CLEAR_PATTERN and df < _FULL * size else 0
             wanted[i] = max(2 * size, leap)
             is_near &= df > _FULL * size

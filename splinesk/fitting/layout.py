@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from splinesk.fitting.result import Note
 from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.shapes import has_room
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
-from splinesk.terms.base import Built, Component
+from splinesk.terms.base import Built
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,16 @@ class Penalty:
     name: str
     term: int
     lam: float | None
+
+
+class _Columns(NamedTuple):
+    """Combinations of one feature's raw functions."""
+
+    rows: slice  # of the raw basis
+    combinations: Array
+    penalty: int  # -1 for none
+    term: int  # -1 for the intercept
+    is_implied: bool = False
 
 
 class Layout:
@@ -32,27 +42,25 @@ class Layout:
         self.names = names
         self.components = [(j, part) for j, term in enumerate(terms) for part in term.components]
         offsets = {j: term.offset for j, term in enumerate(terms) if term.offset is not None}
-        self.design = Design(
-            tuple(part.feature for _, part in self.components), (*offsets.values(),)
-        )
+        features = tuple(part.feature for _, part in self.components)
+        self.design = Design(features, tuple(offsets.values()))
         self.owners = np.array([*(j for j, _ in self.components), *offsets], int)
         size = self.design.size
         way_out = "Use n_basis='auto' or a smaller integer, or factors with fewer levels."
         require_memory(14 * size**2, f"A model with {size:,} basis functions", way_out)
         self.penalties: list[Penalty] = []
         self.feature_penalty = np.full(len(self.components), -1)
-        # Each block of columns: is implied, raw rows, combinations, penalty, term.
-        blocks: list[tuple[Any, ...]] = [(False, slice(0, 1), np.ones((1, 1)), -1, -1)]
+        blocks = [_Columns(slice(0, 1), np.ones((1, 1)), penalty=-1, term=-1)]
         for j in range(len(terms)):
             blocks += self._place(j, j in selected)
-        blocks.sort(key=lambda block: block[0])
-        widths = [block[2].shape[1] for block in blocks]
+        blocks.sort(key=lambda block: block.is_implied)
+        widths = [block.combinations.shape[1] for block in blocks]
         self.transform = np.zeros((size, sum(widths)))
-        for (_, rows, combinations, *_), stop in zip(blocks, np.cumsum(widths)):
-            self.transform[rows, stop - combinations.shape[1] : stop] = combinations
-        self.is_implied, self.groups, self.term_of = (
-            np.repeat([block[k] for block in blocks], widths) for k in (0, 3, 4)
-        )
+        for block, width, stop in zip(blocks, widths, np.cumsum(widths)):
+            self.transform[block.rows, stop - width : stop] = block.combinations
+        self.is_implied = np.repeat([block.is_implied for block in blocks], widths)
+        self.groups = np.repeat([block.penalty for block in blocks], widths)
+        self.term_of = np.repeat([block.term for block in blocks], widths)
 
     def coefficients(self, coef: Array, root: Array, identified: Array) -> dict[str, Any]:
         """The named contrasts of raw coefficients, whose covariance is root root'."""
@@ -64,9 +72,8 @@ class Layout:
                 is_lost = (contrast @ self.transform[:, ~identified]).any()
                 table["names"].append(name)
                 table["values"].append(float(contrast @ coef))
-                table["variances"].append(
-                    np.inf if is_lost else float(np.sum((contrast @ root) ** 2))
-                )
+                variance = float(np.sum((contrast @ root) ** 2))
+                table["variances"].append(np.inf if is_lost else variance)
         return table
 
     @property
@@ -82,7 +89,8 @@ class Layout:
             )
         parts, penalties = [], []
         for i, (_, part) in enumerate(self.components):
-            rows, basis = self.design.slices[i], cast(BSplineBasis, part.feature.basis)
+            rows = self.design.slices[i]
+            basis = cast(BSplineBasis, part.feature.basis)
             others = means @ transform - means[rows] @ transform[rows]
             parts += [shape_rows(basis, shape, transform[rows], others) for shape in part.shapes]
             penalties += [self.feature_penalty[i]] if part.shapes else []
@@ -100,26 +108,22 @@ class Layout:
         )
         return (("identifiability", text),)
 
-    def _place(self, term: int, select: bool) -> list[tuple[Any, ...]]:
-        name, blocks = self.names[term], []
-        own = [(i, part) for i, (j, part) in enumerate(self.components) if j == term]
-        for i, part in own:
+    def _place(self, term: int, select: bool) -> list[_Columns]:
+        """A term's unpenalized columns, and then its penalized ones."""
+        name, slices, smooth = self.names[term], self.design.slices, []
+        own = {i: part for i, (j, part) in enumerate(self.components) if j == term}
+        for i, part in own.items():
             if part.smooth is not None:
-                self.feature_penalty[i] = self._add(name, part, term)
-                blocks.append(
-                    (False, self.design.slices[i], part.smooth, self.feature_penalty[i], term)
-                )
-        free = [(i, part) for i, part in own if part.free.shape[1]]
-        group = -1
-        if select and free:
-            group = len(self.penalties)
-            self.penalties.append(Penalty(f"{name} (unpenalized part)", term, None))
-        return [
-            (p.is_implied, self.design.slices[i], p.free, group, term) for i, p in free
-        ] + blocks
+                label = f"{name} ({part.label})" if part.label else name
+                self.feature_penalty[i] = penalty = self._add(Penalty(label, term, part.lam))
+                smooth.append(_Columns(slices[i], part.smooth, penalty, term))
+        own = {i: part for i, part in own.items() if part.free.shape[1]}
+        penalty = -1
+        if select and own:
+            penalty = self._add(Penalty(f"{name} (unpenalized part)", term, None))
+        free = [_Columns(slices[i], p.free, penalty, term, p.is_implied) for i, p in own.items()]
+        return free + smooth
 
-    def _add(self, name: str, part: Component, term: int) -> int:
-        self.penalties.append(
-            Penalty(f"{name} ({part.label})" if part.label else name, term, part.lam)
-        )
+    def _add(self, penalty: Penalty) -> int:
+        self.penalties.append(penalty)
         return len(self.penalties) - 1

@@ -70,13 +70,8 @@ def _likeliest_rho(plan: Plan, built: list[Built]) -> float:
         grid = np.arctanh([-_MAX_RHO, -0.6, 0.0, 0.5, 0.85, 0.97, _MAX_RHO])
         at = 1 + int(np.argmin([deviance(angle) for angle in grid[1:-1]]))
         bounds = grid[at - 1], grid[at + 1]
-        return float(
-            np.tanh(
-                minimize_scalar(
-                    deviance, bounds=bounds, method="bounded", options={"xatol": 1e-3}
-                ).x
-            )
-        )
+        least = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-3})
+        return float(np.tanh(least.x))
 
 
 def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
@@ -86,8 +81,10 @@ def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
         raise ValueError(
             "noise=Sources(...) estimates every variance, so leave noise_variance out."
         )
-    codes, probe = data.table[:, column].astype(np.intp), Probe(data.table)
-    counts, levels = np.bincount(codes), data.schema.fields[column].levels
+    codes = data.table[:, column].astype(np.intp)
+    probe = Probe(data.table)
+    counts = np.bincount(codes)
+    levels = data.schema.fields[column].levels
     if counts.min() < 3:
         raise ValueError(
             f"Source {levels[counts.argmin()]!r} has {counts.min()} row(s), too few to estimate a "
@@ -95,9 +92,8 @@ def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
         )
 
     def reweighted(plan: Plan, variances: Array) -> Plan:
-        return replace(
-            plan, view=replace(plan.view, data=replace(data, weight=data.weight / variances[codes]))
-        )
+        weighted = replace(data, weight=data.weight / variances[codes])
+        return replace(plan, view=replace(plan.view, data=weighted))
 
     variances, change = np.ones(len(counts)), np.inf
     for _ in range(plan.max_iter):

@@ -70,5 +70,6 @@ def thin_plate_orders(order: Any, dimension: int, n: int, df: float | None) -> l
     """For "auto": from 2 (1 on a line) to 4, while the polynomials take under half the rows."""
     if not is_word(order, "auto"):
         return [ThinPlate([0], order).order]
-    lowest, room = min(dimension, 2), min(n / 2, df or n, _MOST_POLYNOMIALS)
+    lowest = min(dimension, 2)
+    room = min(n / 2, df or n, _MOST_POLYNOMIALS)
     return [lowest, *(m for m in range(lowest + 1, 5) if null_dim(m, dimension) <= room)]

@@ -25,19 +25,24 @@ _SEPARATED = (
 
 
 def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> Fit:
-    layout, irls, ridge, n = attempt.layout, attempt.irls, attempt.ridge, attempt.rows.n
-    root, means = attempt.transform @ attempt.root, attempt.means()
+    layout = attempt.layout
+    irls = attempt.irls
+    ridge = attempt.ridge
+    n = attempt.rows.n
+    root = attempt.transform @ attempt.root
+    means = attempt.means()
     doubt = attempt.transform @ _doubt(attempt)
+    function = BasisFunction(
+        design=layout.design,
+        coef=attempt.raw_coef,
+        root=np.hstack([root, doubt]),
+        rest=_rest(attempt),
+        means=means,
+        owners=layout.owners,
+        n_doubts=doubt.shape[1],
+    )
     return Fit(
-        function=BasisFunction(
-            layout.design,
-            attempt.raw_coef,
-            np.hstack([root, doubt]),
-            _rest(attempt),
-            means,
-            layout.owners,
-            doubt.shape[1],
-        ),
+        function=function,
         df=float(attempt.df),
         deviance=residuals.deviance,
         n=n,
@@ -61,13 +66,11 @@ def smoothing_record(tuned: Tuned, given: Array, n: int) -> dict[str, Any]:
     is_empty = ridge.normal.membership[:count].sum(axis=1) == 0
 
     def lam(rhos: Array) -> Array:
-        return np.where(
-            np.isnan(given), np.where(is_empty, np.inf, np.exp(rhos[..., :count]) / n), given
-        )
+        chosen = np.where(is_empty, np.inf, np.exp(rhos[..., :count]) / n)
+        return np.where(np.isnan(given), chosen, given)
 
-    rhos, df, scores = map(
-        np.array, zip(*(tuned.path or [(ridge.rhos, ridge.sums.df, tuned.score)]))
-    )
+    tried = tuned.path or [(ridge.rhos, ridge.sums.df, tuned.score)]
+    rhos, df, scores = map(np.array, zip(*tried))
     path = {"lam": lam(rhos), "df": df, "score": scores, "exact": np.ones(len(df), bool)}
     return {"lam": lam(ridge.rhos), "score": float(tuned.score), "path": path}
 
@@ -104,14 +107,10 @@ def _doubt(attempt: Attempt) -> Array:
     ridge, goal, plan = attempt.ridge, attempt.goal, attempt.plan
     parts = [ridge.root[:, :0]]
     is_exact = any(plan.n_basis(piece) == "all" for _, piece in plan.pieces)
-    if not (
-        plan.family.has_dispersion
-        or is_exact
-        or goal.df
-        or ridge.is_constrained
-        or attempt.tuned.separated
-    ):
-        gml, free = replace(goal.criterion, name="gml"), free_penalties(ridge.normal, goal)
+    is_regular = not (goal.df or ridge.is_constrained or attempt.tuned.separated)
+    if is_regular and not (plan.family.has_dispersion or is_exact):
+        gml = replace(goal.criterion, name="gml")
+        free = free_penalties(ridge.normal, goal)
         for j in np.flatnonzero(free):
             parts.append(Ray(ridge, np.arange(len(free)) == j).doubt(gml))
     return np.hstack(parts)

@@ -51,11 +51,8 @@ class Cells:
             variance = 2 * ((squares / weight) ** 2 * pairs).sum()
             found.append((len(total), statistic / np.sqrt(variance) if variance > 0 else 0.0))
             side //= 2
-            sums = (
-                sums.reshape(4, *(side, 2) * d)
-                .sum(axis=tuple(range(2, 2 * d + 1, 2)))
-                .reshape(4, -1)
-            )
+            halves = tuple(range(2, 2 * d + 1, 2))
+            sums = sums.reshape(4, *(side, 2) * d).sum(axis=halves).reshape(4, -1)
         return found
 
 
@@ -70,23 +67,18 @@ class Residuals:
 
 def survey(rows: Rows, family: Family, coef: Array, grids: list[Cells]) -> Residuals:
     deviance, misfit, pearson, lagged, *sums = rows.sum(partial(_survey, family, coef, grids))
-    return Residuals(
-        max(deviance, 0.0), misfit, pearson, lagged / pearson if pearson else np.nan, sums
-    )
+    autocorrelation = lagged / pearson if pearson else np.nan
+    return Residuals(max(deviance, 0.0), misfit, pearson, autocorrelation, sums)
 
 
 def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tuple[Any, ...]:
     mean, weight, residual = working(family, block, predictor(coef, block))
-    scaled, score = np.sqrt(weight) * residual, weight * residual
+    scaled = np.sqrt(weight) * residual
+    score = weight * residual
     values = np.array([score, score**2, weight, weight**2])
     with np.errstate(all="ignore"):
         deviance = block.weight @ family.deviance(block.y, mean)
         is_plain = type(family).misfit is Family.misfit
         misfit = deviance if is_plain else block.weight @ family.misfit(block.y, mean)
-    return (
-        deviance,
-        misfit,
-        scaled @ scaled,
-        scaled[1:] @ scaled[:-1],
-        *(g.sums(block.table, values) for g in grids),
-    )
+    cell_sums = (grid.sums(block.table, values) for grid in grids)
+    return deviance, misfit, scaled @ scaled, scaled[1:] @ scaled[:-1], *cell_sums

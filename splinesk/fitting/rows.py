@@ -74,7 +74,9 @@ class LocalRows:
     """`Rows` for data in memory. The design matrix is kept only while it is small."""
 
     def __init__(self, data: Data, design: Design) -> None:
-        self.n, self._data, self._blocker = data.n, data, Blocker(design, data.n)
+        self.n = data.n
+        self._data = data
+        self._blocker = Blocker(design, data.n)
         self._slices = self._blocker.slices(data.n)
         self._keeps = data.n * self._blocker.floats_per_row <= _KEPT_FLOATS
         self._kept: dict[int, Block] = {}
@@ -95,10 +97,14 @@ class WhitenedRows(LocalRows):
 
     def __init__(self, data: Data, design: Design, rho: float) -> None:
         super().__init__(data, design)
-        self._rho, self._slices, self._keeps = rho, list(blocks(data.n, design.block_size)), False
+        self._rho = rho
+        self._slices = list(blocks(data.n, design.block_size))
+        self._keeps = False
 
     def _block(self, i: int) -> Block:
-        data, design, rows = self._data, self._blocker.design, self._slices[i]
+        data = self._data
+        design = self._blocker.design
+        rows = self._slices[i]
         wider = slice(max(rows.start - 1, 0), rows.stop)
         table = data.table[wider]
         scaled = np.vstack([data.y[wider] - design.offset(table), design.matrix(table)])
@@ -113,7 +119,9 @@ class PartitionedRows:
     """`Rows` for data in parts. The blocks are built and summed where the parts are."""
 
     def __init__(self, data: Partitioned, design: Design) -> None:
-        self.n, self._data, self._blocker = data.n, data, Blocker(design, data.n)
+        self.n = data.n
+        self._data = data
+        self._blocker = Blocker(design, data.n)
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         return self._data.source.sum(partial(_sum_part, self._data.reader, self._blocker, function))

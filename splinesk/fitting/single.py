@@ -49,7 +49,8 @@ def _sized_for_constraints(plan: Plan, free: Fit) -> Plan:
     """A knot at every site if they are few, and else ample knots for the free fit's df."""
     if plan.smoothing.n_basis == "all":
         return plan
-    count, (least, most) = len(free.function.knots()), _CONSTRAINED_SIZES
+    count = len(free.function.knots())
+    least, most = _CONSTRAINED_SIZES
     size = count if count <= 2 * least else int(np.clip(2.5 * free.df, least, most))
     size = max(size, int(2 * (plan.smoothing.df or 0)))
     return replace(plan, smoothing=replace(plan.smoothing, n_basis=size))
@@ -64,7 +65,8 @@ def _try_exact(plan: Plan, smooth: Smooth) -> Fit | None:
     is_whole_table = len(keys) == data.table.shape[1] == 1  # which spares a copy
     points = data.table if is_whole_table else data.table[:, [*map(view.find, keys)]]
     pooling = Pooling.of(smooth._canonical(points))
-    count, order = len(pooling.points), getattr(smooth, "order", None)
+    count = len(pooling.points)
+    order = getattr(smooth, "order", None)
     if count < 2:
         return None
     if len(keys) == 1 and not is_periodic and order in (1, 2, 3, 4):

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -69,14 +70,9 @@ def bootstrap_interval(
     require_memory(2 * len(probe) * n_resamples, "Keeping the refits", "Give fewer rows as X_new.")
     world = _World.of(subject.model, subject.training_data(X, y, sample_weight)[0], method)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
-    size = (
-        n_resamples
-        if n_jobs in (None, 1)
-        else -(-n_resamples // max(_PARALLEL_BATCHES, n_jobs or 1))
-    )
-    jobs = (
-        delayed(world.refit)(probe, seeds, batch, verbose) for batch in blocks(n_resamples, size)
-    )
+    n_batches = 1 if n_jobs in (None, 1) else max(_PARALLEL_BATCHES, n_jobs or 1)
+    batches = blocks(n_resamples, ceil(n_resamples / n_batches))
+    jobs = (delayed(world.refit)(probe, seeds, batch, verbose) for batch in batches)
     curves = np.vstack(Parallel(n_jobs)(jobs))
     return np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull").T
 
@@ -100,19 +96,17 @@ class _World:
         if method == "parametric":
             return cls(model, data, mean, None)
         residuals = (data.y - mean) * np.sqrt(data.weight)
-        return cls(
-            model,
-            data,
-            mean,
-            (residuals - residuals.mean()) * np.sqrt(data.n / (data.n - model.df_)),
-        )
+        inflation = np.sqrt(data.n / (data.n - model.df_))
+        return cls(model, data, mean, (residuals - residuals.mean()) * inflation)
 
     def refit(self, probe: Probe, seeds: Array, batch: slice, verbose: bool) -> Array:
-        model, link = copy(self.model), self.model._fitted_family.link
+        model = copy(self.model)
+        link = self.model._fitted_family.link
         model.verbose = False
         if hasattr(model, "order_"):
             model.set_params(order=model.order_)
-        smoothing, curves = replace(model._smoothing(self.data), memo=Memo(is_on=True)), []
+        smoothing = replace(model._smoothing(self.data), memo=Memo(is_on=True))
+        curves = []
         model._solve(self.data, smoothing)  # leaves the decomposition or the basis in the memo
         for i in range(batch.start, batch.stop):
             data = replace(self.data, y=self._draw(np.random.default_rng(seeds[i])))
@@ -124,7 +118,6 @@ class _World:
     def _draw(self, rng: np.random.Generator) -> Array:
         weight = self.data.weight
         if self.residuals is None:
-            return self.model._fitted_family.draw(
-                rng, self.mean, self.model._context.scale / weight
-            )
+            dispersion = self.model._context.scale / weight
+            return self.model._fitted_family.draw(rng, self.mean, dispersion)
         return self.mean + rng.choice(self.residuals, len(weight)) / np.sqrt(weight)

@@ -82,9 +82,8 @@ def optimal_design(model: Any, candidates: Any, n_points: int, target: str = "fu
         Positions in `candidates`, sorted.
     """
     check_choice("target", target, ["function", "integral"])
-    covariance, noise = (
-        _prior(model, candidates) if isinstance(model, Term) else _posterior(model, candidates)
-    )
+    describe = _prior if isinstance(model, Term) else _posterior
+    covariance, noise = describe(model, candidates)
     check_integer("n_points", n_points, 1, len(covariance) if isinstance(model, Smooth) else np.inf)
 
     def gains(chosen: list[int]) -> Array:
@@ -131,13 +130,13 @@ def _prior(term: Term, candidates: Any) -> tuple[Array, Array]:
     points = view.data.table[:, [*map(view.find, term._keys())]]
     require_memory(5 * len(points) ** 2, f"A design over {len(points):,} rows", "Give fewer.")
     kernel = term._kernel(view)
-    null, covariance = np.linalg.qr(kernel.null(points).T)[0], kernel(points, points)
+    null = np.linalg.qr(kernel.null(points).T)[0]
+    covariance = kernel(points, points)
     for _ in range(2):
         covariance = (covariance - null @ (null.T @ covariance)).T
     size = np.trace(covariance)
-    return covariance + _VAGUE * size * null @ null.T, np.full(
-        len(points), 1e-10 * size / len(points)
-    )
+    jitter = np.full(len(points), 1e-10 * size / len(points))
+    return covariance + _VAGUE * size * null @ null.T, jitter
 
 
 def _table(X: Any, formula: Formula) -> Data:

@@ -57,7 +57,8 @@ class Influence:
     @classmethod
     def of(cls, model: Any, X: Any, y: Any, sample_weight: Any) -> "Influence":
         subject = Subject.of(model)
-        model, (data, present) = subject.model, subject.training_data(X, y, sample_weight)
+        model = subject.model
+        data, present = subject.training_data(X, y, sample_weight)
         if reason := model._lacks_influence():
             raise ValueError(f"Leverage is not available {reason}.")
         function, family = model._result.function, model._fitted_family

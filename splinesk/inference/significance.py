@@ -117,7 +117,8 @@ def term_test(
 
 def _plan(model: Any, X: Any, y: Any, sample_weight: Any) -> Plan:
     subject = Subject.of(model)
-    model, data = subject.model, subject.training_data(X, y, sample_weight)[0]
+    model = subject.model
+    data = subject.training_data(X, y, sample_weight)[0]
     if reason := model._lacks_tests():
         raise ValueError(f"No test is offered {reason}: its size has not been measured there.")
     smoothing = model._smoothing(data)
@@ -144,7 +145,8 @@ class _Spectrum:
         gram = normal.gram[np.ix_(tested, tested)] - explained.T @ explained
         score = (normal.score - normal.gram @ (ridge.coef - normal.origin))[tested]
         member = normal.membership[:, tested]
-        traces, lengths = member @ np.diag(gram), member @ np.diag(normal.gram)[tested]
+        traces = member @ np.diag(gram)
+        lengths = member @ np.diag(normal.gram)[tested]
         scale = np.where(traces > 1e-13 * lengths, np.maximum(traces, 1e-300) ** -0.5, 0.0) @ member
         values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
         size = normal.n - normal.null_dim
@@ -166,10 +168,8 @@ class _Spectrum:
             return squares @ self.eigenvalues / total * self.size / self.eigenvalues.sum()
         logs = np.arange(np.log(self.eigenvalues[-1]) - 12, np.log(self.eigenvalues[0]) + 9, 0.1)
         shrink = 1 / (1 + self.eigenvalues[:, None] / np.exp(logs))
-        df, criterion = (
-            (1 - shrink).sum(axis=0),
-            Criterion(name, max_df_fraction=self.max_df_fraction),
-        )
+        df = (1 - shrink).sum(axis=0)
+        criterion = Criterion(name, max_df_fraction=self.max_df_fraction)
         rss, quad = (squares @ shrink**power + rest[:, None] for power in (2, 1))
         scores = criterion.score(Sums(self.size, 0, rss, df, quad, -np.log(shrink).sum(axis=0)))
         least = scores[:, df <= criterion.max_df(self.size, 0)].min(axis=1)
@@ -179,7 +179,9 @@ class _Spectrum:
 def _test(spectrum: _Spectrum, name: str, n_simulations: int, random_state: Any) -> Significance:
     check_choice("statistic", name, ["gml", "gcv", "lmp"])
     check_integer("n_simulations", n_simulations, 1)
-    rng, rank, simulated = check_random_state(random_state), len(spectrum.eigenvalues), []
+    rng = check_random_state(random_state)
+    rank = len(spectrum.eigenvalues)
+    simulated = []
     for batch in blocks(n_simulations, 2000):
         count = batch.stop - batch.start
         rest = rng.gamma((spectrum.size - rank) / 2, 2, count)

@@ -37,7 +37,9 @@ class BSplineBasis:
 
     def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
         piece, offset = self.locate(points[:, 0])
-        pieces, first, n = self.pieces, self.first.take(piece), len(piece)
+        pieces = self.pieces
+        first = self.first.take(piece)
+        n = len(piece)
         if derivative:
             pieces = self._differentiated(derivative)
         columns = np.arange(n)
@@ -81,7 +83,8 @@ class BSplineBasis:
         families = np.eye(width)[np.arange(len(knots) - width) % width]
         spline = BSpline.construct_fast(knots, families, self.degree)
         family = (self.first + np.arange(width)[:, None]) % width
-        origins, piece = self._origins - self.breaks[0], np.arange(len(self._origins))
+        origins = self._origins - self.breaks[0]
+        piece = np.arange(len(self._origins))
         taylor = [spline(origins, p)[piece, family] * self._widths**p for p in range(width)]
         pieces = np.stack(taylor, axis=1) / [[factorial(p)] for p in range(width)]
         pieces[:, self.order :, [0, -1]] = 0.0
@@ -169,7 +172,8 @@ class BSplineBasis:
 
     def _areas(self) -> Array:
         """Each function's integral from the first break to the origin of each piece."""
-        inner, areas = np.arange(1, len(self.breaks)), np.zeros((self.size, len(self.breaks) + 1))
+        inner = np.arange(1, len(self.breaks))
+        areas = np.zeros((self.size, len(self.breaks) + 1))
         for j, whole in enumerate(self._differentiated(-1).sum(axis=1)):
             areas[(self.first[inner] + j) % self.size, inner + 1] = whole[inner]
         return areas.cumsum(axis=1)

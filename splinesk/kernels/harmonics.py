@@ -44,29 +44,25 @@ class VectorHarmonics:
 
     def _harmonics(self, latitude: Array, longitude: Array) -> Array:
         """Each orthonormal harmonic, and its slopes to the north and to the east."""
-        sine, cosine, top = sindg(latitude), cosdg(latitude), self.max_degree
+        sine = sindg(latitude)
+        cosine = cosdg(latitude)
+        top = self.max_degree
         # From order 1 the Legendre functions are kept divided by the cosine, for the poles' sake.
         seed = np.full(len(sine), np.sqrt(3 / (4 * np.pi)))
-        zonal, first = _legendre(0, top, sine, seed / np.sqrt(3)), _legendre(1, top, sine, seed)
+        zonal = _legendre(0, top, sine, seed / np.sqrt(3))
+        first = _legendre(1, top, sine, seed)
         rows = [
             (zonal[n], np.sqrt(n * (n + 1) / 2) * first[n] * cosine, 0 * sine)
             for n in range(1, top + 1)
         ]
         for m in range(1, top + 1):
-            column, waves = (
-                _legendre(m, top, sine, seed),
-                (cosdg(m * longitude), sindg(m * longitude)),
-            )
+            column = _legendre(m, top, sine, seed)
+            waves = cosdg(m * longitude), sindg(m * longitude)
             for n in range(m, top + 1):
                 below = np.sqrt((2 * n + 1) * (n * n - m * m) / (2 * n - 1)) * column[n - 1]
                 for wave, turned in (waves[0], -waves[1]), (waves[1], waves[0]):
-                    rows.append(
-                        (
-                            column[n] * cosine * wave,
-                            (below - n * sine * column[n]) * wave,
-                            m * column[n] * turned,
-                        )
-                    )
+                    north = (below - n * sine * column[n]) * wave
+                    rows.append((column[n] * cosine * wave, north, m * column[n] * turned))
             seed = seed * cosine * np.sqrt((2 * m + 3) / (2 * m + 2))
         return np.array(rows).swapaxes(0, 1)
 
@@ -76,7 +72,6 @@ def _legendre(m: int, top: int, sine: Array, seed: Array) -> dict[int, Array]:
     column = {m - 1: 0 * seed, m: seed}
     for n in range(m + 1, top + 1):
         lag = np.sqrt(((n - 1) ** 2 - m * m) / (4 * (n - 1) ** 2 - 1))
-        column[n] = np.sqrt((4 * n * n - 1) / (n * n - m * m)) * (
-            sine * column[n - 1] - lag * column[n - 2]
-        )
+        lead = np.sqrt((4 * n * n - 1) / (n * n - m * m))
+        column[n] = lead * (sine * column[n - 1] - lag * column[n - 2])
     return column

@@ -12,7 +12,8 @@ class Locator:
     """
 
     def __init__(self, breaks: Array) -> None:
-        self.breaks, self.cells = breaks, min(128 * len(breaks), 2**17)
+        self.breaks = breaks
+        self.cells = min(128 * len(breaks), 2**17)
         self.scale = (self.cells - 2) / (breaks[-1] - breaks[0]) if len(breaks) > 1 else 0.0
         counts = np.bincount(self._cell(breaks), minlength=self.cells + 1)
         self.table = np.where(counts > 0, -1, np.cumsum(counts))

@@ -31,9 +31,8 @@ class LSplineBasis:
         # Rounding splits a repeated root into a small cluster.
         near = np.abs(roots[:, None] - roots) <= 1e-3 * np.abs(roots) + 1e-9
         roots = near @ roots / near.sum(axis=1)
-        rates = np.c_[
-            roots.real, np.where(np.abs(roots.imag) > 1e-9 * np.abs(roots), roots.imag, 0)
-        ]
+        is_complex = np.abs(roots.imag) > 1e-9 * np.abs(roots)
+        rates = np.c_[roots.real, np.where(is_complex, roots.imag, 0)]
         return cls(splines, operator, rates, np.tril(near, -1).sum(axis=1))
 
     @property
@@ -52,9 +51,8 @@ class LSplineBasis:
         for end, beyond in (0, u < 0), (-1, u > 1):
             if beyond.any():
                 at = splines.breaks[[end], None]
-                wronskian = np.hstack(
-                    [self.solutions(np.array([-float(end)]), j) for j in range(m)]
-                )
+                edge = np.array([-float(end)])
+                wronskian = np.hstack([self.solutions(edge, j) for j in range(m)])
                 ends = np.hstack([evaluate(splines, at, j) * splines.span**j for j in range(m)])
                 out[m:, beyond] = ends @ np.linalg.solve(wronskian, out[:m, beyond])
 
@@ -62,7 +60,8 @@ class LSplineBasis:
         """Real and imaginary parts of t^p exp(rate t), with t = u - 1/2."""
         t, rows = u - 0.5, []
         for (real, imaginary), p in zip(self.rates, self.powers.tolist()):
-            rate, orders = complex(real, imaginary), range(min(derivative, p) + 1)
+            rate = complex(real, imaginary)
+            orders = range(min(derivative, p) + 1)
             factor = sum(
                 comb(derivative, j) * perm(p, j) * t ** (p - j) * rate ** (derivative - j)
                 for j in orders

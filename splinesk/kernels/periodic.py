@@ -81,7 +81,8 @@ class _Series:
         return values + self.weight * singular
 
     def derivative(self) -> "_Series":
-        coef, weight = polynomial.polyder(self.coef), self.weight * (self.power + (self.gap or 0))
+        coef = polynomial.polyder(self.coef)
+        weight = self.weight * (self.power + (self.gap or 0))
         if self.gap is not None:
             coef[int(self.power) - 1] += self.weight
         return _Series(coef, weight, self.power - 1, self.gap)

@@ -1,6 +1,7 @@
 """Integrals of a kernel against each B-spline."""
 
 from collections.abc import Callable
+from math import ceil
 
 import numpy as np
 
@@ -20,25 +21,19 @@ def transform(
     where Volterra's and Abel's kernels jump or are singular.
     """
     count, breaks = len(basis.breaks) - 1, basis.breaks
-    edges = np.interp(
-        np.linspace(0, count, count * -(-n_panels // count) + 1), np.arange(count + 1), breaks
-    )
+    places = np.linspace(0, count, count * ceil(n_panels / count) + 1)
+    edges = np.interp(places, np.arange(count + 1), breaks)
     ladder = 3 * basis.span / (len(edges) - 1) * np.r_[-_LADDER, 0, _LADDER]
     result = np.empty((basis.size, len(t)))
     for rows in blocks(len(t), 2**14 // len(edges)):
         some, n = t[rows], rows.stop - rows.start
-        cuts = np.sort(
-            np.c_[np.tile(edges, (n, 1)), np.clip(some[:, :1] + ladder, breaks[0], breaks[-1])]
-        )
+        rungs = np.clip(some[:, :1] + ladder, breaks[0], breaks[-1])
+        cuts = np.sort(np.c_[np.tile(edges, (n, 1)), rungs])
         half = np.diff(cuts)[..., None] / 2
         s = (cuts[:, :-1, None] + half * (_NODES + 1)).reshape(n, -1)
         weights = (half * _WEIGHTS).reshape(n, -1)
-        values = _values(
-            kernel,
-            some if t.shape[1] == 1 else some[:, None],
-            s,
-            (weights > 0) & (s != some[:, :1]),
-        )
+        counts = (weights > 0) & (s != some[:, :1])
+        values = _values(kernel, some if t.shape[1] == 1 else some[:, None], s, counts)
         result[:, rows] = _against(basis, s, values * weights)
     return result
 
@@ -63,7 +58,8 @@ def _values(kernel: Callable[[Array, Array], Array], t: Array, s: Array, counts:
 def _against(basis: BSplineBasis, s: Array, weights: Array) -> Array:
     piece, u = basis.locate(s.ravel())
     cells, terms = basis.pieces.shape[2], weights.ravel()
-    index, moments = piece + cells * np.repeat(np.arange(len(s)), s.shape[1]), []
+    index = piece + cells * np.repeat(np.arange(len(s)), s.shape[1])
+    moments = []
     for _ in range(basis.degree + 1):
         moments.append(np.bincount(index, terms, len(s) * cells).reshape(len(s), cells))
         terms = terms * u

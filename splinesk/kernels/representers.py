@@ -60,10 +60,14 @@ def representers(kernel: Kernel, centres: Array, may_skip_mixing: bool = False) 
 
     They come smoothest first. Directions that rounding has erased are left out.
     """
-    null, gram = kernel.null(centres).T, kernel(centres, centres)
-    m, contrasts, reproduce = null.shape[1], np.eye(len(centres)), np.zeros_like(null)
+    null = kernel.null(centres).T
+    gram = kernel(centres, centres)
+    m = null.shape[1]
+    contrasts = np.eye(len(centres))
+    reproduce = np.zeros_like(null)
     if not kernel.is_definite:
-        contrasts, reproduce = np.linalg.qr(null, "complete")[0][:, m:], np.linalg.pinv(null).T
+        contrasts = np.linalg.qr(null, "complete")[0][:, m:]
+        reproduce = np.linalg.pinv(null).T
     values, vectors = np.linalg.eigh(contrasts.T @ gram @ contrasts)
     norm = float(np.linalg.norm(gram))
     if values.min(initial=0) < -1e-8 * norm:

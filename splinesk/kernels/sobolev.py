@@ -34,7 +34,9 @@ class SobolevKernel:
     log_unit = 0.0
 
     def __call__(self, points: Array, centres: Array, derivative: int = 0, axis: int = 0) -> Array:
-        m, s, t = self.order, self.embed(centres), self.embed(points).T
+        m = self.order
+        s = self.embed(centres)
+        t = self.embed(points).T
         s_in, t_in = np.clip(s, 0, 1), np.clip(t, 0, 1)
         # Beyond the domain: Taylor's polynomial from its end, plus a Wiener process from there.
         s_terms, t_terms = (
@@ -73,7 +75,8 @@ class Tails:
         return _tails(self._embed(centres), self._embed(points).T, self.order)
 
     def diagonal(self, points: Array) -> Array:
-        m, beyond = self.order, np.maximum(np.abs(self._embed(points[:, 0]) - 0.5) - 0.5, 0)
+        m = self.order
+        beyond = np.maximum(np.abs(self._embed(points[:, 0]) - 0.5) - 0.5, 0)
         return beyond ** (2 * m - 1) / ((2 * m - 1) * factorial(m - 1) ** 2)
 
     def _embed(self, points: Array) -> Array:

@@ -59,8 +59,11 @@ class ThinPlateKernel:
         return float(np.log(constant) + self.exponent * np.log(self.unit))
 
     def __call__(self, points: Array, centres: Array, derivative: int = 0, axis: int = 0) -> Array:
-        a, b, half = self.embed(centres), self.embed(points), self.exponent / 2
-        squared, sign = self._squared_distances(a, b), (-1.0) ** (int(half) + 1)
+        a = self.embed(centres)
+        b = self.embed(points)
+        half = self.exponent / 2
+        squared = self._squared_distances(a, b)
+        sign = (-1.0) ** (int(half) + 1)
         if derivative == 1:
             outer = 2 * half if half % 1 else half * np.log(squared) + 1
             offsets = (b[:, axis] - a[:, axis, None]) / self.scale[axis]

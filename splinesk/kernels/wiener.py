@@ -23,7 +23,8 @@ def transition(gap: Array, order: int) -> Array:
 
 def disturbance(gap: Array, order: int) -> Array:
     """The covariance that the state gains across a gap."""
-    terms, matrix = taylor_terms(gap, 2 * order), np.empty((order, order, *gap.shape))
+    terms = taylor_terms(gap, 2 * order)
+    matrix = np.empty((order, order, *gap.shape))
     for i, j, power, factor in disturbance_entries(order):
         matrix[i, j] = matrix[j, i] = factor * terms[power]
     return matrix

@@ -27,7 +27,8 @@ def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> A
         if not all(isinstance(each, _matplotlib("axes").Axes) for each in axes):
             raise TypeError(f"ax must be matplotlib Axes, or a sequence of them; got {ax!r}.")
         if len(axes) == 1 < count and (place := axes[0].get_subplotspec()) is not None:
-            figure, grid = axes[0].figure, place.subgridspec(rows, columns)
+            figure = axes[0].figure
+            grid = place.subgridspec(rows, columns)
             axes[0].remove()
             axes = [figure.add_subplot(grid[i]) for i in range(count)]
     if len(axes) != count:
@@ -81,7 +82,8 @@ def points(
     `total` counts the points of the whole panel, where these are one group of them.
     """
     n = max(len(x), total, 1)
-    size, alpha = np.clip(14 / n**0.25, 1.2, 4.5), np.clip(7 / n**0.5, 0.04, 0.65)
+    size = np.clip(14 / n**0.25, 1.2, 4.5)
+    alpha = np.clip(7 / n**0.5, 0.04, 0.65)
     style = {"color": color, "alpha": alpha, "rasterized": n > _MANY, "zorder": 1.5}
     if weight is not None and 1 < n <= _MANY and np.ptp(weight):
         return ax.scatter(x, y, size**2 * np.clip(weight, 0.15, 12), linewidths=0, **style)
@@ -103,11 +105,8 @@ def field(
         ends = (-reach, reach) if centred else (finite.min(), finite.max())
         if ends[1] - ends[0] <= 1e-10 * reach:  # contours of rounding error would mislead
             ends = (ends[0] - (reach or 1) / 10, ends[1] + (reach or 1) / 10)
-        levels = (
-            _matplotlib("ticker")
-            .MaxNLocator(15, steps=[1, 2, 2.5, 5, 10], symmetric=centred)
-            .tick_values(*ends)
-        )
+        locator = _matplotlib("ticker").MaxNLocator(15, steps=[1, 2, 2.5, 5, 10], symmetric=centred)
+        levels = locator.tick_values(*ends)
         filled = ax.contourf(x, y, values, levels, cmap=cmap, zorder=0.5)
         ax.contour(filled, colors="white", linewidths=0.4, linestyles="solid", alpha=0.6, zorder=1)
         ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.04, 1])).outline.set_visible(False)

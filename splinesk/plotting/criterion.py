@@ -64,7 +64,9 @@ class CriterionDisplay:
         is_curve = self.is_scan or len(self.df) == 1
         order = np.argsort(self.df) if is_curve else np.arange(len(self.df))
         order = order[np.isfinite(self.score[order])]
-        df, score, exact = self.df[order], self.score[order], self.exact[order]
+        df = self.df[order]
+        score = self.score[order]
+        exact = self.exact[order]
         (self.line_,) = ax.plot(df, score, "-" if is_curve else ":", color=canvas.INK)
         steps = "" if is_curve else "steps of the search"
         marks = (exact, canvas.INK, steps), (~exact, "white", "on coarser data")
@@ -88,7 +90,8 @@ class CriterionDisplay:
     def _zoom(self, df: Array, score: Array) -> None:
         """Scores soar towards both ends of a scan, and would flatten the minimum."""
         best_df, best = self.chosen
-        left, right = max(best_df / _REACH, df[0]), min(max(best_df * _REACH, 10), df[-1])
+        left = max(best_df / _REACH, df[0])
+        right = min(max(best_df * _REACH, 10), df[-1])
         if not (left < right and np.isfinite(best)):
             return
         near = (left <= df) & (df <= right)

@@ -73,7 +73,9 @@ class CurveDisplay:
         """
         check_integer("n_points", n_points, 2, words=["auto"])
         fitted = Fitted.of(estimator, X, y, sample_weight)
-        model, data, columns = fitted.model, fitted.data, fitted.numeric_columns(1, cls.__name__)
+        model = fitted.model
+        data = fitted.data
+        columns = fitted.numeric_columns(1, cls.__name__)
         x, response = data.table[:, columns[0]], data.y
         count = max(400, int(10 * model.df_)) if is_word(n_points, "auto") else int(n_points)
         grid, jumps = _grid(span(x, count), fitted.breaks)

@@ -47,10 +47,13 @@ class Panel:
     ) -> "Panel":
         scale_of = {j: fitted.scale_in_term(j) for j in fitted.term_columns(index)}
         columns = sorted(scale_of, key=lambda j: bool(scale_of[j].levels))
-        scales, rows = tuple(scale_of[j] for j in columns), fitted.data.table
-        df, sites = float(fitted.model.term_df_[index]), rows[:, columns]
+        scales = tuple(scale_of[j] for j in columns)
+        rows = fitted.data.table
+        df = float(fitted.model.term_df_[index])
+        sites = rows[:, columns]
         shape, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)))
-        table, has_band = fitted.table(columns, grid), shape in ("curve", "levels")
+        table = fitted.table(columns, grid)
+        has_band = shape in ("curve", "levels")
         return cls(
             name=fitted.model.term_names_[index],
             df=df,

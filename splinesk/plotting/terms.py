@@ -138,13 +138,15 @@ def _curve(ax: Any, panel: Panel, weight: Array) -> None:
 def _levels(ax: Any, panel: Panel, weight: Array) -> None:
     assert panel.limits is not None
     place, groups = panel.scales[0].place, list(_groups(panel))
-    width, count = 0.7 / len(groups), len(panel.scales[0].levels)
+    width = 0.7 / len(groups)
+    count = len(panel.scales[0].levels)
     jitter = np.arange(len(weight)) * _GOLDEN % 1 - 0.5  # a seed could be the one behind the data
     x = place(panel.sites[:, 0]) + 0.7 * width * jitter
     for i, (part, rows, color, name) in enumerate(groups):
         shift = (i - (len(groups) - 1) / 2) * width
         x[rows] += shift
-        at, size = place(panel.grid[part, 0]) + shift, 6 if count * len(groups) <= 20 else 3
+        at = place(panel.grid[part, 0]) + shift
+        size = 6 if count * len(groups) <= 20 else 3
         ax.vlines(at, *panel.limits[part].T, color=color, linewidth=size / 3, zorder=2)
         ax.plot(at, panel.limits[part], "_", color=color, ms=2 * size, mew=size / 4)
         ax.plot(at, panel.values[part], "o", color=color, ms=size, mec="white", mew=0.5, label=name)
@@ -154,7 +156,9 @@ def _levels(ax: Any, panel: Panel, weight: Array) -> None:
 
 def _surface(ax: Any, panel: Panel) -> None:
     side = round(sqrt(len(panel.grid)))
-    x, y, values = panel.grid[:side, 0], panel.grid[::side, 1], panel.values.reshape(side, side)
+    x = panel.grid[:side, 0]
+    y = panel.grid[::side, 1]
+    values = panel.values.reshape(side, side)
     canvas.field(ax, panel.scales, x, y, values, "RdBu_r", centred=True)
     x, y = (scale.place(v) for scale, v in zip(panel.scales, panel.sites.T))
     canvas.points(ax, x, y)
@@ -177,7 +181,8 @@ def _trim(ax: Any, panel: Panel) -> None:
         return
     drawn = panel.values if panel.limits is None else panel.limits.ravel()
     keep = np.r_[drawn, panel.values, np.nanquantile(residuals, [0.025, 0.975])]
-    low, high = keep[np.isfinite(keep)].min(), keep[np.isfinite(keep)].max()
+    low = keep[np.isfinite(keep)].min()
+    high = keep[np.isfinite(keep)].max()
     low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
     if low < high and (hidden := np.sum((residuals < low) | (residuals > high))):
         ax.set_ylim(low, high)

@@ -17,7 +17,8 @@ class Jet:
     def __add__(self, other: Any) -> "Jet":
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.gradient, self.hessian)
-        gradient, hessian = self.gradient + other.gradient, self.hessian + other.hessian
+        gradient = self.gradient + other.gradient
+        hessian = self.hessian + other.hessian
         return Jet(self.value + other.value, gradient, hessian)
 
     def __mul__(self, other: Any) -> "Jet":

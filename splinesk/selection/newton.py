@@ -66,17 +66,16 @@ def minimize(
 
 def _step(here: Jet, free: Array) -> Array:
     """Newton's step with every curvature made positive, so that it leads downhill."""
-    gradient, hessian = here.gradient[free], here.hessian[np.ix_(free, free)]
+    gradient = here.gradient[free]
+    hessian = here.hessian[np.ix_(free, free)]
     curvature = np.diag(hessian)
     # A slope with little curvature asks for a long step. Adding curvature shortens that step alone.
     extra = np.maximum(np.abs(gradient) / _MAX_STEP - np.abs(curvature), 0)
     scale = (np.abs(curvature) + extra) ** -0.5
-    values, vectors = np.linalg.eigh(
-        (hessian + np.diag(np.copysign(extra, curvature))) * scale * scale[:, None]
-    )
-    newton = -scale * (
-        vectors @ (vectors.T @ (scale * gradient) / np.maximum(np.abs(values), 1e-4))
-    )
+    hessian = hessian + np.diag(np.copysign(extra, curvature))
+    values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+    along = vectors.T @ (scale * gradient) / np.maximum(np.abs(values), 1e-4)
+    newton = -scale * (vectors @ along)
     newton /= max(np.abs(newton).max() / _MAX_STEP, 1)
     # Where a penalty runs to infinity the objective is c + exp(-rho), and Newton's steps are all 1.
     in_tail = (np.abs(curvature + gradient) < -0.1 * gradient) & (gradient > -0.5) & (newton > 0)

@@ -80,7 +80,8 @@ class _Search:
         if bound is not None:
             bound += 1e-9  # the allowed side of the root
             inside = rhos > bound
-            rhos, scores = np.r_[bound, rhos[inside]], np.r_[self._at(bound)[1], scores[inside]]
+            rhos = np.r_[bound, rhos[inside]]
+            scores = np.r_[self._at(bound)[1], scores[inside]]
         found = [self._refine(rhos, scores, dip) for dip in _dips(scores)]
         rho, score = min(found, key=lambda pair: pair[1])
         if rho <= self.curve.limits()[0] and df[0] - df[1] > 1e-3:
@@ -105,7 +106,9 @@ class _Search:
         while df[0] < self.max_df and df[0] - df[1] > 1e-3 and rhos[0] > floor:
             more = np.linspace(max(rhos[0] - 4 * (rhos[1] - rhos[0]), floor), rhos[0], 5)[:-1]
             more_df, more_scores = self._survey(more)
-            rhos, df, scores = np.r_[more, rhos], np.r_[more_df, df], np.r_[more_scores, scores]
+            rhos = np.r_[more, rhos]
+            df = np.r_[more_df, df]
+            scores = np.r_[more_scores, scores]
         return rhos, df, scores
 
     def _survey(self, rhos: Array) -> Array:
@@ -146,7 +149,8 @@ class _Search:
         if dip == len(rhos) - 1:  # the plateau of the unpenalized part
             return rhos[dip], scores[dip]
         near = slice(max(dip - 1, 0), dip + 2)
-        ends, start = (rhos[0], rhos[-1]), _vertex(rhos[near], scores[near])
+        ends = rhos[0], rhos[-1]
+        start = _vertex(rhos[near], scores[near])
         rough = self._stand_in(start - _STAND_IN_MARGIN)
         rho, score, _ = self._descend(rough, start, ends, *_WINDOW, moves=_MAX_MOVES)
         if rough is not self.curve:
@@ -169,7 +173,8 @@ class _Search:
         centre = rho
         for _ in range(moves):
             centre = np.clip(centre, *ends)
-            low, high = max(centre - width, ends[0]), min(centre + width, ends[1])
+            low = max(centre - width, ends[0])
+            high = min(centre + width, ends[1])
             scores = self._evaluate(curve, low + (high - low) * (points + 1) / 2)[1]
             place, score = _least(points, scores, to_powers)
             rho = high if place == 1 else low + (high - low) * (place + 1) / 2
@@ -222,7 +227,8 @@ def _least(points: Array, scores: Array, to_powers: Array) -> tuple[float, float
         return points[best], scores[best]
     polynomial = to_powers @ (scores - scores[best])
     turns = np.roots(np.polyder(polynomial))
-    low, high = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]
+    low = points[max(best - 1, 0)]
+    high = points[min(best + 1, len(points) - 1)]
     places = np.r_[points[best], turns.real[(turns.imag == 0) & (low < turns.real)]]
     places = places[places <= high]
     values = np.polyval(polynomial, places)

@@ -112,7 +112,10 @@ class ExactProblem:
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         grams = self.smoother.grams(rhos)
-        quad, rss, df, logdet = grams.quad[:, 0, 0], grams.rss[:, 0, 0], grams.df, grams.logdet
+        quad = grams.quad[:, 0, 0]
+        rss = grams.rss[:, 0, 0]
+        df = grams.df
+        logdet = grams.logdet
         if len(self.pilot):
             inverse = _inverse(grams.quad[:, 1:, 1:])
             contrast = np.c_[np.ones(len(rhos)), -(inverse @ grams.quad[:, 1:, :1])[..., 0]]
@@ -125,7 +128,9 @@ class ExactProblem:
     def solve(self, rho: float, speckman: bool = False) -> Solution:
         smoothed = self.smoother.smooth(rho)
         rough = self.columns - self.pooling.spread(smoothed.fitted)
-        change, covariance, df = np.zeros(0), np.zeros((0, 0)), smoothed.df
+        change = np.zeros(0)
+        covariance = np.zeros((0, 0))
+        df = smoothed.df
         residuals = rough[0]
         if len(self.pilot):
             change, covariance, extra = (
@@ -142,11 +147,8 @@ class ExactProblem:
         """The change from the pilot coefficients, their covariance, and the df that they add."""
         grams = self.smoother.grams(np.array([rho]))
         covariance = _inverse(grams.quad[0, 1:, 1:])
-        return (
-            covariance @ grams.quad[0, 1:, 0],
-            covariance,
-            np.sum(covariance * grams.rss[0, 1:, 1:]),
-        )
+        df = np.sum(covariance * grams.rss[0, 1:, 1:])
+        return covariance @ grams.quad[0, 1:, 0], covariance, df
 
     def _speckman(self, rho: float, rough: Array) -> tuple[Array, Array, float]:
         """The same for the regression of rough y on rough Z (Wahba 1990, section 6.2)."""
@@ -154,11 +156,8 @@ class ExactProblem:
         inverse = _inverse(gram[1:, 1:])
         again = self.smoother.with_sites(self.pooling.pool(rough[1:], self.weight))
         grams = again.grams(np.array([rho]))
-        return (
-            inverse @ gram[1:, 0],
-            inverse @ grams.rss[0] @ inverse,
-            np.sum(inverse * grams.quad[0]),
-        )
+        df = np.sum(inverse * grams.quad[0])
+        return inverse @ gram[1:, 0], inverse @ grams.rss[0] @ inverse, df
 
     def _press(self, rho: float) -> float:
         """By the leaving-out-one lemma, row by row, so a tied row leaves its twins in."""

@@ -58,7 +58,8 @@ def shortened_steps(function: Callable[[Array], Array], point: Array, steps: Arr
         finer = central_differences(function, point, shorter)
         error = np.abs(finer - slopes).sum(axis=1) / (np.abs(finer).sum(axis=1) + 1e-300)
         is_better = (least > _STRAIGHT) & (error < least) & finer.any(axis=1) & (shorter < steps)
-        best[is_better], least[is_better] = steps[is_better], error[is_better]
+        best[is_better] = steps[is_better]
+        least[is_better] = error[is_better]
         if (least <= _STRAIGHT).all():
             break
         steps, slopes = shorter, finer

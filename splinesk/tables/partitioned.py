@@ -71,7 +71,8 @@ class Partitioned(Data):
         if (n := sum(counts)) == 0:
             raise ValueError("X has no rows of positive sample_weight, and a fit needs at least 2.")
         merged = [_merge(column) for column in zip(*filter(None, profiles))]
-        rows, ends = np.arange(n) if n <= SAMPLE_SIZE else sample_rows(n), np.cumsum(counts)
+        rows = np.arange(n) if n <= SAMPLE_SIZE else sample_rows(n)
+        ends = np.cumsum(counts)
         shares = np.split(rows, np.searchsorted(rows, ends[:-1]))
         picks = [share - (end - count) for share, end, count in zip(shares, ends, counts)]
         parts = [part for part in source.map(partial(_pick, has_labels), picks) if len(part[1])]
@@ -80,23 +81,11 @@ class Partitioned(Data):
         fields = [*learn(columns[:-1]).fields, Field("y", "category" if has_labels else "number")]
         *fields, response = map(_completed, fields, merged, columns)
         reader = Reader(Schema(tuple(fields)), response if has_labels else None, sum(totals) / n)
-        sample = Data(
-            reader.schema,
-            *reader.encode(columns, np.concatenate([p[1] for p in parts])),
-            reader.mean_weight,
-        )
-        none = sample.take(rows[:0])
+        weight = np.concatenate([part[1] for part in parts])
+        sample = Data(reader.schema, *reader.encode(columns, weight), reader.mean_weight)
+        no_rows = vars(sample.take(rows[:0]))
         return cls(
-            none.schema,
-            none.table,
-            none.y,
-            none.weight,
-            none.mean_weight,
-            source,
-            reader,
-            n,
-            sample,
-            merged,
+            **no_rows, source=source, reader=reader, count=n, collected=sample, profiles=merged
         )
 
     @property
@@ -115,10 +104,8 @@ class Partitioned(Data):
         return bounds
 
     def shares(self, column: int) -> Array:
-        weights, levels = (
-            self.profiles[column].levels or Counter(),
-            (*self.schema.fields, self.reader.response)[column].levels,
-        )
+        weights = self.profiles[column].levels or Counter()
+        levels = (*self.schema.fields, self.reader.response)[column].levels
         return np.array([weights[level] for level in levels]) / (self.n * self.mean_weight)
 
     def has_two_values(self, column: int) -> bool:
@@ -154,11 +141,8 @@ def _profile_part(
     if not len(weights):
         return 0, 0.0, []
     present = slice(None) if (weights > 0).all() else weights > 0
-    return (
-        len(weights[present]),
-        weights.sum(),
-        [_profile(c, present, weights[present]) for c in columns],
-    )
+    profiles = [_profile(column, present, weights[present]) for column in columns]
+    return len(weights[present]), weights.sum(), profiles
 
 
 def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile:
@@ -205,9 +189,8 @@ def _pick(has_labels: bool, X: Any, y: Any, weight: Any, rows: Array) -> tuple[l
 def _join(pieces: tuple[Column, ...]) -> Column:
     first = next((piece for piece in pieces if not piece.is_numeric), pieces[0])
     declared = first.declared if len({piece.declared for piece in pieces}) == 1 else ()
-    return replace(
-        first, values=np.concatenate([piece.values for piece in pieces]), declared=declared
-    )
+    values = np.concatenate([piece.values for piece in pieces])
+    return replace(first, values=values, declared=declared)
 
 
 def _completed(described: Field, profile: _Profile, sample: Column) -> Field:

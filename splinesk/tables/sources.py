@@ -67,13 +67,9 @@ class DaskSource:
 
     def __init__(self, X: Any, y: Any, weight: Any) -> None:
         parts = partitions(X)
-        self._parts = list(
-            zip(
-                parts,
-                _aligned("y", y, X, len(parts)),
-                _aligned("sample_weight", weight, X, len(parts)),
-            )
-        )
+        responses = _aligned("y", y, X, len(parts))
+        weights = _aligned("sample_weight", weight, X, len(parts))
+        self._parts = list(zip(parts, responses, weights))
 
     def map(self, function: Callable[..., Any], extras: Sequence[Any] | None = None) -> list[Any]:
         import dask
@@ -122,7 +118,8 @@ def map_rows(function: Callable[[Any], Any], X: Any) -> Any:
     import dask
     import dask.array
 
-    parts, shared = partitions(X), dask.delayed(_Shipped(function), traverse=False)
+    parts = partitions(X)
+    shared = dask.delayed(_Shipped(function), traverse=False)
     template = function(np.empty((0, *X.shape[1:]), X.dtype) if hasattr(X, "chunks") else X._meta)
     lengths = X.chunks[0] if hasattr(X, "chunks") else [np.nan] * len(parts)
     results = [dask.delayed(_Shipped.call)(shared, part) for part in parts]

@@ -79,7 +79,8 @@ class Term:
         return []
 
     def _name(self, view: View) -> str:
-        name, by = ", ".join(map(view.name, self._keys())), self._by()
+        name = ", ".join(map(view.name, self._keys()))
+        by = self._by()
         return name if by is None else f"{name} by {view.name(by)}"
 
     def _check(self) -> None:

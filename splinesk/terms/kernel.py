@@ -24,9 +24,8 @@ class SeveralColumns(Smooth):
     def __post_init__(self) -> None:
         columns: Any = self.columns
         keys = [columns] if np.ndim(np.array(columns, object)) == 0 else columns
-        object.__setattr__(
-            self, "columns", tuple(k.item() if isinstance(k, np.generic) else k for k in keys)
-        )
+        keys = [key.item() if isinstance(key, np.generic) else key for key in keys]
+        object.__setattr__(self, "columns", tuple(keys))
         if not self.columns:
             raise ValueError(f"{type(self).__name__} needs at least one column.")
         super().__post_init__()
@@ -72,13 +71,16 @@ class ThinPlate(SeveralColumns):
         return thin_plate.null_dim(self.order, len(self.columns))
 
     def _lost_functions(self, view: View) -> list[str]:
-        kept, names = self._kernel(view).powers.tolist(), [*map(view.name, self.columns)]
+        kept = self._kernel(view).powers.tolist()
+        names = [*map(view.name, self.columns)]
         every = thin_plate.monomial_powers(self.order, len(names)).tolist()
         return ["*".join(np.repeat(names, powers)) for powers in every if powers not in kept]
 
     def _kernel(self, view: View) -> thin_plate.ThinPlateKernel:
         """Monomials that the sites cannot tell apart are left out."""
-        d, count, sites = len(self.columns), self._full_null_dim(), view.distinct(self.columns)
+        d = len(self.columns)
+        count = self._full_null_dim()
+        sites = view.distinct(self.columns)
         what = f"The {count:,} polynomials of order {self.order:g} in {d} columns"
         require_memory(3 * count * (count + len(sites)), what, "Use a lower order.")
         spans = np.array([np.ptp(view.bounds(key)) for key in self.columns])

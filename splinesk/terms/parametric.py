@@ -73,7 +73,8 @@ class Factor(OneColumn):
         basis = LevelBasis(view.data.shares(column))
         what = f"The factor {view.name(column)!r}, with {basis.size:,} levels,"
         require_memory(14 * basis.size**2, what, "Merge its rare levels.")
-        identity, contrasts = np.eye(basis.size), helmert(basis.size).T
+        identity = np.eye(basis.size)
+        contrasts = helmert(basis.size).T
         if self.random:
             feature = Feature((column,), basis, UnseenLevels())
             return Built([Component(feature, no_columns(basis.size), contrasts, self.lam)])

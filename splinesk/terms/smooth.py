@@ -40,9 +40,8 @@ class Smooth(Term):
         sites = self._sites(view, size == EXACT or size > len(view.data.sample.y))
         centres = sites if size == EXACT else sites[spread_out(kernel.embed(sites), size)]
         columns = tuple(map(view.find, self._keys()))
-        is_complete = len(centres) == len(sites) and (
-            size == EXACT or view.data.sample.n == view.data.n
-        )
+        saw_every_row = size == EXACT or view.data.sample.n == view.data.n
+        is_complete = saw_every_row and len(centres) == len(sites)
         component = represent(kernel, columns, centres, view, is_complete, self._has_full_rank)
         return Built([replace(component, lam=self.lam)], len(centres), len(centres) < len(sites))
 
@@ -76,8 +75,10 @@ def represent(
 
 def multiply(factors: Sequence[Subspace], view: View, size: int) -> Component:
     """The product of subspaces: penalized if any of them is, and cut to its `size` largest."""
-    table, widths = view.data.sample.table, [f.combinations.shape[1] for f in factors]
-    columns, is_penalized = tuple(range(table.shape[1])), any(f.is_penalized for f in factors)
+    table = view.data.sample.table
+    widths = [f.combinations.shape[1] for f in factors]
+    columns = tuple(range(table.shape[1]))
+    is_penalized = any(f.is_penalized for f in factors)
     if size == EXACT and is_penalized and prod(widths):
         used = np.isin(columns, [column for f in factors for column in f.feature.columns])
         centres = unique_rows(view.data.table * used)
@@ -89,7 +90,8 @@ def multiply(factors: Sequence[Subspace], view: View, size: int) -> Component:
         variance = prod((factor(table) ** 2 @ weight)[i] for factor, i in zip(factors, index))
         index = index[:, np.sort(np.argsort(-np.asarray(variance), kind="stable")[:size])]
     feature = Feature(columns, ProductBasis(tuple(factors), index))
-    identity, nothing = np.eye(index.shape[1]), no_columns(index.shape[1])
+    identity = np.eye(index.shape[1])
+    nothing = no_columns(index.shape[1])
     return Component(feature, nothing, identity) if is_penalized else Component(feature, identity)
 
 
@@ -100,14 +102,14 @@ def _vary(built: Built, term: Smooth, view: View, size: int) -> Built:
     column, (plain,) = view.find(key), built.components
     levels = view.data.schema.fields[column].levels
     if levels:
-        feature, identity = (
-            Feature((column,), LevelBasis(view.data.shares(column))),
-            np.eye(len(levels)),
-        )
+        feature = Feature((column,), LevelBasis(view.data.shares(column)))
+        identity = np.eye(len(levels))
         multipliers = {str(level): identity[:, [i]] for i, level in enumerate(levels)}
-        components, scale = [Component(feature, identity[:, 1:], is_implied=True)], 1.0
+        components = [Component(feature, identity[:, 1:], is_implied=True)]
+        scale = 1.0
     else:
-        feature, multipliers = Feature((column,), LineBasis(0.0)), {"": np.ones((1, 1))}
+        feature = Feature((column,), LineBasis(0.0))
+        multipliers = {"": np.ones((1, 1))}
         scale = float(np.hypot(*view.moments(key)))
         components = [Component(feature, np.ones((1, 1)) / scale, is_implied=True)]
     for label, multiplier in multipliers.items():

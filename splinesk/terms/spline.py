@@ -125,18 +125,13 @@ class Spline(Smooth):
         size = int(np.clip(2.4 * view.data.n**0.25, 15, 64)) + 2 * max(int(self._order) - 2, 0)
         if self.operator is None:
             return size
-        fastest = np.abs(np.roots(self.operator[::-1]).imag).max() * np.ptp(
-            view.bounds(self.column)
-        )
+        frequency = np.abs(np.roots(self.operator[::-1]).imag).max()
+        fastest = frequency * np.ptp(view.bounds(self.column))
         return size + min(int(fastest), 1000)  # about six knots to a cycle
 
     def _lost_functions(self, view: View) -> list[str]:
-        if (
-            self.period is not None
-            or self.order < 3
-            or self.operator
-            or (count := len(self._sites(view))) < 2
-        ):
+        is_polynomial = self.period is None and not self.operator
+        if not is_polynomial or self.order < 3 or (count := len(self._sites(view))) < 2:
             return []
         return ["*".join([view.name(self.column)] * j) for j in range(count, int(self.order))]
 
@@ -146,9 +141,8 @@ class Spline(Smooth):
 
     def _kernel(self, view: View) -> Kernel:
         if self._period is not None:
-            return PeriodicKernel(
-                float(self.order), self._period, 1.0 if view.rescale else self._period
-            )
+            unit = 1.0 if view.rescale else self._period
+            return PeriodicKernel(float(self.order), self._period, unit)
         order = min(int(self.order), len(self._sites(view, every_row=True)))
         return SobolevKernel(order, *self._domain(view))
 
@@ -165,45 +159,42 @@ class Spline(Smooth):
         return low, high
 
     def _build_plain(self, view: View, size: int) -> Built:
-        column, (least, greatest) = view.find(self.column), view.bounds(self.column)
+        column = view.find(self.column)
+        least, greatest = view.bounds(self.column)
         if least == greatest:  # reported as a column that cannot be identified
             feature = Feature((column,), LineBasis(float(least)))
             return Built([Component(feature, np.ones((1, 1)), no_columns(1), self.lam)])
         is_exact = size == EXACT and not (self._shapes or self.operator)
-        if (is_exact and (view.is_margin or self.period is not None)) or self._order not in (
-            1,
-            2,
-            3,
-            4,
-        ):
+        needs_kernel = is_exact and (view.is_margin or self.period is not None)
+        if needs_kernel or self._order not in (1, 2, 3, 4):
             return super()._build_plain(view, size)
         values = self._sites(view, size == EXACT or size > len(view.data.sample.y))[:, 0]
         if self.period is None:
             values = bases.without_near_ties(np.union1d(values, [least, greatest]))
         size = len(values) if size == EXACT else min(size, len(values))
         require_memory(12 * size**2, f"A basis of {size:,} B-splines", "Use a smaller n_basis.")
-        basis, is_natural = bases.place_knots(
-            values, size, int(self._order), self._period, view.rescale
-        )
-        low, high = self._domain(view)
+        knots = bases.place_knots(values, size, int(self._order), self._period, view.rescale)
+        return Built([self._component(view, *knots, is_exact)], size, size < len(values))
+
+    def _component(
+        self, view: View, basis: BSplineBasis, is_natural: bool, is_exact: bool
+    ) -> Component:
+        """The B-splines, split into unpenalized and penalized directions."""
+        column, (low, high) = view.find(self.column), self._domain(view)
         scale = (basis.span / (high - low) if view.rescale else basis.span) ** (basis.order - 0.5)
         if self.operator is not None:
-            extended = LSplineBasis.of(
-                replace(basis, order=int(self._order)), np.array(self.operator)
-            )
-            feature, (free, smooth) = Feature((column,), extended), bases.split_operator(extended)
-        else:
-            remainder = bases.Bridges.of(basis) if is_exact else self._tails(view, basis)
-            feature = Feature((column,), basis, remainder, scale**2)
-            free, smooth = bases.split_penalty(
-                basis, basis.monomials(*view.moments(column)), is_natural
-            )
-            if view.is_margin:
-                free, smooth = bases.as_margin(basis, smooth, low, high)
-            free = free[:, 1:]
+            basis = replace(basis, order=int(self._order))
+            extended = LSplineBasis.of(basis, np.array(self.operator))
+            free, smooth = bases.split_operator(extended)
+            return Component(Feature((column,), extended), free, smooth * scale, self.lam)
+        remainder = bases.Bridges.of(basis) if is_exact else self._tails(view, basis)
+        feature = Feature((column,), basis, remainder, scale**2)
+        polynomials = basis.monomials(*view.moments(column))
+        free, smooth = bases.split_penalty(basis, polynomials, is_natural)
+        if view.is_margin:
+            free, smooth = bases.as_margin(basis, smooth, low, high)
         shapes = () if view.is_margin else self._shapes
-        component = Component(feature, free, smooth * scale, self.lam, shapes=shapes)
-        return Built([component], size, size < len(values))
+        return Component(feature, free[:, 1:], smooth * scale, self.lam, shapes=shapes)
 
     def _tails(self, view: View, basis: BSplineBasis) -> Tails | None:
         is_plain = self.period is None and self.by is None and not view.is_margin

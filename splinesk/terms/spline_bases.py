@@ -63,11 +63,8 @@ def split_penalty(basis: BSplineBasis, polynomials: Array, is_natural: bool) -> 
 def split_operator(basis: LSplineBasis) -> tuple[Array, Array]:
     """The same for an L-spline. The B-splines give up their imitations of the null functions."""
     splines, m = basis.splines, len(basis.powers)
-    u = np.interp(
-        np.arange(0, len(splines.breaks) - 0.99, 0.125),
-        np.arange(len(splines.breaks)),
-        splines.breaks,
-    )
+    index = np.arange(len(splines.breaks))
+    u = np.interp(np.arange(0, index[-1] + 0.01, 0.125), index, splines.breaks)
     values = evaluate(basis, u[:, None])
     imitations = np.linalg.lstsq(values[m:].T, values[:m].T, rcond=None)[0]
     smooth = _unit_directions(basis.penalty_root(), np.linalg.qr(imitations, "complete")[0][:, m:])
@@ -77,7 +74,8 @@ def split_operator(basis: LSplineBasis) -> tuple[Array, Array]:
 
 def as_margin(basis: BSplineBasis, smooth: Array, low: float, high: float) -> tuple[Array, Array]:
     """Impose the side conditions of the ANOVA decomposition (Wahba 1990, section 10.2)."""
-    monomials, ends = basis.monomials(low, high - low), np.array([[low], [high]])
+    monomials = basis.monomials(low, high - low)
+    ends = np.array([[low], [high]])
     polynomials = []
     for j in range(monomials.shape[1]):
         average = np.diff(evaluate(basis, ends, j - 1))[:, 0] * (high - low) ** (j - 1.0)

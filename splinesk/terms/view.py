@@ -32,7 +32,8 @@ class View:
 
     def moments(self, key: Key) -> tuple[float, float]:
         """A centre and a positive scale."""
-        x, weight = self.data.sample.table[:, self.find(key)], self.data.sample.weight
+        x = self.data.sample.table[:, self.find(key)]
+        weight = self.data.sample.weight
         centre = x[0] + np.average(x - x[0], weights=weight)
         scale = np.sqrt(np.average((x - centre) ** 2, weights=weight))
         return float(centre), float(scale or np.ptp(self.bounds(key)) or 1.0)
@@ -42,7 +43,8 @@ class View:
         column = self.find(key)
         if self.data.schema.fields[column].kind == "category":
             return False
-        x, (low, high) = np.sort(self.data.sample.table[:, column]), self.bounds(key)
+        x = np.sort(self.data.sample.table[:, column])
+        low, high = self.bounds(key)
         deciles = np.r_[low, x[np.arange(1, 10) * len(x) // 10], high]
         return bool(np.diff(deciles).max() > (high - low) / 5)
 

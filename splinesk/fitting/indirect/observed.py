@@ -127,7 +127,8 @@ class Inversion:
         )
 
     def _basis(self, size: int, low: float, high: float) -> BSplineBasis:
-        order, is_periodic = int(self.term.order), self.term.period is not None
+        order = int(self.term.order)
+        is_periodic = self.term.period is not None
         check_integer("n_basis", size, 2 * order)
         places = None if is_periodic else self.observation._places(self.data.sample.table)
         places = np.union1d([] if places is None else places, [low, high])
@@ -135,7 +136,8 @@ class Inversion:
         return BSplineBasis(follow_places(places, pieces), order, is_periodic)
 
     def _domain(self) -> tuple[float, float]:
-        term, places = self.term, self.observation._places(self.data.table)
+        term = self.term
+        places = self.observation._places(self.data.table)
         extent: Any = None if places is None else (places.min(), places.max())
         if term._period is not None:
             low = 0.0 if term.domain is None else as_number("domain", term.domain[0])

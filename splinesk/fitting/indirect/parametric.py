@@ -96,7 +96,9 @@ def _sizes(view: View, term: Term, n_basis: int | str) -> list[int]:
 def _problem(
     view: View, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
 ) -> Problem:
-    data, p0, layout = view.data, starts[0], Layout([""], [term._build(view, size)])
+    data = view.data
+    p0 = starts[0]
+    layout = Layout([""], [term._build(view, size)])
     raw, width = layout.transform.shape
     return Problem(
         map=replace(model, design=layout.design),

@@ -79,7 +79,8 @@ class Problem:
 
     def jacobian(self, coef: Array, rows: slice) -> Array:
         raw = self.map.jacobian(self.table[rows], self.base + self.transform @ coef)
-        jacobian, null = self.transform.T @ raw, np.flatnonzero(self.groups < 0)
+        jacobian = self.transform.T @ raw
+        null = np.flatnonzero(self.groups < 0)
         # What the observations annihilate, as a slope does a constant, must be exactly zero.
         terms = np.abs(self.transform[:, null]).T @ np.abs(raw).sum(axis=1)
         jacobian[null[np.abs(jacobian[null]).sum(axis=1) < 1e-9 * terms]] = 0.0
@@ -119,6 +120,7 @@ class Problem:
         for rows in blocks(len(self.y), 4096 if self.is_linear else len(self.y)):
             block = (self.jacobian(coef, rows) * np.sqrt(self.weight[rows])).T
             triangle = np.linalg.qr(np.vstack([triangle, block]), "r")
-        null, smooth = triangle[:, self.groups < 0], triangle[:, self.groups >= 0]
+        null = triangle[:, self.groups < 0]
+        smooth = triangle[:, self.groups >= 0]
         shared, _, rank, _ = np.linalg.lstsq(null, smooth, rcond=None)
         return smooth - null @ shared, shared, int(rank), float(np.linalg.norm(smooth))

@@ -59,7 +59,8 @@ def fit_growing_map(
 
 
 def _solve(problem: Problem, smoothing: Smoothing, max_iter: int) -> Outcome:
-    count, n = problem.groups.max() + 1, len(problem.y) // problem.values_per_row
+    count = problem.groups.max() + 1
+    n = len(problem.y) // problem.values_per_row
     given = np.broadcast_to(np.array(smoothing.lam, float), count)
     with np.errstate(divide="ignore"):
         goal = Goal(smoothing.criterion, np.log(n * given), smoothing.df, max_iter)
@@ -83,12 +84,12 @@ def _evidence(tuned: Tuned, goal: Goal) -> float:
 def _record(
     problem: Problem, loop: GaussNewton, tuned: Tuned, smoothing: Smoothing, given: Array
 ) -> Outcome:
-    goal, n = loop.goal, len(problem.y) // problem.values_per_row
+    goal = loop.goal
+    n = len(problem.y) // problem.values_per_row
     ridge, sums = tuned.ridge, tuned.ridge.sums
     coef = ridge.coef if loop.converged else ridge.normal.origin
-    function = MappedFunction(
-        problem.map, problem.base + problem.transform @ coef, problem.transform @ ridge.root
-    )
+    raw_coef = problem.base + problem.transform @ coef
+    function = MappedFunction(problem.map, raw_coef, problem.transform @ ridge.root)
     residuals = (problem.y - function.mean(Probe(problem.table))) * np.sqrt(problem.weight)
     misses_df = goal.df is not None and abs(sums.df - goal.df) > 0.01 * goal.df
     notes = limit_notes("no_root" if misses_df else tuned.limit, smoothing, sums.n, sums.null_dim)

@@ -41,9 +41,8 @@ def fit_winds(data: Data, order: float, smoothing: Smoothing, max_iter: int) -> 
     else:
         degrees = [isqrt(int(smoothing.n_basis) // 2 + 1) - 1]
     describe = partial(_problem, data, order)
-    return fit_growing_map(
-        describe, degrees or _DEGREES[-1:], smoothing, max_iter, always_try=True
-    ).fit
+    degrees = degrees or _DEGREES[-1:]
+    return fit_growing_map(describe, degrees, smoothing, max_iter, always_try=True).fit
 
 
 def both_components(table: Array) -> Array:

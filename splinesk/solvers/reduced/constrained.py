@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 from scipy.optimize import nnls
@@ -26,7 +27,8 @@ class Inequalities:
     def __init__(self, parts: list[tuple[Array, Array]], penalties: Array) -> None:
         self.matrix, self.bounds = map(np.concatenate, zip(*parts))
         self.penalties = penalties  # those of the constrained terms
-        self.active, self._magnitudes = np.zeros(0, int), np.abs(self.matrix)
+        self.active = np.zeros(0, int)
+        self._magnitudes = np.abs(self.matrix)
 
     def in_basis(self, change: Array) -> "Inequalities":
         return Inequalities([(self.matrix @ change, self.bounds)], self.penalties)
@@ -47,26 +49,25 @@ class Inequalities:
 
     def project(self, coef: Array, root: Array) -> tuple[Array, Array]:
         """The least v that makes coef + root v feasible, and a basis of the active normals."""
-        move, basis, working = np.zeros(root.shape[1]), root[:0], np.zeros(0, int)
+        move = np.zeros(root.shape[1])
+        basis = root[:0]
+        working = np.zeros(0, int)
         for round_ in range(_ROUNDS):
-            violation = self.violation(
-                coef + root @ move, np.abs(coef) + np.abs(root) @ np.abs(move)
-            )
+            size = np.abs(coef) + np.abs(root) @ np.abs(move)
+            violation = self.violation(coef + root @ move, size)
             violation[working] = 0.0
             violated = np.flatnonzero(violation > 0)
             if not len(violated):
                 return move, basis
             padded = np.r_[-np.inf, violation, -np.inf]
-            peaks = violated[
-                violation[violated] >= np.maximum(padded[violated], padded[violated + 2])
-            ]
-            spread = violated[:: -(-len(violated) // len(move))]
+            neighbours = np.maximum(padded[violated], padded[violated + 2])
+            peaks = violated[violation[violated] >= neighbours]
+            spread = violated[:: ceil(len(violated) / len(move))]
             # Dropping the inactive rows is quicker, but rounding could then make the rounds cycle.
             working = np.unique(np.r_[self.active if round_ < 8 else working, peaks, spread])
             rows = self.matrix[working]
-            move, basis, is_active = _least_distance(
-                rows @ root, self.bounds[working] - rows @ coef
-            )
+            shortfall = self.bounds[working] - rows @ coef
+            move, basis, is_active = _least_distance(rows @ root, shortfall)
             self.active = working[is_active]
         raise np.linalg.LinAlgError("The search for the active constraints did not end.")
 
@@ -89,7 +90,8 @@ class Constrained(Ridge):
     def __init__(self, normal: Normal, rhos: Array, inequalities: Inequalities) -> None:
         super().__init__(normal, rhos)
         move, self._normals = inequalities.project(self.coef, self.root)
-        self.coef, self.is_constrained = self.coef + self.root @ move, len(self._normals) > 0
+        self.coef = self.coef + self.root @ move
+        self.is_constrained = len(self._normals) > 0
         self.u = np.sqrt(self.penalty) * self.coef
 
     @cached_property
@@ -123,10 +125,8 @@ def retune(
         tried = [
             (rhos + r * moving, *rest) for r, *rest in zip(path["rho"], path["df"], path["score"])
         ]
-        rhos, tuned = (
-            rhos + rho * moving,
-            replace(tuned, score=score, path=tried, limit=choice.limit),
-        )
+        rhos = rhos + rho * moving
+        tuned = replace(tuned, score=score, path=tried, limit=choice.limit)
     return replace(tuned, ridge=inequalities.ridge(normal, rhos))
 
 
@@ -159,9 +159,8 @@ class _Curve:
             ridge = Constrained(self._normal, self._rhos + rho * self._moving, self._inequalities)
             sums, loo = ridge.sums, np.nan
             if press and self._press is not None:
-                loo = self._press(
-                    ridge.coef[:, None], ridge.held_root, ridge.root[:, :0], np.zeros((0, 1))
-                )[0]
+                no_change = ridge.root[:, :0], np.zeros((0, 1))
+                loo = self._press(ridge.coef[:, None], ridge.held_root, *no_change)[0]
             rows.append((sums.rss, sums.df, sums.quad, sums.logdet, loo))
         return Sums(self._normal.n, self._normal.null_dim, *np.array(rows[::-1]).T)
 

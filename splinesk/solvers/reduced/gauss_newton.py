@@ -86,7 +86,9 @@ class GaussNewton:
 
     def polish(self, tuned: Tuned) -> Tuned:
         """Minimize the converged fit's criterion, where that is a smooth function of one lam."""
-        criterion, rhos, tried = self.goal.criterion.differentiable(), tuned.ridge.rhos, []
+        criterion = self.goal.criterion.differentiable()
+        rhos = tuned.ridge.rhos
+        tried = []
         is_chosen = np.isnan(self.goal.fixed[0]) and self.goal.df is None and not tuned.limit
         is_smooth = criterion == self.goal.criterion and not tuned.ridge.is_constrained
         if self.forward.is_linear or not (is_chosen and is_smooth and self.converged):
@@ -105,7 +107,9 @@ class GaussNewton:
             found = minimize_scalar(value, bounds=bounds, method="bounded", options={"xatol": 0.03})
             if not found.fun < least - 1e-3:
                 break
-            is_inside, shift, least = abs(found.x - shift) < 0.9 * _WINDOW, found.x, found.fun
+            is_inside = abs(found.x - shift) < 0.9 * _WINDOW
+            shift = found.x
+            least = found.fun
             if is_inside:
                 break
         ridge = self._converge(rhos + shift * np.isnan(self.goal.fixed))
@@ -123,7 +127,8 @@ class GaussNewton:
 
     def _gain(self, ridge: Ridge) -> float:
         """The squared length of the step, in posterior standard deviations."""
-        normal, step = ridge.normal, ridge.coef - ridge.normal.origin
+        normal = ridge.normal
+        step = ridge.coef - ridge.normal.origin
         noise = max(normal.loss, 1e-16 * self.weight @ self.y**2, 1e-300) / normal.n
         return (step @ normal.gram @ step + ridge.penalty @ step**2) / noise
 
@@ -131,7 +136,8 @@ class GaussNewton:
         """Halve the step until the objective falls. From an infeasible point any step will do."""
         self.n_iter += 1
         origin = self.normal.origin
-        before, step = self.normal.loss + ridge.penalty @ origin**2, ridge.coef - origin
+        before = self.normal.loss + ridge.penalty @ origin**2
+        step = ridge.coef - origin
         if not self._is_feasible:
             before = np.inf
         for halvings in range(20):
@@ -143,12 +149,17 @@ class GaussNewton:
         return False
 
     def _expand(self, coef: Array) -> None:
-        gram, score, loss = np.zeros((len(coef),) * 2), np.zeros(len(coef)), 0.0
+        gram = np.zeros((len(coef),) * 2)
+        score = np.zeros(len(coef))
+        loss = 0.0
         for rows in self._blocks:
-            root, jacobian = np.sqrt(self.weight[rows]), self.forward.jacobian(coef, rows)
+            root = np.sqrt(self.weight[rows])
+            jacobian = self.forward.jacobian(coef, rows)
             values = coef @ jacobian if self.forward.is_linear else self.forward.values(coef, rows)
-            jacobian, residuals = jacobian * root, (self.y[rows] - values) * root
-            gram, score = gram + jacobian @ jacobian.T, score + jacobian @ residuals
+            jacobian = jacobian * root
+            residuals = (self.y[rows] - values) * root
+            gram = gram + jacobian @ jacobian.T
+            score = score + jacobian @ residuals
             loss += residuals @ residuals
         if not np.isfinite(gram.sum() + loss):
             raise ValueError(
@@ -165,12 +176,7 @@ class GaussNewton:
         total, origin = np.zeros(coef.shape[1]), self.normal.origin
         for rows in self._blocks:
             residuals = self.y[rows] - self.forward.values(origin, rows)
-            block = Block(
-                residuals,
-                residuals,
-                self.weight[rows],
-                Whole(self.forward.jacobian(origin, rows)),
-                0.0,
-            )
+            matrix = Whole(self.forward.jacobian(origin, rows))
+            block = Block(residuals, residuals, self.weight[rows], matrix, 0.0)
             total += press_of_block(coef - origin[:, None], root, directions, change, block)[0]
         return total

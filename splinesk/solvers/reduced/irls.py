@@ -43,14 +43,16 @@ class Irls:
         self.ridge: Callable[[Normal, Array], Ridge] = Ridge
         self.n_iter, self.converged, self.has_prior = 0, True, False
         level = _guess(family, start.level, np.array([start.level]))[0]
-        guess = (
-            None if family.is_linear else start.predictor or partial(_first, family, start.level)
-        )
+        guess = None
+        if not family.is_linear:
+            guess = start.predictor or partial(_first, family, start.level)
         products = passes.cross_products(rows, family, level * transform[:, 0], guess)
-        gram, is_null = transform.T @ products.gram @ transform, groups < 0
+        gram = transform.T @ products.gram @ transform
+        is_null = groups < 0
         self.identified = kept = ~is_null
         kept[is_null] = independent_columns(gram[np.ix_(is_null, is_null)])
-        self.transform, self.totals = transform[:, kept], products.totals
+        self.transform = transform[:, kept]
+        self.totals = products.totals
         self.first = self.normal = Normal(
             n=rows.n,
             gram=gram[np.ix_(kept, kept)],
@@ -82,17 +84,18 @@ class Irls:
             return np.inf
         normal = ridge.normal
         gain = (ridge.coef - normal.origin) @ (normal.score - ridge.penalty * normal.origin)
-        noise = (
-            self.goal.criterion.variance or max(self.pearson, 1e-14 * self.first.loss) / normal.n
-        )
+        estimate = max(self.pearson, 1e-14 * self.first.loss) / normal.n
+        noise = self.goal.criterion.variance or estimate
         return gain / noise if gain > 0 else 0.0
 
     def step(self, ridge: Ridge) -> bool:
         """Move towards the solution, halving the step until the penalized deviance falls."""
         self.n_iter += 1
         self._watch_for_separation()
-        state, origin = (self.normal, self.deviance, self.pearson), self.normal.origin
-        before, step = self.deviance + ridge.penalty @ origin**2, ridge.coef - origin
+        state = self.normal, self.deviance, self.pearson
+        origin = self.normal.origin
+        before = self.deviance + ridge.penalty @ origin**2
+        step = ridge.coef - origin
         for _ in range(30):
             self.expand(origin + step)
             after = self.deviance + ridge.penalty @ self.normal.origin**2
@@ -120,13 +123,14 @@ class Irls:
 
     def restart_with_prior(self) -> None:
         """Put a weak prior on every unpenalized coefficient but the intercept."""
-        goal, groups, count = self.goal, self.first.groups.copy(), self.first.n_penalties
+        goal = self.goal
+        groups = self.first.groups.copy()
+        count = self.first.n_penalties
         groups[1:][groups[1:] < 0] = count
         noise = goal.criterion.variance or self.first.loss / self.rows.n
         fixed = np.r_[goal.fixed, np.log(noise / _PRIOR_STD**2)]
-        self.goal = replace(
-            goal, fixed=fixed, guarded=np.append(np.resize(goal.guarded, count), False)
-        )
+        guarded = np.append(np.resize(goal.guarded, count), False)
+        self.goal = replace(goal, fixed=fixed, guarded=guarded)
         self.first = self.normal = replace(self.first, groups=groups, n_penalties=count + 1)
         self.deviance, self.has_prior, self.converged = np.inf, True, True
 

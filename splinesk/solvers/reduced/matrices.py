@@ -51,7 +51,8 @@ class Cellwise:
         return self.pieces.reshape(len(self.pieces), -1)
 
     def combine(self, coef: Array) -> Array:
-        cell, tables = self.cell.astype(np.intp), np.tensordot(coef, self.pieces, 1)
+        cell = self.cell.astype(np.intp)
+        tables = np.tensordot(coef, self.pieces, 1)
         values = tables[-1].take(cell)
         for table in tables[-2::-1]:
             values *= self.u
@@ -94,7 +95,8 @@ class Piecewise:
         return values
 
     def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
-        gram, sums = np.empty((self.size,) * 2), np.empty((len(vectors), self.size))
+        gram = np.empty((self.size,) * 2)
+        sums = np.empty((len(vectors), self.size))
         rest, count = self.other_rows, len(self.other_rows)
         gram[np.ix_(rest, rest)], sums[:, rest] = Whole(self.others).products(weight, vectors)
         beside = np.column_stack([*(self.others * weight), *vectors])
@@ -102,25 +104,25 @@ class Piecewise:
         earlier: list[tuple[Cellwise, Array]] = []
         for part in self.parts:
             _, degrees, cells = part.pieces.shape
-            plain, weighted = part.powers(ones, degrees), part.powers(weight, 2 * degrees - 1)
-            crossed = part.flat @ self._sums(part.cell, cells, plain, beside).reshape(
-                degrees * cells, -1
-            )
-            gram[part.rows, rest], sums[:, part.rows] = crossed[:, :count], crossed[:, count:].T
+            plain = part.powers(ones, degrees)
+            weighted = part.powers(weight, 2 * degrees - 1)
+            by_cell = self._sums(part.cell, cells, plain, beside)
+            crossed = part.flat @ by_cell.reshape(degrees * cells, -1)
+            gram[part.rows, rest] = crossed[:, :count]
+            sums[:, part.rows] = crossed[:, count:].T
             gram[rest, part.rows] = crossed[:, :count].T
-            moments = self._sums(part.cell, cells, weighted, ones)[
-                np.add.outer(*[range(degrees)] * 2)
-            ]
+            total_degree = np.add.outer(range(degrees), range(degrees))
+            moments = self._sums(part.cell, cells, weighted, ones)[total_degree]
             weighted_pieces = np.einsum("aic,ijc->ajc", part.pieces, moments)
             gram[part.rows, part.rows] = weighted_pieces.reshape(len(part.pieces), -1) @ part.flat.T
             for other, powers in earlier:
                 width = other.pieces.shape[2]
-                pair = self._sums(
-                    part.cell * width + other.cell, cells * width, weighted[:degrees], powers
-                )
+                joint_cell = part.cell * width + other.cell
+                pair = self._sums(joint_cell, cells * width, weighted[:degrees], powers)
                 crossed = part.flat @ pair.reshape(degrees * cells, -1)
                 crossed = crossed @ other.pieces.swapaxes(1, 2).reshape(len(other.pieces), -1).T
-                gram[part.rows, other.rows], gram[other.rows, part.rows] = crossed, crossed.T
+                gram[part.rows, other.rows] = crossed
+                gram[other.rows, part.rows] = crossed.T
             earlier.append((part, np.column_stack(plain)))
         return gram, sums
 
@@ -130,7 +132,8 @@ class Piecewise:
 
     def _sums(self, cell: Array, cells: int, factors: list[Array], columns: Array) -> Array:
         """For each factor and cell, the sum over its rows of the factor times `columns`."""
-        matrix, sums = sparse.csc_array((factors[0], cell, self._pointers), (cells, len(cell))), []
+        matrix = sparse.csc_array((factors[0], cell, self._pointers), (cells, len(cell)))
+        sums = []
         for factor in factors:
             matrix.data = factor
             sums.append(matrix @ columns)

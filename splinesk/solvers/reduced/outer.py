@@ -62,7 +62,8 @@ class Outer:
         irls = self.irls
         for _ in range(3):
             irls.n_iter += 1
-            tuned, loss = tune(irls.normal, irls.goal, rhos, self._press), irls.normal.loss
+            tuned = tune(irls.normal, irls.goal, rhos, self._press)
+            loss = irls.normal.loss
             if tuned.ridge.sums.rss > 1e-6 * loss or loss <= irls.goal.criterion.resolution:
                 break
             irls.expand(tuned.ridge.coef)
@@ -81,9 +82,8 @@ class Outer:
             is_chosen = bool(free_penalties(irls.first, goal).any())
             if is_chosen and irls.converged and not self._is_large:
                 tuned = self._descend(tuned)
-            return replace(
-                tuned, ridge=self._settle(tuned.ridge.rhos, self._is_large and is_chosen)
-            )
+            ridge = self._settle(tuned.ridge.rhos, is_costly=self._is_large and is_chosen)
+            return replace(tuned, ridge=ridge)
         except Separated:
             irls.restart_with_prior()
             return self._likelihood(None)
@@ -92,13 +92,10 @@ class Outer:
         """Choose the penalties of each working problem. The third search is a global one again."""
         irls = self.irls
         for step in range(min(_STEERING_STEPS, goal.max_iter)):
-            tuned = tune(
-                self._working(goal), goal, None if step == 2 and not self._is_large else rhos
-            )
-            rhos, is_close = (
-                tuned.ridge.rhos,
-                irls.gain(tuned.ridge) < (_LOOSE if self._is_large else 0.3),
-            )
+            start = None if step == 2 and not self._is_large else rhos
+            tuned = tune(self._working(goal), goal, start)
+            rhos = tuned.ridge.rhos
+            is_close = irls.gain(tuned.ridge) < (_LOOSE if self._is_large else 0.3)
             self.report(f"iteration {irls.n_iter + 1}: {tuned.ridge.sums.df:.2f} df")
             if is_close and self._reshape(tuned.ridge.sums.df) < 1e-2:
                 return tuned
@@ -117,9 +114,8 @@ class Outer:
         Near the solution the deviance takes over, unless GML is to estimate the dispersion from it.
         """
         irls, normal = self.irls, self.irls.normal
-        estimates = goal.criterion.variance is None and (
-            goal.is_wary or goal.criterion.name == "gml"
-        )
+        uses_gml = goal.is_wary or goal.criterion.name == "gml"
+        estimates = uses_gml and goal.criterion.variance is None
         if estimates or not self._is_large or not 0 < irls.deviance < np.inf:
             return normal
         is_near = abs(normal.score[0]) < 1e-3 * np.sqrt(normal.gram[0, 0] * irls.deviance)
@@ -130,7 +126,8 @@ class Outer:
         if criterion.name == "gml" and criterion.variance is None and irls.pearson > 0:
             freedom = max(irls.rows.n - tuned.ridge.sums.df, 1)
             criterion = replace(criterion, variance=irls.pearson / freedom)
-        free, lowest = free_penalties(irls.first, goal), goal.lowest(tuned.ridge.rhos)
+        free = free_penalties(irls.first, goal)
+        lowest = goal.lowest(tuned.ridge.rhos)
         for _ in range(10):  # more than once only while a shape is being estimated
             jets = partial(converged_jets, irls.rows, irls.transform, irls.family, criterion.name)
             rhos = tuned.ridge.rhos
@@ -177,7 +174,8 @@ class Outer:
         irls, old = self.irls, self.irls.family
         if not (isinstance(old, NegativeBinomial) and irls.goal.estimates_shape):
             return 0.0
-        coef, scale = irls.transform @ irls.normal.origin, irls.goal.criterion.variance or 1.0
+        coef = irls.transform @ irls.normal.origin
+        scale = irls.goal.criterion.variance or 1.0
         irls.family = new = update_shape(irls.rows, old, coef, df, scale, steps)
         irls.expand(irls.normal.origin)
         return abs(np.log(new.shape / old.shape))

@@ -77,9 +77,8 @@ def _products(
     with np.errstate(all="ignore"):
         deviance = block.weight @ family.deviance(block.y, mean)
         weighted = weight * residual
-        gram, sums = block.matrix.products(
-            weight, np.array([weighted, block.weight][: 1 + (start is not None)])
-        )
+        vectors = [weighted] if start is None else [weighted, block.weight]
+        gram, sums = block.matrix.products(weight, np.array(vectors))
         totals = gram[0] if start is None else sums[1]
         return gram, sums[0], weighted @ residual, deviance, totals
 

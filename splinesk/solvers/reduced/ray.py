@@ -21,8 +21,11 @@ class Ray:
     """Here rho is the log of the factor, so that 0 is the solution `ridge`."""
 
     def __init__(self, ridge: Ridge, penalties: Array, press: Press | None = None) -> None:
-        self.ridge, self.n, self.null_dim = ridge, ridge.normal.n, ridge.normal.null_dim
-        self._press, self._moving = press, np.append(penalties, False)[ridge.normal.groups]
+        self.ridge = ridge
+        self.n = ridge.normal.n
+        self.null_dim = ridge.normal.null_dim
+        self._press = press
+        self._moving = np.append(penalties, False)[ridge.normal.groups]
         columns = ridge.shrinkage[:, self._moving]
         values, self._vectors = np.linalg.eigh(columns[self._moving])
         self._is_seen = values < 1 - _UNDETERMINED

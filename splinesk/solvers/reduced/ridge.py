@@ -43,7 +43,8 @@ class Normal:
     def scales(self) -> Array:
         """Three rows: the log penalties that halve each group's roughest column, a typical one,
         and its smoothest."""
-        scales, lengths = np.zeros((3, self.n_penalties)), self.lengths
+        scales = np.zeros((3, self.n_penalties))
+        lengths = self.lengths
         lengths = np.diag(self.gram) if lengths is None else lengths
         for j in range(self.n_penalties):
             if len(own := np.sort(lengths[(self.groups == j) & (lengths > 0)])):
@@ -81,7 +82,8 @@ class Ridge:
 
     def stay(self) -> "Ridge":
         """Keep the coefficients about which the loss was expanded: they are known to be valid."""
-        self.coef, self.u = self.normal.origin, np.sqrt(self.penalty) * self.normal.origin
+        self.coef = self.normal.origin
+        self.u = np.sqrt(self.penalty) * self.normal.origin
         self.__dict__.pop("sums", None)
         return self
 
@@ -101,17 +103,23 @@ class Ridge:
     @cached_property
     def sums(self) -> Sums:
         normal, rss = self.normal, self.normal.loss_at(self.coef)
-        quad, df = rss + self.u @ self.u, min(self.column_df.sum(), normal.n)
+        quad = rss + self.u @ self.u
+        df = min(self.column_df.sum(), normal.n)
         return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
 
     def jets(self) -> Sums:
         """The sums with their first and second derivatives in the log penalties."""
-        sums, member, u, E = self.sums, self.normal.membership, self.u, self.shrinkage
+        sums = self.sums
+        member = self.normal.membership
+        u = self.u
+        E = self.shrinkage
         squared = E @ E
         v = E @ u
         U, V = member * u, member * v
         UE, trace = U @ E, member @ np.diag(E)
-        UEU, UEV, norms = UE @ U.T, UE @ V.T, member @ (E * E) @ member.T
+        UEU = UE @ U.T
+        UEV = UE @ V.T
+        norms = member @ (E * E) @ member.T
 
         def jet(value: float, gradient: Array, rest: Array, diagonal: Array | None = None) -> Jet:
             return Jet(value, gradient, np.diag(gradient if diagonal is None else diagonal) + rest)
@@ -129,7 +137,8 @@ class Ridge:
 
     def _factorize(self) -> None:
         """Find the triangular `root`, with H = root root'."""
-        lengths, is_penalized = np.maximum(np.diag(self.normal.gram), 0), self.normal.groups >= 0
+        lengths = np.maximum(np.diag(self.normal.gram), 0)
+        is_penalized = self.normal.groups >= 0
         for floor in _FLOORS:
             self.penalty = np.maximum(self.penalty, floor * lengths * is_penalized)
             scale = (lengths + self.penalty + 1e-300) ** -0.5

@@ -35,9 +35,8 @@ def converged_jets(rows: Rows, transform: Array, family: Family, name: str, ridg
     shrunk = np.einsum("ji,ji->j", own @ ridge.shrinkage, own) / ((own**2).sum(axis=1) + 1e-300)
 
     def moved(jet: Jet, change: Array) -> Jet:
-        return Jet(
-            jet.value, jet.gradient + change, jet.hessian + np.diag(change * (1 - 2 * shrunk))
-        )
+        hessian = jet.hessian + np.diag(change * (1 - 2 * shrunk))
+        return Jet(jet.value, jet.gradient + change, hessian)
 
     by_loss = by_pearson @ transform if name == "gcv_pearson" else -2 * ridge.penalty * ridge.coef
     target = "logdet" if name == "gml" else "df"
@@ -54,7 +53,8 @@ def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any
     eta = predictor(coef, block)
     is_power = isinstance(family.link, PowerLink) and family.link.exponent != 0
     step = 1e-5 * (np.abs(eta) + 1e-300 if is_power else 1.0)
-    up, down = working(family, block, eta + step), working(family, block, eta - step)
+    up = working(family, block, eta + step)
+    down = working(family, block, eta - step)
     weight, score, pearson = (
         (up.weight * up.residual**k - down.weight * down.residual**k) / (2 * step) for k in range(3)
     )
@@ -78,10 +78,8 @@ def update_shape(
     for _ in range(steps):
         trials = [replace(family, shape=family.shape * np.exp(k * _SHAPE_STEP)) for k in (-1, 0, 1)]
         low, middle, high = rows.sum(partial(_likelihoods, trials, coef, df * scale / rows.n))
-        slope, curvature = (
-            (high - low) / (2 * _SHAPE_STEP),
-            (high - 2 * middle + low) / _SHAPE_STEP**2,
-        )
+        slope = (high - low) / (2 * _SHAPE_STEP)
+        curvature = (high - 2 * middle + low) / _SHAPE_STEP**2
         if abs(slope) < 1e-5 * scale:
             break
         step = slope / max(-curvature, abs(slope) / 2)

@@ -41,12 +41,8 @@ class Goal:
         """Whether the guard is in force."""
         criterion = self.criterion
         is_plain = criterion.name != "gml" and criterion.differentiable() == criterion
-        return (
-            bool(np.any(self.guarded))
-            and is_plain
-            and criterion.max_df_fraction < 1
-            and not self.df
-        )
+        is_lifted = criterion.max_df_fraction == 1 or self.df
+        return bool(np.any(self.guarded)) and is_plain and not is_lifted
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,8 @@ def tune(
     normal: Normal, goal: Goal, start: Array | None = None, press: Press | None = None
 ) -> Tuned:
     """Meet the goal. Without a start, the whole range of each penalty is searched."""
-    free, criterion = free_penalties(normal, goal), goal.criterion.differentiable()
+    free = free_penalties(normal, goal)
+    criterion = goal.criterion.differentiable()
     given = np.where(np.isnan(goal.fixed), np.inf, goal.fixed)
     rhos = np.where(free, normal.scales[1] if start is None else start, given)
     solve = partial(Ridge, normal)
@@ -111,7 +108,8 @@ def descend(
         return _is_allowed(ridge.sums, criterion) and ridge.normal.weight_share > COLLAPSE
 
     ridge = solve(rhos)
-    floor, highest = ridge.normal.scales[0] - 12, ridge.normal.scales[2] + 18
+    floor = ridge.normal.scales[0] - 12
+    highest = ridge.normal.scales[2] + 18
     lowest = floor if lowest is None else np.maximum(floor, lowest)
     while not is_allowed(ridge) and (ridge.rhos < highest)[free].any():
         ridge = solve(ridge.rhos + 2.0 * free)
@@ -130,9 +128,8 @@ def descend(
             path.append((trial.rhos, trial.sums.df, criterion.score(trial.sums)))
         return Jet(jet.value, jet.gradient[free], jet.hessian[np.ix_(free, free)])
 
-    minimum = newton.minimize(
-        objective, ridge.rhos[free], (lowest[free], highest[free]), tolerance, max_iter
-    )
+    bounds = lowest[free], highest[free]
+    minimum = newton.minimize(objective, ridge.rhos[free], bounds, tolerance, max_iter)
     held = free & (best[1].rhos <= lowest) & (lowest > floor)
     return Tuned(best[1], criterion.score(best[1].sums), path, None, minimum.converged, held)
 
@@ -172,7 +169,8 @@ def along_ray(
         choice = search.choose(ray, goal.criterion, goal.df)
         tried = zip(*(choice.path[key] for key in ("rho", "df", "score")))
         path = [(ridge.rhos + rho * free, df, score) for rho, df, score in tried]
-        before, ridge = ridge.sums, Ridge(normal, ridge.rhos + choice.rho * free)
+        before = ridge.sums
+        ridge = Ridge(normal, ridge.rhos + choice.rho * free)
         is_on_plateau = choice.rho >= ray.grid()[-1]
         if is_on_plateau or (abs(choice.rho) < 12 and ridge.sums.rss > 1e-5 * before.quad):
             break

@@ -100,9 +100,8 @@ class LatticePosterior(KernelPosterior):
 
     def _place(self, points: Array) -> tuple[Array, Array]:
         """Each point's cell, and how far through it the point lies."""
-        cell, offset = np.divmod(
-            (points[:, 0] - self.sites[0, 0]) % self.kernel.period / self.step, 1
-        )
+        along = (points[:, 0] - self.sites[0, 0]) % self.kernel.period
+        cell, offset = np.divmod(along / self.step, 1)
         return cell.astype(int) % len(self.sites), offset
 
     def _expansion(self, points: Array, derivative: int, axis: int) -> Array:
@@ -110,7 +109,8 @@ class LatticePosterior(KernelPosterior):
 
         So FFTs give that sum at a few nodes of every cell, and it is interpolated to rounding.
         """
-        n, kernel = len(self.sites), partial(self.kernel.at_lags, derivative=derivative)
+        n = len(self.sites)
+        kernel = partial(self.kernel.at_lags, derivative=derivative)
         if min(n, len(points)) < 4 * _NODES:
             return super()._expansion(points, derivative, axis)
         cell, offset = self._place(points)

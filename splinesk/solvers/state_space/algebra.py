@@ -94,7 +94,9 @@ def prior_step(gap: Array, order: int) -> Step:
 def condition(step: Step | Stretch, evidence: Array) -> Conditioned:
     """Combine a step with evidence about the state that it leads to. Its b may be left out."""
     m = len(step.map)
-    slope, offset, information = step.map[:, :m], step.map[:, m:], evidence[:, :m]
+    slope = step.map[:, :m]
+    offset = step.map[:, m:]
+    information = evidence[:, :m]
     shrink = times(step.noise, information)
     for i in range(m):
         shrink[i, i] += 1.0

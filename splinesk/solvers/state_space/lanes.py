@@ -112,7 +112,9 @@ def smooth_lanes(lanes: Lanes, order: int, penalty: float) -> Marginals:
 def _descend(level: Stretch, start: Step, later: Array) -> tuple[Step, Array]:
     """From the parents' starting states and later evidence to those of their children."""
     count = level.logdet.shape[-1]
-    left, right, paired = level.take(slice(0, -1, 2)), level.take(slice(1, None, 2)), count // 2
+    left = level.take(slice(0, -1, 2))
+    right = level.take(slice(1, None, 2))
+    paired = count // 2
     middle = algebra.condition(right, later[..., :paired]).evidence + right.evidence
     first = Step(start.map[..., :paired], start.noise[..., :paired])
     second = algebra.follow(first, algebra.condition(left, middle).step)

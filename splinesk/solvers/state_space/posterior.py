@@ -122,7 +122,8 @@ class MarkovPosterior:
     def _marginal(self, x: Array) -> Array:
         """The covariance of the state at each x."""
         knot = np.maximum(self._locate(x), 0)
-        start, at_knot = self.knots[knot], self._unfold(self.state_covariance, knot)
+        start = self.knots[knot]
+        at_knot = self._unfold(self.state_covariance, knot)
         step = self._steps(start, np.maximum(x, start))
         marginal = algebra.sandwich(step.map, at_knot) + step.noise
         if (left := x < start).any():  # no data lie that way, so the prior runs backwards
@@ -142,7 +143,8 @@ class MarkovPosterior:
         carried = np.empty((self.order + extra, len(x)))  # cov(state now, entry at earlier x)
         for j in range(len(x)):
             if j:
-                slope, noise = steps.map[..., j - 1], steps.noise[..., j - 1]
+                slope = steps.map[..., j - 1]
+                noise = steps.noise[..., j - 1]
                 carried[:, :j] = slope @ carried[:, :j]
                 if extra:
                     marginals[..., j] = slope @ marginals[..., j - 1] @ slope.T + noise
@@ -158,5 +160,6 @@ def _compose(steps: Step, leg: Array) -> Step:
         first = np.flatnonzero(heads[:-1] & ~heads[1:])
         pair = (Step(*(part[..., first + i] for part in steps)) for i in (0, 1))
         steps.map[..., first], steps.noise[..., first] = algebra.follow(*pair)
-        steps, leg = Step(*(part[..., heads] for part in steps)), leg[heads]
+        steps = Step(*(part[..., heads] for part in steps))
+        leg = leg[heads]
     return steps

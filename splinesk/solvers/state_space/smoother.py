@@ -137,7 +137,8 @@ class StateSpace:
         cost = whole.cost[m:, m:] + algebra.cross(whole.evidence[:, m:], start.map)
         cost = np.moveaxis(cost[..., 0] * penalties, -1, 0)
         logdet = (logdet + whole.logdet)[:, 0]
-        rss, df = cost.imag / _COMPLEX_STEP, logdet.imag / _COMPLEX_STEP
+        rss = cost.imag / _COMPLEX_STEP
+        df = logdet.imag / _COMPLEX_STEP
         terms = np.einsum("kkrl->rk", lanes.cost[m:, m:].real) * penalties[:, None]
         sound = np.einsum("rkk->rk", rss + self.sites.scatter) >= _CANCELLATION * terms
         return cost.real, rss, df, logdet.real, ~(sound.all(axis=1) & np.isfinite(logdet))

@@ -20,7 +20,8 @@ _FACTORS_PER_LOG = 4  # logarithms are slow, and longer products could underflow
 
 def filter_down(gaps: Array, variances: Array, values: Array, m: int, penalties: Array) -> Stretch:
     """Kalman's filter down each lane, given its starting state, for each penalty."""
-    width, stack = m + values.shape[1], (len(penalties), gaps.shape[1])
+    width = m + values.shape[1]
+    stack = len(penalties), gaps.shape[1]
     whole = Stretch(
         *(np.zeros((*shape, *stack), penalties.dtype) for shape in _stretch_shapes(m, width))
     )
@@ -90,7 +91,8 @@ def smooth_along(
         history.append((evidence, step))
         evidence = earlier
 
-    means, variance = _transpose(_entries(start.map)), _entries(start.noise)
+    means = _transpose(_entries(start.map))
+    variance = _entries(start.noise)
     for t, (evidence, (slope, pulls, noise)) in enumerate(reversed(history)):
         means = [
             [_dot(row, mean) - shift for row, shift in zip(slope, pull)]
