@@ -1,7 +1,7 @@
-"""Checks of single parameters, with one wording for every estimator and term."""
+"""Reading and checking single parameters, with one wording for every estimator and term."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -49,6 +49,12 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Require one of a few words."""
     if not (isinstance(value, str) and value in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def listed(items: Sequence[Any], most: int = 8) -> str:
+    """Some names, for a message."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(repr, items[:most])) + more
 
 
 def as_list(value: Any) -> list[Any]:

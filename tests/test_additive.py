@@ -366,3 +366,25 @@ def test_b_splines_are_as_unsure_beyond_the_data_as_the_exact_model():
     slopes = beyond.T @ beyond / 99 / np.sqrt(12) * exact.noise_variance_ / (100 * 1e-6)
     assert_allclose(covariance + slopes, exact.predict(far, return_cov=True)[1], 1e-6, 1e-9)
     assert_allclose(reduced.predict(far, return_std=True)[1] ** 2, np.diag(covariance))
+
+
+def test_an_interaction_follows_a_curve_for_each_level():
+    table = pd.DataFrame({"t": 24 * X[:, 0], "z": X[:, 1], "g": np.resize(["u", "v"], len(X))})
+    terms = [Spline("t", period=24, by="g"), Spline("z")]
+    model = AdditiveSpline(terms, [("t", "z")], lam=1e-4).fit(table, Y)
+    assert_allclose(model.predict(table.assign(t=table.t + 24)), model.predict(table))
+    assert "t:z (t)" not in model.penalty_names_
+
+
+@pytest.mark.parametrize("period", [None, 1])
+def test_a_terms_derivative_and_its_error_match_differences(period):
+    model = AdditiveSpline([Spline(0, period=period), Spline(1)]).fit(X, Y)
+    rows = np.tile(X[:1], (2, 1))
+    rows[:, 0] = 0.4 - 1e-4, 0.4 + 1e-4
+    (mean, covariance), slope = model.predict(rows, return_cov=True), np.array([-1, 1]) / 2e-4
+    found = model.term_derivative(rows.mean(axis=0)[None], "x0", return_std=True)
+    assert_allclose(np.ravel(found), [slope @ mean, np.sqrt(slope @ covariance @ slope)], rtol=1e-5)
+    with pytest.raises(ValueError, match="infinite posterior"):
+        model.term_derivative(X, 0, order=2, return_std=True)
+    with pytest.raises(ValueError, match="not a curve"):
+        AdditiveSpline([Spline(0, by=1)]).fit(X, Y).term_derivative(X, 0)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -26,6 +27,7 @@ from splinesk import (
 )
 from splinesk.exceptions import UnseenLevelWarning
 from splinesk.inference import cooks_distance, leverage
+from splinesk.noise import AR1, Sources
 from splinesk.plotting import (
     CriterionDisplay,
     CurveDisplay,
@@ -306,3 +308,30 @@ def test_matplotlib_is_imported_late(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="plot extra"):
         CriterionDisplay.from_estimator(SmoothingSpline().fit(A, y))
+
+
+def test_a_periodic_term_is_drawn_over_one_period():
+    table = pd.DataFrame({"t": 10 * X.a})
+    model = AdditiveSpline([Spline("t"), Spline("t", period=1)]).fit(table, y)
+    trend, season = TermsDisplay.from_estimator(model, table, y).panels
+    assert (trend.name, season.name) == ("t", "t (period 1)")
+    assert_allclose(season.sites[:, 0], table.t % 1)
+    assert np.ptp(season.grid) < 1 < np.ptp(trend.grid)
+
+
+def test_residuals_are_whitened_by_a_noise_model():
+    model = PartialSpline(noise=AR1(0.6)).fit(A, y)
+    r = ((y - model.predict(A)) / np.sqrt(model.noise_variance_)).to_numpy()
+    display = ResidualDisplay.from_estimator(model, A, y)
+    assert_allclose(display.standardized, np.r_[r[0], (r[1:] - 0.6 * r[:-1]) / 0.8])
+    assert np.isnan(display.leverage).all()
+    noisy = y + 3 * (X.h == "p") * np.random.default_rng(1).normal(size=N)
+    model = AdditiveSpline([Spline("a")], noise=Sources("h")).fit(X, noisy)
+    standardized = ResidualDisplay.from_estimator(model, X, noisy).standardized
+    assert_allclose(pd.Series(standardized).groupby(X.h).std(), 1, atol=0.1)
+
+
+def test_a_fitted_search_stands_for_its_best_model():
+    search = GridSearchCV(make_pipeline(SmoothingSpline()), {"smoothingspline__df": [3, 8]})
+    display = CurveDisplay.from_estimator(search.fit(A, y), A, y)
+    assert_allclose(display.mean, SmoothingSpline(df=8).fit(A, y).predict(display.grid))

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_integer
-from splinesk.estimators.belief import Belief
+from splinesk.estimators.belief import Belief, check_derivative
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.growth import fit_growing
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
+from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.probe import Probe
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
@@ -61,6 +62,32 @@ class Additive(Regressor):
             self._term_belief(probe, j).interval(level, kind) for j in range(len(self.term_names_))
         ]
         return np.reshape(limits, (len(limits), len(probe), 2)).swapaxes(0, 1)
+
+    @row_by_row
+    def term_derivative(
+        self, X: ArrayLike, term: int | str, order: int = 1, return_std: bool = False
+    ) -> Any:
+        """A derivative of one curve, on the link scale, per unit of its column or per day.
+
+        `term` is the name or position of a `Spline` in B-splines, without `by` or `operator`.
+        As for `SmoothingSpline.derivative`, standard errors exist only below its order.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,), if `return_std`
+        """
+        points, index = self._encode(X), self._find_term(term)
+        function = self._result.function.term(index)
+        bases = [feature.basis for feature in function.design.features]
+        if len(bases) != 1 or not isinstance(bases[0], BSplineBasis):
+            raise ValueError(
+                f"{self.term_names_[index]!r} is not a curve in B-splines. term_derivative takes a "
+                "Spline without `by` or `operator`; if periodic, of whole order and not exact."
+            )
+        check_integer("order", order, 1)
+        check_derivative(order, bases[0].order, return_std)
+        return self._belief(Probe(points, int(order)), function).moments(return_std)
 
     def _find_term(self, key: Any) -> int:
         """The position of a term that is given by name or by position."""

@@ -3,7 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,6 @@ from splinesk.tables.sources import DaskSource, MappedSource, is_mapped
 class Model(BaseEstimator):
     """A subclass says which columns it uses in `_learn_schema`, and fits them in `_fit_data`."""
 
-    _accepts_vector: ClassVar[bool] = False
     _schema: Schema
     verbose: bool
 
@@ -48,6 +47,11 @@ class Model(BaseEstimator):
             self._forget()
             raise
         return self
+
+    @property
+    def _accepts_vector(self) -> bool:
+        """Whether X may be one-dimensional."""
+        return False
 
     def _check_parameters(self) -> None:
         raise NotImplementedError
@@ -95,6 +99,9 @@ class Model(BaseEstimator):
 
     def _split(self, X: Any, reset: bool) -> list[Column]:
         columns = split_columns(X, self._accepts_vector)
+        may_lack_some = not reset and is_frame(X) and hasattr(self, "feature_names_in_")
+        if may_lack_some and (filled := self._schema.fill_unused(columns)):
+            return filled
         # One column cannot be out of order, so its name is checked only where both sides have one.
         named = is_frame(X) and (reset or hasattr(self, "feature_names_in_"))
         if named or not (self._accepts_vector and len(columns) == 1):

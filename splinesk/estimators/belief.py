@@ -105,6 +105,20 @@ class Belief:
         return max(np.quantile(largest, level, method="higher"), pointwise)
 
 
+def check_derivative(order: int, spline_order: float, is_uncertain: bool) -> None:
+    """Refuse a derivative that does not exist, or whose variance is wanted and infinite."""
+    if spline_order % 1 and order >= 2 * spline_order - 1:
+        raise ValueError(
+            f"A spline of order {spline_order:g} has derivatives only below order "
+            f"{2 * spline_order - 1:g}; got order={order}."
+        )
+    if is_uncertain and order >= spline_order - 0.5:
+        raise ValueError(
+            f"Derivative {order} of a spline of order {spline_order:g} has infinite posterior "
+            f"variance. Fit with order={order + 1} or more to get its standard error."
+        )
+
+
 def _generator(random_state: Any) -> Any:
     is_modern = isinstance(random_state, np.random.Generator)
     return random_state if is_modern else check_random_state(random_state)

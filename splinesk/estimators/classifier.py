@@ -157,6 +157,15 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         return self._gather(lambda model: model.predict_terms_interval(X, level, kind), False)
 
     @row_by_row
+    def term_derivative(
+        self, X: ArrayLike, term: int | str, order: int = 1, return_std: bool = False
+    ) -> Any:
+        """As `PenalizedGLM.term_derivative`, with that same last axis."""
+        return self._gather(
+            lambda model: np.array(model.term_derivative(X, term, order, return_std)), return_std
+        )
+
+    @row_by_row
     def predict_interval(
         self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:

@@ -10,6 +10,7 @@ from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.noise import fit_with_noise, read_noise
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.result import Fit
+from splinesk.fitting.rows import innovations
 from splinesk.fitting.smoothing import Smoothing
 from splinesk.kernels.probe import Probe
 from splinesk.noise import Sources
@@ -40,12 +41,20 @@ class Noisy(Regressor):
             self.source_variances_ = dict(zip(levels, variances.tolist()))
 
     def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
-        variance = super()._new_noise(probe, sample_weight)
+        return super()._new_noise(probe, sample_weight) * self._relative_variance(probe.points)
+
+    def _whitened(self, residuals: Array, table: Array) -> Array:
+        if hasattr(self, "rho_"):
+            return innovations(residuals, self.rho_)
+        return residuals / np.sqrt(self._relative_variance(table))
+
+    def _relative_variance(self, table: Array) -> Array | float:
+        """Of each row's source. An unseen source, coded -1, gets the mean."""
         noise = self._result.noise or {}
         if "variances" not in noise:
-            return variance
-        relative = np.append(noise["variances"], noise["variances"].mean())  # for an unseen source
-        return variance * relative[probe.points[:, noise["column"]].astype(int)]
+            return 1.0
+        relative = np.append(noise["variances"], noise["variances"].mean())
+        return relative[table[:, noise["column"]].astype(int)]
 
     def _lacks_influence(self) -> str | None:
         return "with a noise model" if self._result.noise else super()._lacks_influence()

@@ -102,6 +102,11 @@ class PartialSpline(Noisy, OnePenalty):
         self.n_basis = n_basis
         self.verbose = verbose
 
+    @property
+    def _accepts_vector(self) -> bool:
+        """Jumps or a noise model are reasons to use this estimator on one column."""
+        return self.breaks is not None or self.noise is not None
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("method", self.method, ["penalized", "speckman"])
@@ -161,9 +166,10 @@ class PartialSpline(Noisy, OnePenalty):
             order = int(pair[1]) if isinstance(pair[1], float) and pair[1].is_integer() else pair[1]
             check_integer("The derivative in breaks", order, 0, 7)
             if not low < place <= high:
+                show = data.schema.fields[smooth[0]].show
                 raise ValueError(
                     f"breaks has a place, {pair[0]}, without data on both sides: the smooth column "
-                    f"runs from {low:g} to {high:g}. Move or remove it."
+                    f"runs from {show(low)} to {show(high)}. Move or remove it."
                 )
             jumps.append(Jump(smooth[0], place, int(order), str(pair[0])))
         return jumps

@@ -36,8 +36,8 @@ class PenalizedGLM(Additive):
     ----------
     {terms}
     family : str, default="gaussian"
-        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial" or
-        "tweedie".
+        "gaussian", "binomial", "poisson", "quasi_poisson", "negative_binomial", "gamma",
+        "inverse_gaussian" or "tweedie".
     link : str, default="auto"
         "auto" is "identity" for the Gaussian family, "logit" for the binomial, and otherwise
         "log". Also "probit" and "cloglog", or "sqrt", "inverse" and "inverse_squared".
@@ -209,6 +209,14 @@ class PenalizedGLM(Additive):
         super()._keep(fit, data, smoothing)
         if isinstance(fit.family, NegativeBinomial):
             self.shape_ = fit.family.shape
+
+    def _lacks_comparable_gcv(self) -> str | None:
+        if hasattr(self, "shape_") and self.shape is None:
+            return (
+                "a negative binomial model that estimates its shape: the shape absorbs the misfit, "
+                "so the deviance is about 1 a row for good and bad models alike. Give shape"
+            )
+        return None
 
     def _facts(self) -> dict[str, Any]:
         link = next(name for name, link in LINKS.items() if link == self._fitted_family.link)

@@ -120,6 +120,8 @@ class Regressor(RegressorMixin, Model):
     def _check_parameters(self) -> None:
         self._check_lam()
         check_number("df", self.df, 0, ends="[)", optional=True)
+        if isinstance(self.criterion, str) and self.criterion.lower() == "reml":
+            raise ValueError("REML goes by Wahba's name for it here: use criterion='gml'.")
         check_choice("criterion", self.criterion, self._criteria())
         check_number("df_cost", self.df_cost, 0)
         check_number("noise_variance", self.noise_variance, 0, optional=True)
@@ -211,10 +213,17 @@ class Regressor(RegressorMixin, Model):
     def _lacks_tests(self) -> str | None:
         return "under an active constraint" if self._result.is_constrained else None
 
+    def _lacks_comparable_gcv(self) -> str | None:
+        return None
+
     def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
         """The variance of a new observation at each row."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.noise_variance_ / read_weights(sample_weight, len(probe))
+
+    def _whitened(self, residuals: Array, table: Array) -> Array:
+        """Weighted residuals of the training rows, with what a noise model explains taken out."""
+        return residuals
 
     def _probe(self, X: Any) -> Probe:
         return Probe(self._encode(X))

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
+from splinesk.estimators.belief import check_derivative
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
@@ -205,16 +206,7 @@ class SmoothingSpline(OnePenalty):
     def _derivative_probe(self, X: Any, order: int, is_uncertain: bool) -> Probe:
         points = self._encode(X)
         check_integer("order", order, 0)
-        if self.order_ % 1 and order >= 2 * self.order_ - 1:
-            raise ValueError(
-                f"A spline of order {self.order_:g} has derivatives only below order "
-                f"{2 * self.order_ - 1:g}; got order={order}."
-            )
-        if is_uncertain and order >= self.order_ - 0.5:
-            raise ValueError(
-                f"Derivative {order} of a spline of order {self.order_:g} has infinite posterior "
-                f"variance. Fit with order={order + 1} or more to get its standard error."
-            )
+        check_derivative(order, self.order_, is_uncertain)
         return Probe(points, int(order))
 
     def _integral_probe(self, a: Any, b: Any) -> Probe:
@@ -224,8 +216,11 @@ class SmoothingSpline(OnePenalty):
         return Probe.integral(*np.broadcast_arrays(start, stop))
 
     def _facts(self) -> dict[str, Any]:
-        facts = {"column": self._schema.names[0]}
-        return facts | ({"period": self._period} if self._period else {}) | super()._facts()
+        (field,) = self._schema.fields
+        facts: dict[str, Any] = {"column": field.name}
+        if self._period:
+            facts["period (days)" if field.kind == "date" else "period"] = self._period
+        return facts | super()._facts()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -31,14 +31,14 @@ class Summary:
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{_align(self._fact_rows())}"]
-        parts += [f"{name}\n{_align(_rows(table))}" for name, table in self.tables.items()]
         parts += [textwrap.fill(f"Note: {note}", 88) for note in self.notes]
+        parts += [f"{name}\n{_align(_rows(table))}" for name, table in self.tables.items()]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         parts = [_html_table(self.title, self._fact_rows(), has_header=False)]
-        parts += [_html_table(name, _rows(table), True) for name, table in self.tables.items()]
         parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self.notes]
+        parts += [_html_table(name, _rows(table), True) for name, table in self.tables.items()]
         return f"<div>{''.join(parts)}</div>"
 
     def _fact_rows(self) -> list[list[str]]:

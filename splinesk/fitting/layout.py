@@ -2,11 +2,13 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from splinesk._arrays import Array, require_memory
+from splinesk._checks import listed
 from splinesk.fitting.design import Design
 from splinesk.fitting.result import Note
 from splinesk.kernels.bspline import BSplineBasis
@@ -100,11 +102,18 @@ class Layout:
         lost = np.unique(self.term_of[~identified & ~self.is_implied])
         if not len(lost):
             return ()
-        names = ", ".join(repr(self.names[j]) for j in lost)
+        names = listed([self.names[j] for j in lost], 30)
+        table = self.coefficients(np.zeros(self.design.size), self.transform[:, :0], identified)
+        levels = [
+            name
+            for name in compress(table["names"], np.isinf(table["variances"]))
+            if name not in self.names
+        ]
         text = (
-            f"Cannot identify the unpenalized part of {names}: on these rows it is constant, or "
-            "a combination of the terms before it. What cannot be identified is set to zero. "
-            "Remove such columns, or ignore this if a fold made them."
+            f"Cannot identify the unpenalized part of {names}: on these rows some of it is "
+            "constant, or a combination of the terms before it, and is set to zero. "
+            + (f"The levels concerned are {listed(levels)}. " if levels else "")
+            + "Remove or merge what repeats, or ignore this if a fold made it."
         )
         return (("identifiability", text),)
 

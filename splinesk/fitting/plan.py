@@ -36,8 +36,13 @@ class Plan:
 
     @cached_property
     def names(self) -> list[str]:
-        """Repeated names are numbered."""
-        names = [term[-1]._name(self.view) for term in self.terms]
+        """Repeated names are told apart by a period, or else numbered."""
+        plain = [term[-1]._name(self.view) for term in self.terms]
+        periods = [getattr(term[-1], "_period", None) for term in self.terms]
+        names = [
+            f"{name} (period {period:g})" if period and plain.count(name) > 1 else name
+            for name, period in zip(plain, periods)
+        ]
         counts = (names[:j].count(name) for j, name in enumerate(names))
         return [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts)]
 

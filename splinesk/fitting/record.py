@@ -8,20 +8,12 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.fitting.attempt import Attempt
 from splinesk.fitting.design import BasisFunction
+from splinesk.fitting.notes import notes_on
 from splinesk.fitting.residuals import Residuals
 from splinesk.fitting.result import Fit, Note
-from splinesk.fitting.smoothing import limit_notes, unconverged_note
 from splinesk.kernels.sobolev import Tails
 from splinesk.solvers.reduced.ray import Ray
 from splinesk.solvers.reduced.tuning import Tuned, free_penalties
-from splinesk.terms.base import Term
-from splinesk.terms.view import View
-
-_SEPARATED = (
-    "The responses are perfectly separated in part of the data, so some coefficients have no "
-    "finite estimate. They are held finite by a weak prior or by the penalty. Predictions there "
-    "have the right direction, but not a meaningful size."
-)
 
 
 def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> Fit:
@@ -47,7 +39,7 @@ def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> F
         deviance=residuals.deviance,
         n=n,
         null_dim=ridge.normal.null_dim,
-        notes=notes + _notes(attempt),
+        notes=notes + notes_on(attempt, residuals),
         autocorrelation=residuals.autocorrelation,
         coefficients=layout.coefficients(attempt.raw_coef, root, irls.identified),
         terms=_term_table(attempt),
@@ -73,18 +65,6 @@ def smoothing_record(tuned: Tuned, given: Array, n: int) -> dict[str, Any]:
     rhos, df, scores = map(np.array, zip(*tried))
     path = {"lam": lam(rhos), "df": df, "score": scores, "exact": np.ones(len(df), bool)}
     return {"lam": lam(ridge.rhos), "score": float(tuned.score), "path": path}
-
-
-def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:
-    if not (lost := term._lost_functions(view)):
-        return ()
-    text = (
-        f"Cannot identify {', '.join(map(repr, lost[:8]))}{', ...' * (len(lost) > 8)} in the "
-        f"polynomial part of {term._name(view)!r}: the sites are too few, lie on a line or "
-        "surface, or have a constant or duplicated column. That part is left out, so predictions "
-        "away from the sites are arbitrary in that direction."
-    )
-    return (("identifiability", text),)
 
 
 def _rest(attempt: Attempt) -> Array:
@@ -132,42 +112,3 @@ def _term_table(attempt: Attempt) -> dict[str, Any]:
         "share": signal / (signal.sum() or 1.0),
         "roughness": parts**2 @ is_rough,
     }
-
-
-def _notes(attempt: Attempt) -> tuple[Note, ...]:
-    plan, irls, normal = attempt.plan, attempt.irls, attempt.ridge.normal
-    notes = attempt.layout.alias_notes(irls.identified) + _precision_notes(attempt)
-    for _, piece in plan.pieces:
-        notes += null_space_notes(piece, plan.view)
-    notes += limit_notes(attempt.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
-    if held := [attempt.layout.penalties[j].name for j in np.flatnonzero(attempt.tuned.held)]:
-        text = (
-            f"The smoothing of {', '.join(map(repr, held))} was held at GML's choice. The "
-            "criterion asked for less, which is unsafe with sparse stretches in a column, or "
-            "many zeros in y. max_df_fraction=1.0 lifts this."
-        )
-        notes += (("remark", text),)
-    if attempt.tuned.separated:
-        notes += (("convergence", _SEPARATED),)
-    if not attempt.tuned.converged:
-        notes += (unconverged_note(plan.max_iter, "use the family's default link"),)
-    return notes
-
-
-def _precision_notes(attempt: Attempt) -> tuple[Note, ...]:
-    """Rounding can erase a kernel's roughest directions. That matters if the rest are used up."""
-    layout, ridge = attempt.layout, attempt.ridge
-    df = ridge.normal.membership @ ridge.column_df
-    names = {
-        layout.names[j]
-        for (j, part), penalty in zip(layout.components, layout.feature_penalty)
-        if part.is_truncated
-        and part.smooth is not None
-        and df[penalty] > 0.7 * part.smooth.shape[1]
-    }
-    text = (
-        f"Double precision resolves too little of the kernels of {sorted(names)} "
-        "at these sites, so the fit may be too smooth. Use a lower order, transform outlying "
-        "columns, or use a Spline with n_basis='auto'."
-    )
-    return (("smoothing", text),) if names else ()

@@ -91,10 +91,13 @@ class Fit:
             sign = f"The fit spends {share:.0%} of the rows as df. Either the noise is very low"
         else:
             return []
+        if self.family is None:
+            advice = "PartialSpline and AdditiveSpline can model that, with noise='ar1'."
+        else:
+            advice = "A small n_basis for the terms in time keeps them from following it."
         return [
             f"{sign}, or the noise is autocorrelated. In that case the criteria take noise for "
-            "signal, and the intervals are too narrow (Wahba 1990, section 4.9). PartialSpline and "
-            "AdditiveSpline can model that, with noise='ar1'."
+            "signal, and the intervals are too narrow (Wahba 1990, section 4.9). " + advice
         ]
 
 

@@ -93,7 +93,7 @@ class LocalRows:
 
 
 class WhitenedRows(LocalRows):
-    """Each row less rho times the row before it, which makes AR(1) errors independent."""
+    """`Rows` whose AR(1) errors have been made independent."""
 
     def __init__(self, data: Data, design: Design, rho: float) -> None:
         super().__init__(data, design)
@@ -109,9 +109,7 @@ class WhitenedRows(LocalRows):
         table = data.table[wider]
         scaled = np.vstack([data.y[wider] - design.offset(table), design.matrix(table)])
         scaled *= np.sqrt(data.weight[wider])
-        white = (scaled[:, 1:] - self._rho * scaled[:, :-1]) / np.sqrt(1 - self._rho**2)
-        if rows.start == 0:
-            white = np.hstack([scaled[:, :1], white])
+        white = innovations(scaled, self._rho)[:, rows.start - wider.start :]
         return Block(data.table[rows], white[0], np.ones(white.shape[1]), Whole(white[1:]), 0.0)
 
 
@@ -131,6 +129,12 @@ def rows_of(data: Data, design: Design, rho: float | None = None) -> Rows:
     if isinstance(data, Partitioned):
         return PartitionedRows(data, design)
     return LocalRows(data, design) if rho is None else WhitenedRows(data, design, rho)
+
+
+def innovations(series: Array, rho: float) -> Array:
+    """Along the last axis: each entry less rho times the one before, at an unchanged variance."""
+    later = (series[..., 1:] - rho * series[..., :-1]) / np.sqrt(1 - rho**2)
+    return np.concatenate([series[..., :1], later], axis=-1)
 
 
 def _sum_part(

@@ -10,8 +10,8 @@ from splinesk._arrays import Array
 from splinesk.fitting.curves import has_shapes
 from splinesk.fitting.exact import fit_exact
 from splinesk.fitting.growth import fit_growing
+from splinesk.fitting.notes import null_space_notes
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.record import null_space_notes
 from splinesk.fitting.result import Fit
 from splinesk.solvers.sites import Pooling
 from splinesk.solvers.spectral.smoother import Spectral, is_lattice

@@ -55,11 +55,14 @@ class Influence:
     df: float
 
     @classmethod
-    def of(cls, model: Any, X: Any, y: Any, sample_weight: Any) -> "Influence":
+    def of(
+        cls, model: Any, X: Any, y: Any, sample_weight: Any, needs_leverage: bool = True
+    ) -> "Influence":
+        """Where the model has no leverage and none is needed, it is NaN."""
         subject = Subject.of(model)
         model = subject.model
         data, present = subject.training_data(X, y, sample_weight)
-        if reason := model._lacks_influence():
+        if (reason := model._lacks_influence()) and needs_leverage:
             raise ValueError(f"Leverage is not available {reason}.")
         function, family = model._result.function, model._fitted_family
         function = function.given_penalties() if isinstance(function, BasisFunction) else function
@@ -67,10 +70,11 @@ class Influence:
         mean, slope = family.link.inverse(eta)
         precision, leverage = np.zeros((2, len(mean)))
         precision[present] = data.weight / family.variance(mean[present])
-        variance = function.variance(Probe(data.table))
+        variance = np.nan if reason else function.variance(Probe(data.table))
         leverage[present] = precision[present] * slope[present] ** 2 * variance
         residuals = np.zeros_like(mean) if y is None else subject.response(y) - mean
         pearson = np.where(present, residuals, 0) * np.sqrt(precision / (model._context.scale or 1))
+        pearson[present] = model._whitened(pearson[present], data.table)
         return cls(mean, residuals, pearson, leverage, model.df_)
 
     @property
@@ -79,7 +83,7 @@ class Influence:
 
     @property
     def standardized(self) -> Array:
-        return self.pearson / np.sqrt(self.remainder)
+        return self.pearson / np.sqrt(np.where(np.isnan(self.leverage), 1.0, self.remainder))
 
     @property
     def cooks_distance(self) -> Array:

@@ -11,7 +11,7 @@ from splinesk.plotting.scale import Scale
 
 INK, ACCENT, GREY = "C0", "C3", "0.3"
 _MANY = 5000  # points: beyond this, vector files and markers of several sizes get slow
-_MAX_TICKS = 25
+_MAX_TICKS = 32
 
 
 def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> Array:
@@ -66,12 +66,15 @@ def label(axis: Any, scale: Scale) -> None:
     if scale.levels:
         shown = range(0, len(scale.levels), ceil(len(scale.levels) / _MAX_TICKS))
         texts = [plain(scale.levels[i]) for i in shown]
-        slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor", "size": "small"}
+        angle, size = (30, "small") if len(texts) <= 12 else (70, "x-small")
+        slant = {"rotation": angle, "ha": "right", "rotation_mode": "anchor", "size": size}
         axis.set_ticks(shown, texts, **(slant if max(map(len, texts)) * len(texts) > 32 else {}))
     elif scale.is_date:
         dates = _matplotlib("dates")
-        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=9))
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif axis.axis_name == "x" and axis.get_scale() == "linear":  # longitudes make long labels
+        axis.set_major_locator(_matplotlib("ticker").MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
 
 
 def points(

@@ -125,6 +125,9 @@ class Fitted:
         extra = [] if by is None else self._find([by])
         return list(dict.fromkeys(self._east_first(columns) + extra))
 
+    def term_period(self, index: int) -> float | None:
+        return getattr(self._terms[index], "_period", None) if index < len(self._terms) else None
+
     def term_values(self, index: int, table: Array) -> Array:
         return self.model._term_belief(Probe(table), index).mean()
 

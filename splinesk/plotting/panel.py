@@ -51,6 +51,8 @@ class Panel:
         rows = fitted.data.table
         df = float(fitted.model.term_df_[index])
         sites = rows[:, columns]
+        if period := fitted.term_period(index):
+            sites[:, 0] = _one_cycle(sites[:, 0], period, scales[0].is_date)
         shape, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)))
         table = fitted.table(columns, grid)
         has_band = shape in ("curve", "levels")
@@ -67,6 +69,12 @@ class Panel:
                 None if residuals is None else fitted.term_values(index, rows) + residuals
             ),
         )
+
+
+def _one_cycle(x: Array, period: float, is_date: bool) -> Array:
+    """Values that span several periods, folded into one. Dates fold into their first."""
+    start = x.min() if is_date else 0.0
+    return start + (x - start) % period if np.ptp(x) > period else x
 
 
 def _grid(scales: tuple[Scale, ...], sites: Array, count: int) -> tuple[str, Array]:

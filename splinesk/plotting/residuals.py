@@ -28,7 +28,8 @@ class ResidualDisplay:
     rows : ndarray of int
         The positions in X of the rows of positive weight.
     fitted, standardized, leverage, cooks_distance : ndarray
-        For those rows. A row of leverage 1 has no standardized residual, and gets NaN.
+        For those rows. A row of leverage 1 has no standardized residual, and gets NaN. Where
+        the model has no leverage, that is NaN and the residuals are not corrected for it.
     autocorrelation : ndarray
         At lags 1, 2, ...: along the column of a curve, and otherwise in the order of the rows.
     axes_ : ndarray of 4 matplotlib Axes
@@ -49,7 +50,7 @@ class ResidualDisplay:
     def from_estimator(
         cls, estimator: Any, X: Any, y: Any, *, sample_weight: Any = None, ax: Any = None
     ) -> Self:
-        """Draw the diagnostics of any model that has a leverage.
+        """Draw the diagnostics of any model of one response.
 
         Parameters
         ----------
@@ -62,11 +63,12 @@ class ResidualDisplay:
         fitted = Fitted.of(estimator, X, y, sample_weight)
         if not np.isfinite(fitted.model.gcv_):
             raise ValueError("This fit interpolates, so it has no residuals. Fit with lam > 0.")
-        influence = Influence.of(estimator, X, y, sample_weight)
+        influence = Influence.of(estimator, X, y, sample_weight, needs_leverage=False)
         rows = np.flatnonzero(read_weights(sample_weight, len(influence.fitted)))
         standardized = influence.standardized[rows]
         order, order_name = np.arange(len(rows)), "the rows"
-        if len(columns := fitted.columns) == 1 and not fitted.scales[columns[0]].levels:
+        is_curve = len(columns := fitted.columns) == 1 and not fitted.scales[columns[0]].levels
+        if is_curve and not hasattr(fitted.model, "rho_"):  # AR(1) noise runs down the rows
             order = np.argsort(fitted.data.table[:, columns[0]], kind="stable")
             order_name = fitted.scales[columns[0]].name
         return cls(
@@ -106,6 +108,11 @@ class ResidualDisplay:
         canvas.title(ax, "Normal Q-Q")
 
     def _influence(self, ax: Any) -> None:
+        canvas.title(ax, "Influence")
+        if np.isnan(self.leverage).all():
+            ax.set_axis_off()
+            ax.text(0.5, 0.5, "This model has no leverage.", ha="center", transform=ax.transAxes)
+            return
         canvas.points(ax, self.leverage, self.standardized)
         for i in np.argsort(-self.cooks_distance)[:_LABELLED]:
             at = self.leverage[i], self.standardized[i]
@@ -121,7 +128,6 @@ class ResidualDisplay:
                 x, y = np.r_[h, np.nan, h], np.r_[height, np.nan, -height]
                 ax.plot(x, y, dashes, color=canvas.INK, label=f"Cook's distance {name}")
         ax.set(xlabel="leverage", ylabel=_STANDARDIZED)
-        canvas.title(ax, "Influence")
         if ax.get_legend_handles_labels()[0]:
             canvas.legend(ax, len(self.rows))
 

@@ -248,6 +248,7 @@ FAMILIES: dict[str, tuple[type[Family], dict[str, float]]] = {
     "gaussian": (Family, {}),
     "binomial": (Binomial, {}),
     "poisson": (Poisson, {}),
+    "quasi_poisson": (Tweedie, {"power": 1.0}),
     "gamma": (Tweedie, {"power": 2.0}),
     "inverse_gaussian": (Tweedie, {"power": 3.0}),
     "negative_binomial": (NegativeBinomial, {}),

@@ -94,7 +94,10 @@ def as_number(name: str, value: Any) -> float:
     """A number, or a date or duration in days."""
     column = read_column([value])
     if not column.is_numeric or column.values.shape != (1,) or not np.isfinite(column.values[0]):
-        raise ValueError(f"{name} must be a finite number, date or duration; got {value!r}.")
+        hint = " Convert text first, as with pandas.Timestamp or Timedelta." * isinstance(
+            value, str
+        )
+        raise ValueError(f"{name} must be a finite number, date or duration; got {value!r}.{hint}")
     return float(column.values[0])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk._checks import is_integer
+from splinesk._checks import is_integer, listed
 from splinesk._saving import saved
 from splinesk.exceptions import UnseenLevelWarning
 from splinesk.tables.columns import Column, is_missing
@@ -42,15 +42,21 @@ class Field:
             )
         return column.values
 
+    def show(self, value: float) -> str:
+        """An encoded number or date, for a message."""
+        if self.kind != "date":
+            return f"{value:g}"
+        return str(np.datetime_as_string(np.datetime64(round(value * 86_400), "s"), "auto"))
+
     def _codes(self, values: Array) -> Array:
         index = {level: code for code, level in enumerate(self.levels)}
         is_numeric = values.dtype.kind == "f"
         distinct = (np.unique(values) if is_numeric else values).tolist()
         lookup = {value: index.get(as_level(value), -1) for value in dict.fromkeys(distinct)}
-        if unseen := sorted(repr(value) for value, code in lookup.items() if code < 0):
+        if unseen := sorted((value for value, code in lookup.items() if code < 0), key=repr):
             warnings.warn(
-                f"Column {self.name!r} has levels that fit did not see: {', '.join(unseen[:5])}"
-                f"{', ...' if len(unseen) > 5 else ''}. They get the average effect.",
+                f"Column {self.name!r} has levels that fit did not see: {listed(unseen)}. "
+                "They get the average effect.",
                 UnseenLevelWarning,
                 stacklevel=2,
             )
@@ -85,6 +91,19 @@ class Schema:
     def names(self) -> list[str]:
         return [field.name for field in self.fields]
 
+    def fill_unused(self, columns: list[Column]) -> list[Column] | None:
+        """All the columns, if these lack only some that are not used; otherwise None."""
+        given = {column.label: column for column in columns}
+        missing = [field for field in self.fields if field.name not in given]
+        is_subset = len(given) == len(columns) == len(self.fields) - len(missing)
+        if not (missing and is_subset and all(field.kind == "unused" for field in missing)):
+            return None
+        if list(given) != (expected := [name for name in self.names if name in given]):
+            raise ValueError(
+                f"The feature names of X must be in the same order as they were in fit: {expected}."
+            )
+        return [given.get(name, columns[0]) for name in self.names]
+
     def encode(self, columns: list[Column]) -> Array:
         """A new array, with each column contiguous."""
         return np.array([field.encode(column) for field, column in zip(self.fields, columns)]).T
@@ -102,9 +121,14 @@ def find_column(key: Any, names: list[str]) -> int:
         raise ValueError(f"Column {key} is out of range: X has {len(names)} feature(s).")
     if isinstance(key, str) and key in names:
         return names.index(key)
+    if names == [f"x{i}" for i in range(len(names))]:
+        raise ValueError(
+            f"X has no column {key!r}: its columns have no names. Give a position, or pass a data "
+            "frame. In a pipeline, set_output(transform='pandas') keeps the names."
+        )
     raise ValueError(
-        f"X has no column {key!r}. Its columns are {names}. Give a position, or pass a data "
-        "frame that has this column."
+        f"X has no column {key!r}. Its columns are {listed(names, 30)}. Give one of these, or a "
+        "position."
     )
 
 

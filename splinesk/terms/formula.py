@@ -66,11 +66,16 @@ class Formula:
         ]
         terms = [_default(data, j) for j in predictors] if self.terms is None else self.terms
         plain = {columns(t): t for t in terms if t._by() is None and not isinstance(t, Offset)}
+        varied = [term for term in terms if term._by() is not None]
+        models = {columns(term): _without_by(term) for term in varied} | plain
         for group in self.interactions:
             indices = [find_column(key, names) for key in group]
-            margins = (plain.get(frozenset([j])) or _default(data, j) for j in indices)
+            margins = (models.get(frozenset([j])) or _default(data, j) for j in indices)
             terms = [*terms, Tensor(*map(_unsized, margins))]
             plain[columns(terms[-1])] = terms[-1]
+        for term in varied:  # a curve for each level holds their common curve too
+            if data.schema.fields[find_column(term._by(), names)].kind == "category":
+                plain.setdefault(columns(term), term)
         expanded = []
         for term in terms:
             lower = term._lower_effects() if isinstance(term, Tensor) else []
@@ -84,6 +89,10 @@ def _default(data: Data, column: int) -> Term:
     if data.schema.fields[column].kind == "category":
         return Factor(column)
     return Linear(column) if data.has_two_values(column) else Spline(column)
+
+
+def _without_by(term: Any) -> Term:
+    return replace(term, by=None)
 
 
 def _unsized(term: Term) -> Term:

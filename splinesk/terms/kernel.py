@@ -28,6 +28,9 @@ class SeveralColumns(Smooth):
         object.__setattr__(self, "columns", tuple(keys))
         if not self.columns:
             raise ValueError(f"{type(self).__name__} needs at least one column.")
+        if isinstance(getattr(self, "order", None), str):
+            name = type(self).__name__
+            raise ValueError(f"{name} takes its columns as one list, as in {name}(['a', 'b']).")
         super().__post_init__()
 
     def _keys(self) -> tuple[Key, ...]:

@@ -152,9 +152,10 @@ class Spline(Smooth):
         least, greatest = view.bounds(self.column)
         low, high = (as_number("domain", end) for end in self.domain or (least, greatest))
         if least < low or greatest > high:
+            field = view.data.schema.fields[view.find(self.column)]
             raise ValueError(
-                f"Column {view.name(self.column)!r} runs from {least:g} to {greatest:g}, outside "
-                f"domain={self.domain!r}. Widen the domain, or leave it out."
+                f"Column {field.name!r} runs from {field.show(least)} to {field.show(greatest)}, "
+                f"outside domain={self.domain!r}. Widen the domain, or leave it out."
             )
         return low, high
 

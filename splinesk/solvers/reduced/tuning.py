@@ -17,6 +17,7 @@ _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5
 _SWEEPS = 4
+_PLATEAU = 14.0
 # As separated classes are fitted ever more closely, every criterion keeps falling. The search stops
 # where the working weights have shrunk to this share.
 COLLAPSE = 0.005
@@ -130,7 +131,8 @@ def descend(
 
     bounds = lowest[free], highest[free]
     minimum = newton.minimize(objective, ridge.rhos[free], bounds, tolerance, max_iter)
-    held = free & (best[1].rhos <= lowest) & (lowest > floor)
+    # At the top of its range a penalty has no effect, so holding it there is no news.
+    held = free & (best[1].rhos <= lowest) & (floor < lowest) & (lowest < highest - _PLATEAU)
     return Tuned(best[1], criterion.score(best[1].sums), path, None, minimum.converged, held)
 
 

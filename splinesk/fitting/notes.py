@@ -1,0 +1,150 @@
+"""What a user should know about a fit in a reduced basis: warnings, and remarks for its summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from splinesk._checks import listed
+from splinesk.fitting.attempt import Attempt
+from splinesk.fitting.plan import Plan
+from splinesk.fitting.residuals import Residuals
+from splinesk.fitting.result import Note
+from splinesk.fitting.smoothing import limit_notes, unconverged_note
+from splinesk.solvers.families import Binomial, Poisson
+from splinesk.terms import Factor, Spline
+from splinesk.terms.base import Term
+from splinesk.terms.view import View
+
+_RARE = 5  # rows of a level
+_OVERDISPERSED = 1.5
+_SEPARATED = (
+    "The responses are perfectly separated in part of the data, so some coefficients have no "
+    "finite estimate. They are held finite by a weak prior or by the penalty. Predictions there "
+    "have the right direction, but not a meaningful size."
+)
+
+
+def notes_on(attempt: Attempt, residuals: Residuals) -> tuple[Note, ...]:
+    plan, normal = attempt.plan, attempt.ridge.normal
+    notes = attempt.layout.alias_notes(attempt.irls.identified) + _precision_notes(attempt)
+    for _, piece in plan.pieces:
+        notes += null_space_notes(piece, plan.view)
+    notes += limit_notes(attempt.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
+    if attempt.tuned.separated:
+        notes += (("convergence", _SEPARATED),)
+    if not attempt.tuned.converged:
+        notes += (unconverged_note(plan.max_iter, "use the family's default link"),)
+    remarks = [
+        *_overdispersion(attempt, residuals),
+        *_saturated_curves(attempt),
+        *_rare_levels(plan),
+        *_two_valued_multipliers(plan),
+        *_held_penalties(attempt),
+    ]
+    return notes + tuple(("remark", text) for text in remarks)
+
+
+def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:
+    if not (lost := term._lost_functions(view)):
+        return ()
+    text = (
+        f"Cannot identify {listed(lost)} in the "
+        f"polynomial part of {term._name(view)!r}: the sites are too few, lie on a line or "
+        "surface, or have a constant or duplicated column. That part is left out, so predictions "
+        "away from the sites are arbitrary in that direction."
+    )
+    return (("identifiability", text),)
+
+
+def _precision_notes(attempt: Attempt) -> tuple[Note, ...]:
+    """Rounding can erase a kernel's roughest directions. That matters if the rest are used up."""
+    layout, ridge = attempt.layout, attempt.ridge
+    df = ridge.normal.membership @ ridge.column_df
+    names = {
+        layout.names[j]
+        for (j, part), penalty in zip(layout.components, layout.feature_penalty)
+        if part.is_truncated
+        and part.smooth is not None
+        and df[penalty] > 0.7 * part.smooth.shape[1]
+    }
+    text = (
+        f"Double precision resolves too little of the kernels of {sorted(names)} "
+        "at these sites, so the fit may be too smooth. Use a lower order, transform outlying "
+        "columns, or use a Spline with n_basis='auto'."
+    )
+    return (("smoothing", text),) if names else ()
+
+
+def _overdispersion(attempt: Attempt, residuals: Residuals) -> Iterator[str]:
+    family, data = attempt.irls.family, attempt.plan.view.data
+    assumed, freedom = attempt.goal.criterion.variance, data.n - attempt.df
+    is_binary = isinstance(family, Binomial) and data.has_two_values(-1)  # it cannot scatter more
+    if family.has_dispersion or is_binary or assumed is None or freedom < 1:
+        return
+    ratio = residuals.pearson / freedom / assumed
+    if ratio > max(_OVERDISPERSED, 1 + 5 * np.sqrt(2 / freedom)):
+        others = "Use family='negative_binomial' or 'quasi_poisson', or give"
+        yield (
+            f"The residuals vary {ratio:.1f} times as much as the family allows, so the intervals "
+            f"are too narrow and the fit may follow noise. "
+            f"{others if type(family) is Poisson else 'Give'} noise_variance="
+            f"{ratio * assumed * data.mean_weight:.3g}."
+        )
+
+
+def _saturated_curves(attempt: Attempt) -> Iterator[str]:
+    """Rows that share a day, say, often share noise too, which the criteria take for signal."""
+    plan = attempt.plan
+    pieces = zip(plan.pieces, attempt.built, attempt.piece_df(), attempt.is_chosen())
+    for (j, piece), built, df, is_chosen in pieces:
+        has_ties = not built.can_grow and 30 <= built.size <= plan.view.data.n / 3
+        if isinstance(piece, Spline) and is_chosen and has_ties and df > built.size / 2:
+            yield (
+                f"{plan.names[j]!r} spends {df:.0f} df on {built.size} distinct values, nearly as "
+                "a factor would. If rows that share a value also share noise, it will predict new "
+                "values badly. Then give it a small n_basis, and add Factor(random=True) on a copy "
+                "of the column."
+            )
+
+
+def _rare_levels(plan: Plan) -> Iterator[str]:
+    view, n = plan.view, plan.view.data.n
+    if plan.select or not view.rescale or n < 20 * _RARE:
+        return
+    names = [
+        plan.names[j]
+        for j, piece in plan.pieces
+        if isinstance(piece, Factor)
+        and not piece.random
+        and view.data.shares(view.find(piece.column)).min() * n < _RARE - 1e-9
+    ]
+    if names:
+        yield (
+            f"Some levels of {listed(names)} weigh less than {_RARE} average rows, so their "
+            "effects are mostly noise. select=True, or Factor(random=True), shrinks them."
+        )
+
+
+def _two_valued_multipliers(plan: Plan) -> Iterator[str]:
+    """An indicator as `by` is most often meant as a factor, unless the plain term is there too."""
+    view = plan.view
+    plain = {piece._name(view) for _, piece in plan.pieces if piece._by() is None}
+    for j, piece in plan.pieces:
+        if (by := piece._by()) is None or ", ".join(map(view.name, piece._keys())) in plain:
+            continue
+        column = view.find(by)
+        is_number = view.data.schema.fields[column].kind == "number"
+        if is_number and view.data.has_two_values(column) and 0 in view.bounds(by):
+            yield (
+                f"{plan.names[j]!r} is multiplied by {view.name(by)!r} as a number, so it vanishes "
+                "where that is 0. For a curve in each group, make the column categorical."
+            )
+
+
+def _held_penalties(attempt: Attempt) -> Iterator[str]:
+    if held := [attempt.layout.penalties[j].name for j in np.flatnonzero(attempt.tuned.held)]:
+        yield (
+            f"The smoothing of {listed(held)} was held at GML's choice. The criterion leaned "
+            "towards less, which is unsafe with sparse stretches in a column, or many zeros in y. "
+            "max_df_fraction=1.0 lifts this."
+        )
