@@ -15,7 +15,7 @@ from splinesk._checks import check_integer
 from splinesk.kernels import quadrature
 from splinesk.kernels.bspline import BSplineBasis
 from splinesk.kernels.interface import evaluate
-from splinesk.solvers.linalg import central_differences
+from splinesk.solvers.differences import central_differences
 
 __all__ = ["Average", "Derivative", "IntegralTransform", "Nonlinear"]
 

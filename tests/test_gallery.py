@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import re
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import polars as pl
 import pytest
 import skops.io
 from gallery import GALLERY, outputs
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -107,3 +110,19 @@ def test_the_estimators_share_their_parameters_and_attributes(exhibit):
     assert [
         name for name in [*model.get_params(deep=False), *fitted] if name not in kind.__doc__
     ] == []
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@every_exhibit
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 10**6), st.integers(2, 6), st.sampled_from([None, 0, np.inf]))
+def test_a_tiny_table_is_fitted_or_refused_in_words(exhibit, seed, n, lam):
+    X, y = exhibit.data(n, seed)
+    try:
+        model = exhibit.model(lam=lam, df=None).fit(X, y)
+    except ValueError as error:
+        assert "splinesk" in traceback.extract_tb(error.__traceback__)[-1].filename
+        assert type(error) is ValueError
+    else:
+        assert not np.isnan(outputs(model, X)).any()
+        assert "df" in str(model.summary())

@@ -20,6 +20,10 @@ def assert_same_fit(model, X, expected, X_expected=None, tolerance=1e-6):
     assert_allclose(model.predict_interval(X), limits, rtol=0, atol=tolerance)
 
 
+def line(X, params):
+    return params[0] + params[1] * X[:, 0]
+
+
 def named(X):
     return {f"c{i}": column for i, column in enumerate(X.T)}
 
@@ -53,11 +57,15 @@ def test_units_of_x(case, scale, shift):
     assert_same_fit(case.model().fit(moved, y), moved, case.model().fit(X, y), X, 1e-5)
 
 
-@every_case(lambda case: not hasattr(case.prototype, "p0"))  # p0 has the units of y
+@every_case()
 @pytest.mark.parametrize(("scale", "shift"), [(1e-14, 0), (1e14, 0), (1, 1e9)])
 def test_units_of_y(case, scale, shift):
     X, y, _ = case.data()
-    model, plain = case.model().fit(X, y * scale + shift), case.model().fit(X, y)
+    model, plain = case.model(), case.model()
+    if hasattr(model, "p0"):  # it has the units of y, and only a baseline in func is unpenalized
+        model.set_params(func=line, p0=[shift, scale])
+        plain.set_params(func=line, p0=[0, 1])
+    model, plain = model.fit(X, y * scale + shift), plain.fit(X, y)
     assert model.df_ == pytest.approx(plain.df_, rel=1e-5)
     assert_allclose((model.predict(X) - shift) / scale, plain.predict(X), atol=1e-5)
 

@@ -301,3 +301,11 @@ def test_vector_fields_are_refused_by_name():
     model = VectorSphericalSpline(n_basis=16, lam=1e-3).fit(X, np.sin(X / 30))
     with pytest.raises(ValueError, match="vector fields"):
         loo_residuals(model, X, np.sin(X / 30))
+
+
+def test_winds_warn_if_the_largest_basis_still_paid(monkeypatch):
+    monkeypatch.setattr("splinesk.fitting.indirect.winds._DEGREES", [2, 9])
+    X = np.random.default_rng(0).uniform([0, 0], [30, 30], (60, 2))
+    y = np.sin(X / 4) + np.random.default_rng(1).normal(0, 0.05, X.shape)
+    with pytest.warns(SmoothingWarning, match="largest automatic basis"):
+        VectorSphericalSpline().fit(X, y)

@@ -101,13 +101,17 @@ def test_bootstrap_decomposes_once_and_ignores_n_jobs(monkeypatch, capsys):
     assert_allclose(bootstrap_interval(model, X, y, new, n_resamples=20, n_jobs=2), limits)
 
 
-@every_case(lambda case: not case.is_indirect)
+@every_case()
 def test_bootstrap_and_test_run_for_every_model(case):
     X, y, w = case.data()
     model = case.model().fit(X, y, w)
     low, high = bootstrap_interval(model, X, y, sample_weight=w, n_resamples=9).T
     assert np.mean((low < model.predict(X)) & (model.predict(X) < high)) > 0.7
-    assert null_space_test(model, X, y, n_simulations=99, sample_weight=w).pvalue == 0.01
+    if case.is_indirect:
+        with pytest.raises(ValueError, match="No test is offered"):
+            null_space_test(model, X, y, sample_weight=w)
+    else:
+        assert null_space_test(model, X, y, n_simulations=99, sample_weight=w).pvalue == 0.01
 
 
 @pytest.mark.parametrize("name", ["lmp", "gcv", "gml"])

@@ -28,9 +28,11 @@ from splinesk import (
     SmoothingSpline,
     SphericalSpline,
     ThinPlateSpline,
+    VectorSphericalSpline,
     gcv_scorer,
 )
 from splinesk.observations import Derivative
+from splinesk.tables.data import read_numbers
 from splinesk.tables.schema import Field
 from splinesk.terms import Spline
 
@@ -60,12 +62,31 @@ class WideSmoothingSpline(PicksColumns, SmoothingSpline):
     pass
 
 
-class WideSphericalSpline(PicksColumns, SphericalSpline):
+class OnSphere(PicksColumns):
     width = 2
 
     def _split(self, X, reset):
         columns = super()._split(X, reset)
         return [replace(column, values=np.degrees(np.arctan(column.values))) for column in columns]
+
+
+class WideSphericalSpline(OnSphere, SphericalSpline):
+    pass
+
+
+class EastwardSpline(OnSphere, VectorSphericalSpline):
+    """Takes and returns one component, as the suite's targets have one column."""
+
+    def _read_response(self, y):
+        return np.outer(read_numbers(y, "y"), [1, 0.5])
+
+    def predict(self, X):
+        return super().predict(X)[:, 0]
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = False, True
+        return tags
 
 
 class WideGeneralSpline(PicksColumns, GeneralSpline):
@@ -85,6 +106,7 @@ ESTIMATORS = [
     WideSmoothingSpline(period=7.3),
     WideSmoothingSpline(n_basis=8),
     WideSphericalSpline(),
+    EastwardSpline(n_basis=30),
     ThinPlateSpline(),
     PartialSpline(),
     WideGeneralSpline(Spline(0), Derivative(1), n_basis=12),

@@ -28,6 +28,7 @@ class Case:
     has_units: bool = True  # False where the scale of X has a meaning, as for a period
     has_line: bool = True  # whether a linear function goes unpenalized
     is_indirect: bool = False
+    least_rows: int = 2
 
     def model(self, **parameters):
         return clone(self.prototype).set_params(**parameters)
@@ -46,7 +47,7 @@ def tilt(X, params):
 
 CASES = {
     "curve": Case(SmoothingSpline(), 1, 1e-5),
-    "quintic": Case(SmoothingSpline(3), 1, 1e-7),
+    "quintic": Case(SmoothingSpline(3), 1, 1e-7, least_rows=3),
     "b-splines": Case(SmoothingSpline(n_basis=14), 1, 1e-5),
     "periodic": Case(SmoothingSpline(period=1), 1, 1e-5, has_units=False, has_line=False),
     "periodic b-splines": Case(

@@ -28,7 +28,7 @@ def notes_on(attempt: Attempt, residuals: Residuals) -> tuple[Note, ...]:
     plan, normal = attempt.plan, attempt.ridge.normal
     notes = attempt.layout.alias_notes(attempt.irls.identified) + _precision_notes(attempt)
     for _, piece in plan.pieces:
-        notes += null_space_notes(piece, plan.view)
+        notes += null_space_notes(piece, plan.view) + _constant_by_notes(piece, plan.view)
     notes += limit_notes(attempt.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
     if attempt.tuned.separated:
         notes += (("convergence", _SEPARATED),)
@@ -52,6 +52,16 @@ def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:
         f"polynomial part of {term._name(view)!r}: the sites are too few, lie on a line or "
         "surface, or have a constant or duplicated column. That part is left out, so predictions "
         "away from the sites are arbitrary in that direction."
+    )
+    return (("identifiability", text),)
+
+
+def _constant_by_notes(term: Term, view: View) -> tuple[Note, ...]:
+    if (by := term._by()) is None or np.ptp(view.bounds(by)) > 0:
+        return ()
+    text = (
+        f"Cannot identify how {term._name(view)!r} varies: {view.name(by)!r} is constant on these "
+        "rows. Remove `by`, or ignore this if a fold made it."
     )
     return (("identifiability", text),)
 

@@ -78,7 +78,7 @@ class Fit:
         """What else looks wrong, in words."""
         if not self.residual_df:
             return ["The fit interpolates, so the data say nothing about the noise."]
-        share = (self.df - self.null_dim) / (self.n - self.null_dim)
+        share = (self.df - self.null_dim) / max(self.n - self.null_dim, 1)
         if self.noise and "rho" in self.noise:
             return []
         if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):

@@ -1,6 +1,5 @@
 """Dense linear algebra that NumPy and SciPy do not offer in the form needed."""
 
-from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,7 +7,6 @@ from scipy.linalg import lapack
 from splinesk._arrays import Array
 
 _ALIASED = 1e-11  # share of a column's squared length that earlier columns must leave unexplained
-_STRAIGHT = 1e-6  # the relative difference between the slopes over two steps
 
 
 def independent_columns(gram: Array) -> Array:
@@ -38,29 +36,3 @@ def covariance_root(covariance: Array) -> Array:
 def check_lapack(routine: str, info: int) -> None:
     if info != 0:
         raise np.linalg.LinAlgError(f"LAPACK's {routine} failed with code {info}.")
-
-
-def central_differences(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
-    """The Jacobian, with one row for each entry of `point`."""
-    rows = [function(point + step) - function(point - step) for step in np.diag(steps)]
-    return np.array(rows) / ((point + steps) - (point - steps))[:, None]
-
-
-def shortened_steps(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:
-    """Shorten each step until the function is straight across it, or rounding takes over.
-
-    A parameter's size says little about its reach: a date may place a peak that lasts an hour.
-    """
-    best, least = steps.copy(), np.full(len(steps), np.inf)
-    slopes = central_differences(function, point, steps)
-    for _ in range(8):
-        shorter = np.maximum(steps / 8, 4 * np.spacing(np.abs(point)))
-        finer = central_differences(function, point, shorter)
-        error = np.abs(finer - slopes).sum(axis=1) / (np.abs(finer).sum(axis=1) + 1e-300)
-        is_better = (least > _STRAIGHT) & (error < least) & finer.any(axis=1) & (shorter < steps)
-        best[is_better] = steps[is_better]
-        least[is_better] = error[is_better]
-        if (least <= _STRAIGHT).all():
-            break
-        steps, slopes = shorter, finer
-    return best

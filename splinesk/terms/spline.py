@@ -172,6 +172,8 @@ class Spline(Smooth):
         values = self._sites(view, size == EXACT or size > len(view.data.sample.y))[:, 0]
         if self.period is None:
             values = bases.without_near_ties(np.union1d(values, [least, greatest]))
+        else:  # the last gap runs across the seam
+            values = bases.without_near_ties(np.r_[values, values[0] + self._period])[:-1]
         size = len(values) if size == EXACT else min(size, len(values))
         require_memory(12 * size**2, f"A basis of {size:,} B-splines", "Use a smaller n_basis.")
         knots = bases.place_knots(values, size, int(self._order), self._period, view.rescale)

@@ -17,7 +17,7 @@ from splinesk.fitting.indirect.solve import Outcome, fit_growing_map
 from splinesk.fitting.layout import Layout
 from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.solvers.linalg import central_differences, shortened_steps
+from splinesk.solvers.differences import central_differences, suitable_steps
 from splinesk.tables.data import Data
 from splinesk.terms.base import EXACT, Term
 from splinesk.terms.view import View
@@ -36,6 +36,7 @@ class ParametricPlusSmooth:
     design: Design
     is_flat: bool  # whether func takes X as a vector
     longest_steps: Array | float = np.inf
+    shortest_steps: Array | float = 0.0
 
     is_linear = False
 
@@ -49,7 +50,9 @@ class ParametricPlusSmooth:
 
     def slopes(self, table: Array, params: Array) -> Array:
         steps = _STEP * np.maximum(np.abs(params), 1e-2 * self.scales)
-        steps = np.maximum(np.minimum(steps, self.longest_steps), 4 * np.spacing(np.abs(params)))
+        steps = np.maximum(
+            np.clip(steps, self.shortest_steps, self.longest_steps), 4 * np.spacing(np.abs(params))
+        )
         return central_differences(partial(self.parametric, table), params, steps)
 
     def parametric(self, table: Array, params: Array) -> Array:
@@ -76,8 +79,12 @@ def fit_parametric(
     starts = [p0]
     with np.errstate(all="ignore"):
         usual = _STEP * model.scales
-        steps = shortened_steps(partial(model.parametric, data.table), p0, usual)
-        model = replace(model, longest_steps=np.where(steps < usual, steps, np.inf))
+        steps = suitable_steps(partial(model.parametric, data.table), p0, usual)
+        model = replace(
+            model,
+            longest_steps=np.where(steps < usual, steps, np.inf),
+            shortest_steps=np.where(steps > usual, steps, 0.0),
+        )
         if np.isfinite(model.slopes(data.table, p0)).all() and max_iter > 1:
             starts.append(_fit_alone(model, data, p0, steps / _STEP))
     view = View(data, rescale=True, is_margin=True)

@@ -52,7 +52,7 @@ def fit_growing_map(
             if best.fullness < 0.5 and not larger.evidence < best.evidence - 2:
                 return best
             best = larger
-    if len(sizes) == 1 or best.fullness < 0.5:
+    if len(sizes) == 1 or (best.fullness < 0.5 and not always_try):
         return best
     text = "The largest automatic basis may still limit the fit. Give a larger n_basis."
     return replace(best, fit=best.fit.with_note("smoothing", text))

@@ -99,7 +99,8 @@ class GaussNewton:
             is_sound = self.converged and sums.df <= criterion.max_df(sums.n, sums.null_dim)
             tried.append((ridge.rhos, sums.df, criterion.score(sums)))
             self.report(f"criterion {tried[-1][2]:.8g} at {sums.df:.2f} df")
-            return float(criterion.deviance(sums)) if is_sound else 1e12
+            deviance = float(criterion.deviance(sums))
+            return deviance if is_sound and np.isfinite(deviance) else 1e12
 
         shift, least = 0.0, value(0.0)
         for _ in range(5):

@@ -104,7 +104,7 @@ class Ridge:
     def sums(self) -> Sums:
         normal, rss = self.normal, self.normal.loss_at(self.coef)
         quad = rss + self.u @ self.u
-        df = min(self.column_df.sum(), normal.n)
+        df = np.minimum(self.column_df.sum(), normal.n)
         return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
 
     def jets(self) -> Sums:
