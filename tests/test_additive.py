@@ -18,7 +18,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from splinesk import AdditiveSpline, SmoothingSpline, SphericalSpline
+from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline, SphericalSpline
 from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning, UnseenLevelWarning
 from splinesk.terms import Factor, Kernel, Linear, Offset, Sphere, Spline, Tensor, ThinPlate
 
@@ -354,6 +354,19 @@ def test_cellwise_sums_equal_the_dense_ones(monkeypatch):
     cellwise = model.fit(frame, y, w).predict_interval(frame[:50])
     monkeypatch.setattr("splinesk.fitting.rows._PIECEWISE_SIZE", 0)
     assert_allclose(model.fit(frame, y, w).predict_interval(frame[:50]), cellwise, atol=1e-7)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_large_bases_and_factors_take_sparse_paths_to_the_same_fit(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = np.c_[rng.random((8000, 2)), rng.integers(0, 110, 8000), rng.integers(0, 12, 8000)]
+    y = rng.poisson(np.exp(np.sin(6 * rows[:, 0]) + rows[:, 2] / 100))
+    terms = [Factor(3), Spline(0, n_basis=120), Factor(2, random=True), Spline(1, n_basis=10)]
+    model = PenalizedGLM(terms, family, lam=1e-4)
+    mean, std = model.fit(rows, y).predict(rows[:50], return_std=True)
+    monkeypatch.setattr("splinesk.fitting.rows._PIECEWISE_SIZE", 0)
+    expected, covariance = model.fit(rows, y).predict(rows[:50], return_cov=True)
+    assert_allclose([mean, std**2], [expected, np.diag(covariance)], rtol=1e-7)
 
 
 def test_b_splines_are_as_unsure_beyond_the_data_as_the_exact_model():

@@ -1,13 +1,25 @@
 """What `summary()` and the errors tell a newcomer, and the models that they steer towards."""
 
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 
-from splinesk import AdditiveSpline, PartialSpline, PenalizedGLM, SmoothingSpline, gcv_scorer
-from splinesk.exceptions import IdentifiabilityWarning
-from splinesk.terms import Factor, Linear, Spline, ThinPlate
+from splinesk import (
+    AdditiveSpline,
+    PartialSpline,
+    PenalizedGLM,
+    PenalizedGLMClassifier,
+    SmoothingSpline,
+    SphericalSpline,
+    gcv_scorer,
+)
+from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
+from splinesk.terms import Factor, Linear, Offset, Rest, Spline, ThinPlate
 
 N = 600
 rng = np.random.default_rng(0)
@@ -88,6 +100,7 @@ def test_a_partial_spline_with_a_jump_takes_a_vector():
     ("attempt", "message"),
     [
         (lambda: SmoothingSpline(criterion="REML").fit(X.x, y), "criterion='gml'"),
+        (lambda: SphericalSpline().fit(pd.DataFrame({"lon": X.x, "lat": X.day}), y), "Swap"),
         (lambda: ThinPlate("x", "day"), "one list"),
         (lambda: AdditiveSpline([Spline("x")]).fit(X.iloc[:, :3].to_numpy(), y), "set_output"),
         (lambda: PartialSpline(breaks=[(2024, 0)]).fit(X.date, y), "2024-01-01 to 2024-02-29"),
@@ -97,3 +110,55 @@ def test_a_partial_spline_with_a_jump_takes_a_vector():
 def test_a_natural_mistake_is_shown_the_way_out(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_terms_that_cancel_are_named():
+    table = X.assign(near=X.x + 1e-4 * np.sin(np.arange(N) ** 2), other=X.x + X.day)
+    assert "('x', 'near')" in notes(AdditiveSpline([Linear("x"), Linear("near")]), y, table)
+    assert "cancel" not in notes(AdditiveSpline([Spline("x"), Linear("other")]), y, table)
+
+
+def test_weights_of_binary_rows_are_said_to_count_cases():
+    model = PenalizedGLMClassifier([Linear("x")])
+    assert "stand for 6,000" in notes(model, y > 0, sample_weight=10)
+    assert "stand for" not in notes(model, y > 0)
+
+
+@pytest.mark.filterwarnings("ignore:The (responses|fit did not)")
+def test_an_exposure_given_in_place_of_its_log_is_noticed():
+    with pytest.warns(ConvergenceWarning, match="pass its logarithm"):
+        PenalizedGLM([Linear("x"), Offset("day")], "poisson").fit(X, COUNTS)
+
+
+def test_rest_stands_for_the_default_terms_of_the_other_columns():
+    table = X[["flag", "day", "x"]]
+    model = AdditiveSpline([Offset("day"), Rest()]).fit(table, y + X.day)
+    spelled = AdditiveSpline([Offset("day"), Linear("flag"), Spline("x")]).fit(table, y + X.day)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(table), spelled.predict(table))
+    assert model.term_names_.tolist() == ["offset(day)", "flag", "x"]
+
+
+def test_coefficients_and_terms_agree_on_a_standard_error():
+    table = X.assign(x=X.x + X.flag)
+    model = PenalizedGLM([Spline("x"), Linear("flag")], "poisson").fit(table, COUNTS)
+    std = model.predict_terms(table[:2], return_std=True)[1][:, 1]
+    assert model.summary().tables["Coefficients"]["std error"] == pytest.approx([std.sum()])
+
+
+def test_a_basis_does_not_grow_after_clusters_that_the_criterion_leaves_alone(capsys):
+    rng, cluster = np.random.default_rng(0), np.arange(12_000) // 12
+    x, noise = rng.random(1000)[cluster], 0.35 * rng.normal(size=1000)[cluster]
+    response = np.sin(6 * x) + noise + rng.normal(size=len(x))
+    AdditiveSpline(df_cost=8, verbose=True).fit(x[:, None], response)
+    sizes = re.findall(r"fitting ([\d,]+) basis", capsys.readouterr().out)
+    assert int(sizes[-1].replace(",", "")) < 500
+
+
+def test_growth_stops_early_for_overdispersed_counts_but_not_for_fast_cycles(monkeypatch):
+    monkeypatch.setattr("splinesk.fitting.growth._OVERDISPERSED_SIZE", 30)
+    rng = np.random.default_rng(0)
+    x = rng.random((2000, 1))
+    eta, model = 3 + np.sin(40 * np.pi * x[:, 0]), PenalizedGLM(family="poisson")
+    assert np.std(model.fit(x, rng.poisson(np.exp(eta))).predict_link(x) - eta) < 0.1
+    with pytest.warns(SmoothingWarning, match="scatters more"):
+        model.fit(x, 5 * rng.poisson(np.exp(eta) / 5))

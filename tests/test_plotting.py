@@ -335,3 +335,13 @@ def test_a_fitted_search_stands_for_its_best_model():
     search = GridSearchCV(make_pipeline(SmoothingSpline()), {"smoothingspline__df": [3, 8]})
     display = CurveDisplay.from_estimator(search.fit(A, y), A, y)
     assert_allclose(display.mean, SmoothingSpline(df=8).fit(A, y).predict(display.grid))
+
+
+def test_a_map_across_the_date_line_is_in_one_piece():
+    table = np.c_[40 * X.a, (160 + 50 * X.b + 180) % 360 - 180]
+    model = SphericalSpline(df=10).fit(table, y)
+    display = SurfaceDisplay.from_estimator(model, table)
+    assert np.ptp(display.grid_x) < 50
+    assert display.mean[0, 0] == pytest.approx(
+        model.predict([[table[:, 0].min(), 160 + 50 * X.b.min()]])
+    )

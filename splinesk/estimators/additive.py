@@ -108,7 +108,7 @@ class Additive(Regressor):
             raise ValueError(f"select must be True or False; got {self.select!r}.")
 
     def _needs_all_rows(self) -> str | None:
-        terms = Formula.of(self.terms, self.interactions).terms or []
+        terms = Formula.of(self.terms, self.interactions).terms
         parts = [part for term in terms for part in (term, *getattr(term, "terms", ()))]
         sizes = [self.n_basis, *(part._n_basis() for part in parts)]
         return "n_basis='all'" if "all" in sizes else None

@@ -38,7 +38,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
     one each, against the rest, and the probabilities are scaled to sum to 1. A row's weight is
-    the number of cases that it stands for.
+    the number of cases that it stands for, so weights that balance classes should average 1.
 
     Parameters
     ----------
@@ -187,7 +187,11 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         tables = {
             f"{name}: {c} against the rest": t for c, p in pairs for name, t in p.tables.items()
         }
-        notes = tuple(f"{c}: {note}" for c, part in pairs for note in part.notes)
+        texts = dict.fromkeys(note for part in parts for note in part.notes)
+        notes = tuple(
+            f"{', '.join(str(c) for c, part in pairs if text in part.notes)}: {text}"
+            for text in texts
+        )
         facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
         return Summary(type(self).__name__, facts, tables, notes)
 
@@ -231,7 +235,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
                 "PenalizedGLMClassifier needs at least 2 classes with positive weight, but y has "
                 f"only one class: {self.classes_.tolist()}."
             )
-        terms = Formula.of(self.terms, None).terms or []
+        terms = Formula.of(self.terms, None).terms
         if len(present) > 2 and any(getattr(term, "constraint", None) for term in terms):
             raise ValueError(
                 "A constraint needs two classes: with more, it would bind every class against the "

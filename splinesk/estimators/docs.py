@@ -44,7 +44,7 @@ source_variances_ : dict
     "terms": """\
 terms : sequence of terms from `splinesk.terms`, optional
     The default is a spline for each numeric column, a line for one with two values, and a factor
-    for a categorical one.""",
+    for a categorical one. `Rest()` in the list gives those to the columns that have no term.""",
     "additive": """\
 interactions : sequence of tuples of columns, optional
     Adds the ANOVA interaction of each tuple, as in ``[("a", "b")]``.

@@ -18,6 +18,7 @@ from splinesk.kernels.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
 from splinesk.kernels.probe import Probe
 from splinesk.tables.data import Data, read_numbers
 from splinesk.terms import Sphere
+from splinesk.terms.view import View
 
 
 @public("splinesk")
@@ -145,7 +146,7 @@ class VectorSphericalSpline(Regressor):
         return np.column_stack([read_numbers(column, "y") for column in values.T])
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        Sphere(range(data.table.shape[1]))  # checks the number of columns
+        Sphere(range(data.table.shape[1]))._check_names(View(data, rescale=False))
         return fit_winds(data, self.order, smoothing, int(self.max_iter))
 
     def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:

@@ -1,7 +1,7 @@
 """A plan, solved once in bases of given sizes."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -66,6 +66,14 @@ class Attempt:
             rows = rows_of(self.plan.view.data, self.layout.design)
             totals = cross_products(rows, Family(), np.zeros(len(totals))).totals
         return totals / self.rows.n
+
+    @cached_property
+    def term_products(self) -> Array:
+        """The weighted cross-products of the centred terms, over the rows."""
+        gram = self.ridge.normal.gram
+        parts = (self.term_of == np.arange(len(self.plan.terms))[:, None]) * self.coef
+        totals = parts @ gram[0]
+        return parts @ gram @ parts.T - np.outer(totals, totals) / gram[0, 0]
 
     def piece_df(self) -> list[float]:
         """The df of each piece's fullest penalized part, and its polynomials."""

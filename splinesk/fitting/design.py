@@ -11,6 +11,7 @@ from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
 from splinesk.kernels.probe import Probe, constant
 from splinesk.kernels.products import Feature
+from splinesk.solvers.linalg import squared_lengths
 
 _BLOCK_ENTRIES = 2**18
 
@@ -68,8 +69,7 @@ class BasisFunction:
     def variance(self, probe: Probe) -> Array:
         variance = np.empty(len(probe))
         for rows in blocks(len(probe), self.design.block_size):
-            spread = self.root.T @ probe[rows].of(self.design.matrix)
-            variance[rows] = np.einsum("ij,ij->j", spread, spread)
+            variance[rows] = squared_lengths(self.root, probe[rows].of(self.design.matrix))
             for feature, factor in self._remainders(probe):
                 variance[rows] += factor * feature.rest_variance(probe.points[rows])
         return variance

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from splinesk._checks import listed
 from splinesk._threads import serial_blas
 from splinesk.fitting.attempt import Attempt
+from splinesk.fitting.notes import OVERDISPERSED
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.record import record
 from splinesk.fitting.residuals import Cells, Residuals, survey
@@ -18,8 +20,9 @@ from splinesk.fitting.result import Fit, Note
 from splinesk.terms.base import EXACT, Built, Term
 
 MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
+_OVERDISPERSED_SIZE = 400  # the same, where the criterion is bound to take scatter for signal
 _CLEAR_PATTERN, _STRONG_PATTERN, _FAINT_PATTERN = 4.0, 10.0, 1.5  # z-scores
-_FULL, _ROOMY = 0.8, 0.5  # df over size
+_FULL, _ROOMY, _SPARE = 0.8, 0.5, 0.25  # df over size
 _CHEAP = 2e7  # rows times squared size: a fit this small is simply tried
 _WORTH_KEEPING = 2.0  # the fall in the criterion, on a deviance's scale
 _DF_COST = 1.4
@@ -33,7 +36,8 @@ class _Round:
     is_urgent: bool  # the next round is followed by another, even if it is no better
     is_needed: bool
     is_near: bool  # the next round's penalties should be close to these
-    at_limit: list[int]
+    at_limit: list[int]  # the pieces that would grow but for `limit`
+    limit: int
 
     def gain_over(self, other: "_Round") -> float:
         """The fall in GCV or UBR, on a deviance's scale.
@@ -135,6 +139,8 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
         patterns = grid.patterns(sums, df, noise)
         finer = [pattern for pattern in patterns if pattern[0] > size] or patterns[:1]
         cells, z = max(finer, key=lambda pattern: pattern[1])
+        if df < _SPARE * size and _is_declined(patterns, size):
+            continue
         is_blind = finer[0][0] < 2 * size or len(grid.columns) > 3
         is_worth_trying = z > _FAINT_PATTERN or is_cheap or is_blind
         if z > _CLEAR_PATTERN or (df > _FULL * size and is_worth_trying):
@@ -142,17 +148,47 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
             wanted[i] = max(2 * size, leap)
             is_near &= df > _FULL * size
             is_urgent |= z > _STRONG_PATTERN
-    at_limit = [i for i in wanted if attempt.built[i].size >= MAX_SIZE]
-    wanted = {i: min(size, MAX_SIZE) for i, size in wanted.items() if i not in at_limit}
-    return _Round(attempt, residuals, wanted, is_urgent, is_needed, is_near, at_limit)
+    limit = _OVERDISPERSED_SIZE if _is_overdispersed(attempt, residuals) else MAX_SIZE
+    at_limit = [i for i in wanted if attempt.built[i].size >= limit]
+    wanted = {i: min(size, limit) for i, size in wanted.items() if i not in at_limit}
+    return _Round(attempt, residuals, wanted, is_urgent, is_needed, is_near, at_limit, limit)
+
+
+def _is_overdispersed(attempt: Attempt, residuals: Residuals) -> bool:
+    """Whether counts scatter more than their family allows even within each term's cells."""
+    assumed, n = attempt.goal.criterion.variance, attempt.rows.n
+    if assumed is None or attempt.irls.family.has_dispersion:
+        return False
+    scatters = []
+    for sums in residuals.cell_sums:
+        total, _, weight, _ = sums[:, sums[2] > 0]
+        within = min(residuals.pearson - total @ (total / weight), residuals.deviance)
+        scatters.append(within / max(n - len(total), 1))
+    return min(scatters, default=0.0) > OVERDISPERSED * assumed
+
+
+def _is_declined(patterns: list[tuple[int, float]], size: int) -> bool:
+    """Whether the fit leaves alone a pattern within its reach, and no finer one is much stronger.
+
+    A criterion weighs the signal in a cell, which is z over the root of their number, against one
+    df. Clustered rows give the same at every scale. A cycle too fast for the basis gives far more
+    in fine cells than in coarse ones.
+    """
+    clear = [(cells, z / np.sqrt(cells)) for cells, z in patterns if z > _CLEAR_PATTERN]
+    coarse = max((signal for cells, signal in clear if cells <= size / 2), default=0.0)
+    return coarse > max((signal for _, signal in clear), default=0.0) / 2
 
 
 def _notes(plan: Plan, final: _Round) -> tuple[Note, ...]:
     if not final.at_limit:
         return ()
-    names = ", ".join(repr(plan.names[plan.pieces[i][0]]) for i in final.at_limit)
-    text = (
-        f"The basis of {names} stopped growing at {MAX_SIZE:,} functions, and may still limit "
-        "the fit. Give a larger n_basis to go further."
-    )
+    names = listed([plan.names[plan.pieces[i][0]] for i in final.at_limit])
+    text = f"The basis of {names} stopped growing at {final.limit:,} functions"
+    if final.limit == MAX_SIZE:
+        text += ", and may still limit the fit. Give a larger n_basis to go further."
+    else:
+        text += (
+            ", because y scatters more than its family allows and a larger one would follow the "
+            "scatter. See summary() for a remedy, or give n_basis."
+        )
     return (("smoothing", text),)

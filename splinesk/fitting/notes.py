@@ -10,13 +10,14 @@ from splinesk.fitting.plan import Plan
 from splinesk.fitting.residuals import Residuals
 from splinesk.fitting.result import Note
 from splinesk.fitting.smoothing import limit_notes, unconverged_note
-from splinesk.solvers.families import Binomial, Poisson
+from splinesk.solvers.families import LINKS, Binomial, Poisson
 from splinesk.terms import Factor, Spline
 from splinesk.terms.base import Term
 from splinesk.terms.view import View
 
+_WIDEST_OFFSET = 40.0
 _RARE = 5  # rows of a level
-_OVERDISPERSED = 1.5
+OVERDISPERSED = 1.5  # times the variance that the family allows
 _SEPARATED = (
     "The responses are perfectly separated in part of the data, so some coefficients have no "
     "finite estimate. They are held finite by a weak prior or by the penalty. Predictions there "
@@ -26,7 +27,8 @@ _SEPARATED = (
 
 def notes_on(attempt: Attempt, residuals: Residuals) -> tuple[Note, ...]:
     plan, normal = attempt.plan, attempt.ridge.normal
-    notes = attempt.layout.alias_notes(attempt.irls.identified) + _precision_notes(attempt)
+    notes = _offset_notes(attempt) + attempt.layout.alias_notes(attempt.irls.identified)
+    notes += _precision_notes(attempt)
     for _, piece in plan.pieces:
         notes += null_space_notes(piece, plan.view) + _constant_by_notes(piece, plan.view)
     notes += limit_notes(attempt.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
@@ -36,6 +38,8 @@ def notes_on(attempt: Attempt, residuals: Residuals) -> tuple[Note, ...]:
         notes += (unconverged_note(plan.max_iter, "use the family's default link"),)
     remarks = [
         *_overdispersion(attempt, residuals),
+        *_weighted_cases(plan),
+        *_cancelling_terms(attempt),
         *_saturated_curves(attempt),
         *_rare_levels(plan),
         *_two_valued_multipliers(plan),
@@ -66,6 +70,22 @@ def _constant_by_notes(term: Term, view: View) -> tuple[Note, ...]:
     return (("identifiability", text),)
 
 
+def _offset_notes(attempt: Attempt) -> tuple[Note, ...]:
+    data = attempt.plan.view.data
+    if attempt.irls.family.link != LINKS["log"]:
+        return ()
+    notes = []
+    for column in attempt.layout.design.offsets:
+        if (span := np.ptp(data.bounds[:, column])) > _WIDEST_OFFSET:
+            text = (
+                f"The offset {data.schema.names[column]!r} is added on the log scale, where it "
+                f"spans {span:g}, a factor of 10**{span / np.log(10):.0f}. If it is an exposure, "
+                "pass its logarithm."
+            )
+            notes.append(("convergence", text))
+    return tuple(notes)
+
+
 def _precision_notes(attempt: Attempt) -> tuple[Note, ...]:
     """Rounding can erase a kernel's roughest directions. That matters if the rest are used up."""
     layout, ridge = attempt.layout, attempt.ridge
@@ -92,13 +112,38 @@ def _overdispersion(attempt: Attempt, residuals: Residuals) -> Iterator[str]:
     if family.has_dispersion or is_binary or assumed is None or freedom < 1:
         return
     ratio = residuals.pearson / freedom / assumed
-    if ratio > max(_OVERDISPERSED, 1 + 5 * np.sqrt(2 / freedom)):
+    if ratio > max(OVERDISPERSED, 1 + 5 * np.sqrt(2 / freedom)):
         others = "Use family='negative_binomial' or 'quasi_poisson', or give"
         yield (
             f"The residuals vary {ratio:.1f} times as much as the family allows, so the intervals "
             f"are too narrow and the fit may follow noise. "
             f"{others if type(family) is Poisson else 'Give'} noise_variance="
             f"{ratio * assumed * data.mean_weight:.3g}."
+        )
+
+
+def _weighted_cases(plan: Plan) -> Iterator[str]:
+    data = plan.view.data
+    is_binary = isinstance(plan.family, Binomial) and data.has_two_values(-1)
+    if is_binary and not 1 / OVERDISPERSED <= data.mean_weight <= OVERDISPERSED:
+        yield (
+            f"Weights count cases, so these {data.n:,} rows stand for "
+            f"{data.n * data.mean_weight:,.0f}. If the weights only say which rows matter more, "
+            "scale them to a mean of 1."
+        )
+
+
+def _cancelling_terms(attempt: Attempt) -> Iterator[str]:
+    """Concurvity: two terms that are each far larger than the whole signal."""
+    products, names = attempt.term_products, attempt.plan.names
+    sizes = np.sqrt(np.maximum(np.diag(products), 0))
+    is_large = sizes**2 > 4 * max(products.sum(), attempt.goal.criterion.resolution, 0)
+    cancels = (products < -0.9 * np.outer(sizes, sizes)) & np.outer(is_large, is_large)
+    if pairs := [(names[i], names[j]) for i, j in np.argwhere(np.triu(cancels))]:
+        yield (
+            f"These terms are large and nearly cancel, as their columns are almost redundant: "
+            f"{listed(pairs)}. Their shapes and shares mean little, and a row that breaks the link "
+            "between them is predicted badly. Drop one, or use select=True or Factor(random=True)."
         )
 
 

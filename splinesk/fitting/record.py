@@ -24,10 +24,11 @@ def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> F
     root = attempt.transform @ attempt.root
     means = attempt.means()
     doubt = attempt.transform @ _doubt(attempt)
+    root = np.hstack([root, doubt])
     function = BasisFunction(
         design=layout.design,
         coef=attempt.raw_coef,
-        root=np.hstack([root, doubt]),
+        root=root,
         rest=_rest(attempt),
         means=means,
         owners=layout.owners,
@@ -100,9 +101,7 @@ def _term_table(attempt: Attempt) -> dict[str, Any]:
     """Roughness is (10.1.9) of Wahba (1990), and the share comes from (10.1.10)."""
     plan, normal = attempt.plan, attempt.ridge.normal
     member = (attempt.term_of == np.arange(len(plan.names))[:, None]).astype(float)
-    parts, gram = member * attempt.coef, normal.gram
-    signal = np.einsum("ji,ji->j", parts @ gram, parts) - (parts @ gram[0]) ** 2 / gram[0, 0]
-    signal = np.maximum(signal, 0)
+    signal = np.maximum(np.diag(attempt.term_products), 0)
     is_rough = np.isin(normal.groups, attempt.layout.feature_penalty) & (normal.groups >= 0)
     return {
         "names": plan.names,
@@ -110,5 +109,5 @@ def _term_table(attempt: Attempt) -> dict[str, Any]:
         "df": member @ attempt.ridge.column_df,
         "size": member.sum(axis=1).astype(int),
         "share": signal / (signal.sum() or 1.0),
-        "roughness": parts**2 @ is_rough,
+        "roughness": (member * attempt.coef**2) @ is_rough,
     }

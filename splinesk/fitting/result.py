@@ -84,7 +84,8 @@ class Fit:
         if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):
             sign = (
                 f"Neighbouring residuals are strongly correlated, by {self.autocorrelation:.2f} "
-                "more than independent noise would leave. Either the fit is too smooth"
+                "more than independent noise would leave. Unless the rows are merely sorted into "
+                "groups, either the fit is too smooth"
             )
         elif share > 0.25 and self.n >= 50 and np.isfinite(self.score):
             # A fit that has absorbed the correlation leaves none in its residuals.

@@ -11,6 +11,8 @@ from splinesk._arrays import Array, blocks, even_blocks
 from splinesk._threads import in_threads
 from splinesk.fitting.design import Design
 from splinesk.kernels.bspline import BSplineBasis
+from splinesk.kernels.interface import Basis
+from splinesk.kernels.parametric import LevelBasis
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
 from splinesk.tables.data import Data
@@ -19,7 +21,7 @@ from splinesk.tables.sources import add_up
 
 _KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
 _PIECEWISE_ROWS = 2**15  # in one block
-_PIECEWISE_SIZE = 400  # the largest basis summed by cells; the pairs of cells grow as its square
+_PIECEWISE_SIZE = 640  # the largest basis summed by cells; the pairs of cells grow as its square
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,9 @@ class Blocker:
 
     @cached_property
     def cellwise(self) -> list[int]:
-        """Cubic and linear B-splines: the powers of u lose digits at higher degrees."""
-        bases = [feature.basis for feature in self.design.features]
-        found = [
-            i
-            for i, basis in enumerate(bases)
-            if isinstance(basis, BSplineBasis)
-            and basis.order <= 2
-            and 8 < basis.size <= _PIECEWISE_SIZE
-        ]
-        return found if self.n >= 8000 else []
+        """The features that are summed cell by cell."""
+        features = enumerate(self.design.features)
+        return [i for i, feature in features if self.n >= 8000 and _has_cells(feature.basis)]
 
     @cached_property
     def floats_per_row(self) -> int:
@@ -60,14 +55,26 @@ class Blocker:
             return Whole(design.matrix(table))
         parts, others, is_other = [], [], np.ones(design.size, bool)
         for i, (feature, rows) in enumerate(zip(design.features, design.slices)):
-            if i in self.cellwise and isinstance(basis := feature.basis, BSplineBasis):
-                cell, u = basis.locate(feature.points(table)[:, 0])
-                parts.append(Cellwise(rows, cell.astype(np.int32), u, basis.all_pieces))
+            if i in self.cellwise:
+                parts.append(_cells(feature.basis, rows, feature.points(table)[:, 0]))
                 is_other[rows] = False
             else:
                 others.append(feature)
         whole = Design(tuple(others)).matrix(table)
         return Piecewise(design.size, parts, np.flatnonzero(is_other), whole)
+
+
+def _has_cells(basis: Basis) -> bool:
+    """Factors, and cubic and linear B-splines: the powers of u lose digits at higher degrees."""
+    is_simple = isinstance(basis, LevelBasis) or (
+        isinstance(basis, BSplineBasis) and basis.order <= 2
+    )
+    return is_simple and 8 < basis.size <= _PIECEWISE_SIZE
+
+
+def _cells(basis: Any, rows: slice, x: Array) -> Cellwise:
+    cell, u = basis.locate(x)
+    return Cellwise(rows, cell.astype(np.int32), u, basis.all_pieces)
 
 
 class LocalRows:

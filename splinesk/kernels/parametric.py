@@ -1,6 +1,7 @@
 """Bases of a few fixed functions: a line, a jump, the levels of a factor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import factorial
 
 import numpy as np
@@ -50,6 +51,14 @@ class LevelBasis:
         codes = points[:, 0].astype(np.intp)
         out[codes, np.arange(len(codes))] = 1.0
         out[:, codes < 0] = self.shares[:, None]
+
+    def locate(self, codes: Array) -> tuple[Array, Array]:
+        """As for B-splines of degree 0: each level is a piece, and the unseen one the last."""
+        return codes.astype(np.intp) % (self.size + 1), np.zeros(len(codes))
+
+    @cached_property
+    def all_pieces(self) -> Array:
+        return np.c_[np.eye(self.size), self.shares][:, None]
 
 
 @saved("unseen_levels")

@@ -10,7 +10,7 @@ from splinesk._arrays import Array
 from splinesk.plotting.scale import Scale
 
 INK, ACCENT, GREY = "C0", "C3", "0.3"
-_MANY = 5000  # points: beyond this, vector files and markers of several sizes get slow
+MANY = 5000  # points: beyond this, vector files and markers of several sizes get slow
 _MAX_TICKS = 32
 
 
@@ -55,7 +55,7 @@ def note(ax: Any, text: str, top: bool = False) -> None:
 
 
 def legend(ax: Any, n_points: int = 0, heading: str = "") -> None:
-    place = "best" if n_points <= _MANY else "upper right"  # "best" visits every point
+    place = "best" if n_points <= MANY else "upper right"  # "best" visits every point
     style = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
     ax.legend(loc=place, title=plain(heading) or None, **style)
 
@@ -68,7 +68,9 @@ def label(axis: Any, scale: Scale) -> None:
         texts = [plain(scale.levels[i]) for i in shown]
         angle, size = (30, "small") if len(texts) <= 12 else (70, "x-small")
         slant = {"rotation": angle, "ha": "right", "rotation_mode": "anchor", "size": size}
-        axis.set_ticks(shown, texts, **(slant if max(map(len, texts)) * len(texts) > 32 else {}))
+        axis.set_ticks(
+            shown, texts, **(slant if (max(map(len, texts)) + 1) * len(texts) > 36 else {})
+        )
     elif scale.is_date:
         dates = _matplotlib("dates")
         axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
@@ -87,8 +89,8 @@ def points(
     n = max(len(x), total, 1)
     size = np.clip(14 / n**0.25, 1.2, 4.5)
     alpha = np.clip(7 / n**0.5, 0.04, 0.65)
-    style = {"color": color, "alpha": alpha, "rasterized": n > _MANY, "zorder": 1.5}
-    if weight is not None and 1 < n <= _MANY and np.ptp(weight):
+    style = {"color": color, "alpha": alpha, "rasterized": n > MANY, "zorder": 1.5}
+    if weight is not None and 1 < n <= MANY and np.ptp(weight):
         return ax.scatter(x, y, size**2 * np.clip(weight, 0.15, 12), linewidths=0, **style)
     return ax.plot(x, y, "o", markersize=size, markeredgewidth=0, **style)[0]
 

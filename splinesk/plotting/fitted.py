@@ -60,6 +60,10 @@ class Fitted:
         return isinstance(self.model, ThinPlateSpline | SphericalSpline)
 
     @property
+    def is_sphere(self) -> bool:
+        return isinstance(self.model, SphericalSpline)
+
+    @property
     def is_least_squares(self) -> bool:
         return self.model._is_least_squares
 
@@ -141,7 +145,7 @@ class Fitted:
 
     @property
     def _terms(self) -> list[Term]:
-        return Formula.of(getattr(self.model, "terms", None), None).terms or []
+        return Formula.of(getattr(self.model, "terms", None), None).terms
 
     def _find(self, keys: Any) -> list[int]:
         return [find_column(key, self.model._schema.names) for key in keys]
@@ -149,7 +153,7 @@ class Fitted:
     def _east_first(self, columns: list[int]) -> list[int]:
         """Longitude before latitude, where the columns are those of a sphere."""
         spheres = [self._find(term._keys()) for term in self._terms if isinstance(term, Sphere)]
-        spheres += [[0, 1]] if isinstance(self.model, SphericalSpline) else []
+        spheres += [[0, 1]] if self.is_sphere else []
         return next((pair[::-1] for pair in spheres if set(pair) == set(columns)), columns)
 
 

@@ -68,6 +68,8 @@ class SurfaceDisplay:
         fitted = Fitted.of(estimator, X, y, sample_weight)
         columns = fitted.numeric_columns(2, cls.__name__)
         sites = fitted.data.table[:, columns]
+        if fitted.is_sphere:
+            sites[:, 0] = _compact(sites[:, 0])
         grid_x, grid_y = (span(values, n_points) for values in sites.T)
         table = fitted.table(columns, mesh(grid_x, grid_y))
         mean, std = np.reshape(fitted.model.predict(table, return_std=True), (2, n_points, -1))
@@ -98,3 +100,12 @@ class SurfaceDisplay:
             if self.equal_aspect:
                 ax.set_aspect("equal")
         return self
+
+
+def _compact(longitude: Array) -> Array:
+    """Move the seam of the map into a gap between the sites, if that spares a quarter turn."""
+    ordered = np.sort(longitude)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    if gaps.max() < max(gaps[0], 0) + 90:
+        return longitude
+    return np.where(longitude >= ordered[gaps.argmax()], longitude - 360, longitude)

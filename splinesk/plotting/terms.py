@@ -97,7 +97,7 @@ class TermsDisplay:
             ax.axhline(0, color="0.75", linewidth=0.8, zorder=1)
             effect = f"effect on {self.response_name}"
             ax.set_ylabel(canvas.plain(effect) if self.is_least_squares else "effect (link scale)")
-            if not self.is_least_squares:
+            if not self.is_least_squares or len(self.weight) > canvas.MANY:
                 _trim(ax, panel)
         return self
 
@@ -176,7 +176,7 @@ def _wide(ax: Any, panel: Panel, weight: Array) -> None:
 
 
 def _trim(ax: Any, panel: Panel) -> None:
-    """A few working residuals can be large enough to flatten the term, so they set no limits."""
+    """A few residuals can be large enough to flatten the term, so they set no limits."""
     if (residuals := panel.partial_residuals) is None:
         return
     drawn = panel.values if panel.limits is None else panel.limits.ravel()

@@ -1,7 +1,7 @@
 """Dense linear algebra that NumPy and SciPy do not offer in the form needed."""
 
-
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from splinesk._arrays import Array
@@ -31,6 +31,16 @@ def covariance_root(covariance: Array) -> Array:
     root = np.empty((len(covariance), rank))
     root[pivots - 1] = np.tril(factor)[:, :rank]
     return root * scale[:, None]
+
+
+def squared_lengths(root: Array, matrix: Array) -> Array:
+    """Of the columns of root' matrix. Large bases of B-splines and levels are nearly all zeros."""
+    if len(matrix) < 200 or np.count_nonzero(matrix[:, :8]) > matrix[:, :8].size / 20:
+        spread = root.T @ matrix
+        return np.einsum("ij,ij->j", spread, spread)
+    rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
+    spread = sparse.csr_array((matrix[rows, columns], (columns, rows)), matrix.shape[::-1]) @ root
+    return np.einsum("ij,ij->i", spread, spread)
 
 
 def check_lapack(routine: str, info: int) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from splinesk._saving import public
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
 from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
@@ -13,15 +14,26 @@ from splinesk.terms.tensor import Tensor
 from splinesk.terms.view import Key
 
 
+@public("splinesk.terms")
+@dataclass(frozen=True)
+class Rest:
+    """The default term for each column that has no other, placed after those others.
+
+    A column that serves only as `by` counts as having none.
+    """
+
+
 @dataclass(frozen=True)
 class Formula:
-    terms: list[Term] | None
+    terms: list[Term]
     interactions: list[tuple[Any, ...]]
+    has_rest: bool
 
     @classmethod
     def of(cls, terms: Any, interactions: Any) -> "Formula":
-        terms = [terms] if isinstance(terms, Term) else terms
-        if terms is not None and not (_is_list(terms) and all(isinstance(t, Term) for t in terms)):
+        terms = Rest() if terms is None else terms
+        terms = [terms] if isinstance(terms, Term | Rest) else terms
+        if not (_is_list(terms) and all(isinstance(term, Term | Rest) for term in terms)):
             raise ValueError(
                 "terms must be a list of terms from splinesk.terms, such as "
                 f"[Spline('age'), Factor('sex')]; got {terms!r}."
@@ -32,11 +44,12 @@ class Formula:
                 "interactions must be a list of tuples of two or more columns, such as "
                 f"[('a', 'b')]; got {interactions!r}."
             )
-        return cls(None if terms is None else list(terms), [tuple(group) for group in groups])
+        named = [term for term in terms if isinstance(term, Term)]
+        return cls(named, [tuple(group) for group in groups], has_rest=len(named) < len(terms))
 
     def schema(self, columns: list[Column], source: Key | None = None) -> Schema:
         """A column is categorical if a term says so or, where none says, if it holds labels."""
-        names, terms = column_names(columns), self.terms or []
+        names, terms = column_names(columns), self.terms
 
         def find(keys: Any) -> list[int]:
             return [find_column(key, names) for key in keys if key is not None]
@@ -50,7 +63,7 @@ class Formula:
                 "Give X a second copy of the column."
             )
         others = find(term._by() for term in terms) + find(sum(self.interactions, ()))
-        open_ = set(range(len(names)) if self.terms is None else others) - declared - numeric
+        open_ = set(range(len(names)) if self.has_rest else others) - declared - numeric
         declared |= {j for j in open_ if is_categorical(columns[j], names[j])}
         return Schema.learn(columns, numeric | open_, declared)
 
@@ -61,10 +74,10 @@ class Formula:
         def columns(term: Term) -> frozenset[int]:
             return frozenset(find_column(key, names) for key in term._keys())
 
-        predictors = [
-            j for j in range(len(names)) if source is None or j != find_column(source, names)
-        ]
-        terms = [_default(data, j) for j in predictors] if self.terms is None else self.terms
+        used = {j for term in self.terms for j in columns(term)}
+        used |= set() if source is None else {find_column(source, names)}
+        rest = [_default(data, j) for j in range(len(names)) if self.has_rest and j not in used]
+        terms = self.terms + rest
         plain = {columns(t): t for t in terms if t._by() is None and not isinstance(t, Offset)}
         varied = [term for term in terms if term._by() is not None]
         models = {columns(term): _without_by(term) for term in varied} | plain

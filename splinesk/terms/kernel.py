@@ -133,7 +133,17 @@ class Sphere(SeveralColumns):
         return sphere.canonical(points)
 
     def _kernel(self, view: View) -> sphere.SphereKernel:
+        self._check_names(view)
         return sphere.SphereKernel(int(self.order))
+
+    def _check_names(self, view: View) -> None:
+        """Swapped coordinates would pass unnoticed where every longitude is within 90 degrees."""
+        first, second = map(view.name, self.columns)
+        if first.lower().startswith(("lon", "lng")) and second.lower().startswith("lat"):
+            raise ValueError(
+                f"The columns must be latitude, then longitude; got {first!r}, then {second!r}. "
+                "Swap them."
+            )
 
 
 @public("splinesk.terms")

@@ -6,7 +6,7 @@ u^i v^j over pairs of cells, at a cost that does not depend on the size of eithe
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -48,6 +48,7 @@ class Cellwise:
 
     @property
     def flat(self) -> Array:
+        """Shape (functions, powers * cells)."""
         return self.pieces.reshape(len(self.pieces), -1)
 
     def combine(self, coef: Array) -> Array:
@@ -101,29 +102,30 @@ class Piecewise:
         gram[np.ix_(rest, rest)], sums[:, rest] = Whole(self.others).products(weight, vectors)
         beside = np.column_stack([*(self.others * weight), *vectors])
         ones = np.ones(len(weight))
-        earlier: list[tuple[Cellwise, Array]] = []
+        earlier: list[tuple[Cellwise, Array, Any]] = []
         for part in self.parts:
-            _, degrees, cells = part.pieces.shape
+            (_, degrees, cells), flat = part.pieces.shape, _thinned(part.flat)
             plain = part.powers(ones, degrees)
             weighted = part.powers(weight, 2 * degrees - 1)
             by_cell = self._sums(part.cell, cells, plain, beside)
-            crossed = part.flat @ by_cell.reshape(degrees * cells, -1)
+            crossed = flat @ by_cell.reshape(degrees * cells, -1)
             gram[part.rows, rest] = crossed[:, :count]
             sums[:, part.rows] = crossed[:, count:].T
             gram[rest, part.rows] = crossed[:, :count].T
             total_degree = np.add.outer(range(degrees), range(degrees))
             moments = self._sums(part.cell, cells, weighted, ones)[total_degree]
             weighted_pieces = np.einsum("aic,ijc->ajc", part.pieces, moments)
-            gram[part.rows, part.rows] = weighted_pieces.reshape(len(part.pieces), -1) @ part.flat.T
-            for other, powers in earlier:
+            gram[part.rows, part.rows] = weighted_pieces.reshape(len(part.pieces), -1) @ flat.T
+            for other, powers, by_cell_then_power in earlier:
                 width = other.pieces.shape[2]
                 joint_cell = part.cell * width + other.cell
                 pair = self._sums(joint_cell, cells * width, weighted[:degrees], powers)
-                crossed = part.flat @ pair.reshape(degrees * cells, -1)
-                crossed = crossed @ other.pieces.swapaxes(1, 2).reshape(len(other.pieces), -1).T
+                crossed = flat @ pair.reshape(degrees * cells, -1)
+                crossed = crossed @ by_cell_then_power.T
                 gram[part.rows, other.rows] = crossed
                 gram[other.rows, part.rows] = crossed.T
-            earlier.append((part, np.column_stack(plain)))
+            swapped = part.pieces.swapaxes(1, 2).reshape(len(part.pieces), -1)
+            earlier.append((part, np.column_stack(plain), _thinned(swapped)))
         return gram, sums
 
     @cached_property
@@ -138,3 +140,8 @@ class Piecewise:
             matrix.data = factor
             sums.append(matrix @ columns)
         return np.array(sums)
+
+
+def _thinned(pieces: Array) -> Any:
+    """Each function lives in a few cells, which pays to exploit once there are many."""
+    return sparse.csr_array(pieces) if len(pieces) > 100 else pieces

@@ -9,6 +9,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.solvers.families import Family
+from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.matrices import Matrix
 
 
@@ -96,7 +97,6 @@ def press_of_block(
 ) -> tuple[Array]:
     matrix = block.matrix.dense
     residuals = block.y - block.offset - coef.T @ matrix
-    variance = ((root.T @ matrix) ** 2).sum(axis=0)
-    variance = variance + change.T @ (directions.T @ matrix) ** 2
+    variance = squared_lengths(root, matrix) + change.T @ (directions.T @ matrix) ** 2
     with np.errstate(all="ignore"):
         return ((residuals / (1 - block.weight * variance)) ** 2 @ block.weight,)

@@ -10,6 +10,7 @@ from splinesk._arrays import Array
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
 from splinesk.solvers.families import Family, NegativeBinomial, PowerLink
+from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
 from splinesk.solvers.reduced.ridge import Ridge
 
@@ -59,8 +60,7 @@ def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any
         (up.weight * up.residual**k - down.weight * down.residual**k) / (2 * step) for k in range(3)
     )
     matrix = block.matrix.dense
-    spread = form.T @ matrix
-    slopes = np.array([weight * np.einsum("ij,ij->j", spread, spread), pearson]) @ matrix.T
+    slopes = np.array([weight * squared_lengths(form, matrix), pearson]) @ matrix.T
     if family.is_canonical:
         return *slopes, 0.0
     excess = -score - (up.weight + down.weight) / 2
