@@ -120,7 +120,7 @@ def test_terms_that_cancel_are_named():
 
 def test_weights_of_binary_rows_are_said_to_count_cases():
     model = PenalizedGLMClassifier([Linear("x")])
-    assert "stand for 6,000" in notes(model, y > 0, sample_weight=10)
+    assert "stand for 6,000" in notes(model, y > 0, X[["x"]], sample_weight=10)
     assert "stand for" not in notes(model, y > 0)
 
 

@@ -105,11 +105,15 @@ def _precision_notes(attempt: Attempt) -> tuple[Note, ...]:
     return (("smoothing", text),) if names else ()
 
 
+def _is_binary(plan: Plan) -> bool:
+    y = plan.view.data.sample.y
+    return isinstance(plan.family, Binomial) and bool(np.isin(y, (0, 1)).all())
+
+
 def _overdispersion(attempt: Attempt, residuals: Residuals) -> Iterator[str]:
     family, data = attempt.irls.family, attempt.plan.view.data
     assumed, freedom = attempt.goal.criterion.variance, data.n - attempt.df
-    is_binary = isinstance(family, Binomial) and data.has_two_values(-1)  # it cannot scatter more
-    if family.has_dispersion or is_binary or assumed is None or freedom < 1:
+    if family.has_dispersion or _is_binary(attempt.plan) or assumed is None or freedom < 1:
         return
     ratio = residuals.pearson / freedom / assumed
     if ratio > max(OVERDISPERSED, 1 + 5 * np.sqrt(2 / freedom)):
@@ -124,8 +128,7 @@ def _overdispersion(attempt: Attempt, residuals: Residuals) -> Iterator[str]:
 
 def _weighted_cases(plan: Plan) -> Iterator[str]:
     data = plan.view.data
-    is_binary = isinstance(plan.family, Binomial) and data.has_two_values(-1)
-    if is_binary and not 1 / OVERDISPERSED <= data.mean_weight <= OVERDISPERSED:
+    if _is_binary(plan) and not 1 / OVERDISPERSED <= data.mean_weight <= OVERDISPERSED:
         yield (
             f"Weights count cases, so these {data.n:,} rows stand for "
             f"{data.n * data.mean_weight:,.0f}. If the weights only say which rows matter more, "
