@@ -401,3 +401,12 @@ def test_a_terms_derivative_and_its_error_match_differences(period):
         model.term_derivative(X, 0, order=2, return_std=True)
     with pytest.raises(ValueError, match="not a curve"):
         AdditiveSpline([Spline(0, by=1)]).fit(X, Y).term_derivative(X, 0)
+
+
+@pytest.mark.parametrize("by", [None, "g"])
+def test_a_season_does_not_stand_in_for_an_interactions_trend(by):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"t": 10 * rng.random(400), "z": rng.random(400), "g": ["u", "v"] * 200})
+    truth = np.sin(2 * np.pi * rows.t) + (rows.t - 5) ** 2 / 10 + rows.t * rows.z / 5
+    model = AdditiveSpline([Spline("t", period=1, by=by), Tensor(Spline("t"), Spline("z"))])
+    assert model.fit(rows, truth + rng.normal(0, 0.1, 400)).score(rows, truth) > 0.99

@@ -156,9 +156,15 @@ def test_a_basis_does_not_grow_after_clusters_that_the_criterion_leaves_alone(ca
 
 def test_growth_stops_early_for_overdispersed_counts_but_not_for_fast_cycles(monkeypatch):
     monkeypatch.setattr("splinesk.fitting.growth._OVERDISPERSED_SIZE", 30)
-    rng = np.random.default_rng(0)
-    x = rng.random((2000, 1))
-    eta, model = 3 + np.sin(40 * np.pi * x[:, 0]), PenalizedGLM(family="poisson")
-    assert np.std(model.fit(x, rng.poisson(np.exp(eta))).predict_link(x) - eta) < 0.1
+    rng, model = np.random.default_rng(0), PenalizedGLM(family="poisson")
+    for x in np.arange(280.0)[:, None], np.repeat(np.arange(140.0), 8)[:, None]:
+        eta = 7 + 0.5 * np.sin(2 * np.pi * x[:, 0] / 7)
+        assert np.std(model.fit(x, rng.poisson(np.exp(eta))).predict_link(x) - eta) < 0.04
     with pytest.warns(SmoothingWarning, match="scatters more"):
         model.fit(x, 5 * rng.poisson(np.exp(eta) / 5))
+
+
+def test_a_level_of_small_exposure_is_not_called_rare():
+    exposure = np.where(X.flag, 1e2, 1e5)
+    rates = np.random.default_rng(0).poisson(exposure) / exposure
+    assert notes(PenalizedGLM([Factor("flag")], "poisson"), rates, sample_weight=exposure) == ""

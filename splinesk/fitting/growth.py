@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splinesk._checks import listed
 from splinesk._threads import serial_blas
 from splinesk.fitting.attempt import Attempt
 from splinesk.fitting.notes import OVERDISPERSED
@@ -36,8 +35,7 @@ class _Round:
     is_urgent: bool  # the next round is followed by another, even if it is no better
     is_needed: bool
     is_near: bool  # the next round's penalties should be close to these
-    at_limit: list[int]  # the pieces that would grow but for `limit`
-    limit: int
+    at_limit: dict[int, int]  # the limit that stops each piece that would grow
 
     def gain_over(self, other: "_Round") -> float:
         """The fall in GCV or UBR, on a deviance's scale.
@@ -148,10 +146,15 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
             wanted[i] = max(2 * size, leap)
             is_near &= df > _FULL * size
             is_urgent |= z > _STRONG_PATTERN
-    limit = _OVERDISPERSED_SIZE if _is_overdispersed(attempt, residuals) else MAX_SIZE
-    at_limit = [i for i in wanted if attempt.built[i].size >= limit]
-    wanted = {i: min(size, limit) for i, size in wanted.items() if i not in at_limit}
-    return _Round(attempt, residuals, wanted, is_urgent, is_needed, is_near, at_limit, limit)
+    is_overdispersed = _is_overdispersed(attempt, residuals)
+    # Only among tied rows is scatter sure not to be signal that a larger basis would resolve.
+    limits = {
+        i: _OVERDISPERSED_SIZE if is_overdispersed and grids[i].holds_ties else MAX_SIZE
+        for i in wanted
+    }
+    at_limit = {i: limit for i, limit in limits.items() if attempt.built[i].size >= limit}
+    wanted = {i: min(size, limits[i]) for i, size in wanted.items() if i not in at_limit}
+    return _Round(attempt, residuals, wanted, is_urgent, is_needed, is_near, at_limit)
 
 
 def _is_overdispersed(attempt: Attempt, residuals: Residuals) -> bool:
@@ -180,15 +183,17 @@ def _is_declined(patterns: list[tuple[int, float]], size: int) -> bool:
 
 
 def _notes(plan: Plan, final: _Round) -> tuple[Note, ...]:
-    if not final.at_limit:
-        return ()
-    names = listed([plan.names[plan.pieces[i][0]] for i in final.at_limit])
-    text = f"The basis of {names} stopped growing at {final.limit:,} functions"
-    if final.limit == MAX_SIZE:
-        text += ", and may still limit the fit. Give a larger n_basis to go further."
-    else:
-        text += (
-            ", because y scatters more than its family allows and a larger one would follow the "
-            "scatter. See summary() for a remedy, or give n_basis."
+    notes = []
+    for i, limit in final.at_limit.items():
+        text = (
+            f"The basis of {plan.names[plan.pieces[i][0]]!r} stopped growing at {limit:,} functions"
         )
-    return (("smoothing", text),)
+        if limit == MAX_SIZE:
+            text += ", and may still limit the fit. Give a larger n_basis to go further."
+        else:
+            text += (
+                ", because y scatters more than its family allows and a larger one would follow "
+                "the scatter. See summary() for a remedy, or give n_basis."
+            )
+        notes.append(("smoothing", text))
+    return tuple(notes)

@@ -156,7 +156,8 @@ def _saturated_curves(attempt: Attempt) -> Iterator[str]:
     pieces = zip(plan.pieces, attempt.built, attempt.piece_df(), attempt.is_chosen())
     for (j, piece), built, df, is_chosen in pieces:
         has_ties = not built.can_grow and 30 <= built.size <= plan.view.data.n / 3
-        if isinstance(piece, Spline) and is_chosen and has_ties and df > built.size / 2:
+        is_automatic = is_chosen and plan.view.rescale and plan.n_basis(piece) == "auto"
+        if isinstance(piece, Spline) and is_automatic and has_ties and df > built.size / 2:
             yield (
                 f"{plan.names[j]!r} spends {df:.0f} df on {built.size} distinct values, nearly as "
                 "a factor would. If rows that share a value also share noise, it will predict new "
@@ -166,20 +167,21 @@ def _saturated_curves(attempt: Attempt) -> Iterator[str]:
 
 
 def _rare_levels(plan: Plan) -> Iterator[str]:
-    view, n = plan.view, plan.view.data.n
-    if plan.select or not view.rescale or n < 20 * _RARE:
+    view, data = plan.view, plan.view.data
+    if plan.select or not view.rescale or not data.is_local or data.n < 20 * _RARE:
         return
-    names = [
-        plan.names[j]
-        for j, piece in plan.pieces
-        if isinstance(piece, Factor)
-        and not piece.random
-        and view.data.shares(view.find(piece.column)).min() * n < _RARE - 1e-9
-    ]
+    # A weight that counts trials or exposure makes a row worth many.
+    worth = data.weight * (1.0 if plan.family.has_dispersion else data.mean_weight)
+    names = []
+    for j, piece in plan.pieces:
+        if isinstance(piece, Factor) and not piece.random:
+            codes = data.table[:, view.find(piece.column)].astype(np.intp)
+            if np.bincount(codes, np.maximum(worth, 1)).min() < _RARE:
+                names.append(plan.names[j])
     if names:
         yield (
-            f"Some levels of {listed(names)} weigh less than {_RARE} average rows, so their "
-            "effects are mostly noise. select=True, or Factor(random=True), shrinks them."
+            f"Some levels of {listed(names)} have fewer than {_RARE} rows, so their effects are "
+            "mostly noise. select=True, or Factor(random=True), shrinks them."
         )
 
 

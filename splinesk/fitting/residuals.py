@@ -23,6 +23,7 @@ class Cells:
         bits = int(np.clip(np.log2(n / 2), 1, _BITS + (len(columns) > 1)))
         self.columns, self.period = columns[:bits], period
         self.side = 2 ** (bits // len(self.columns))
+        self.holds_ties = len(columns) == 1 and len(distinct[0]) <= self.side  # one value a cell
         self._locators, self._codes = [], []
         for values in distinct[:bits]:
             cell = np.arange(len(values)) * self.side // len(values)

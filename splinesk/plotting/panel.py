@@ -51,7 +51,8 @@ class Panel:
         rows = fitted.data.table
         df = float(fitted.model.term_df_[index])
         sites = rows[:, columns]
-        if period := fitted.term_period(index):
+        is_continuous = columns[0] == next(iter(scale_of)) and not scales[0].levels
+        if is_continuous and (period := fitted.term_period(index)):
             sites[:, 0] = _one_cycle(sites[:, 0], period, scales[0].is_date)
         shape, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)))
         table = fitted.table(columns, grid)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from splinesk._saving import public
 from splinesk.tables.columns import Column
 from splinesk.tables.data import Data
@@ -69,33 +71,51 @@ class Formula:
 
     def expand(self, data: Data, source: Key | None = None) -> list[list[Term]]:
         """Each term as its pieces: an interaction brings the lower effects that are missing."""
-        names = data.schema.names
-
-        def columns(term: Term) -> frozenset[int]:
-            return frozenset(find_column(key, names) for key in term._keys())
-
-        used = {j for term in self.terms for j in columns(term)}
-        used |= set() if source is None else {find_column(source, names)}
-        rest = [_default(data, j) for j in range(len(names)) if self.has_rest and j not in used]
-        terms = self.terms + rest
-        plain = {columns(t): t for t in terms if t._by() is None and not isinstance(t, Offset)}
-        varied = [term for term in terms if term._by() is not None]
-        models = {columns(term): _without_by(term) for term in varied} | plain
-        for group in self.interactions:
-            indices = [find_column(key, names) for key in group]
-            margins = (models.get(frozenset([j])) or _default(data, j) for j in indices)
-            terms = [*terms, Tensor(*map(_unsized, margins))]
-            plain[columns(terms[-1])] = terms[-1]
-        for term in varied:  # a curve for each level holds their common curve too
-            if data.schema.fields[find_column(term._by(), names)].kind == "category":
-                plain.setdefault(columns(term), term)
+        terms = self.terms + (self._rest(data, source) if self.has_rest else [])
+        terms += [_interaction(data, terms, group) for group in self.interactions]
+        supplied = {_effect(data, term) for term in terms if _holds_its_effect(data, term)}
         expanded = []
         for term in terms:
             lower = term._lower_effects() if isinstance(term, Tensor) else []
-            missing = {columns(effect): effect for effect in lower if columns(effect) not in plain}
-            plain |= missing
-            expanded.append([*missing.values(), term])
+            missing = [piece for piece in lower if _effect(data, piece) not in supplied]
+            supplied |= {_effect(data, piece) for piece in missing}
+            expanded.append([*missing, term])
         return expanded
+
+    def _rest(self, data: Data, source: Key | None) -> list[Term]:
+        keys = [key for term in self.terms for key in term._keys()]
+        used = _find(data, keys if source is None else [*keys, source])
+        return [_default(data, j) for j in range(len(data.schema.fields)) if j not in used]
+
+
+def _find(data: Data, keys: Any) -> list[int]:
+    return [find_column(key, data.schema.names) for key in keys]
+
+
+def _interaction(data: Data, terms: list[Term], group: tuple[Any, ...]) -> Tensor:
+    """Each margin follows its column's last term, and one without `by` if there is one."""
+    margins = []
+    for column in _find(data, group):
+        own = [t for t in terms if _find(data, t._keys()) == [column] and not isinstance(t, Offset)]
+        plain = [term for term in own if term._by() is None] or [*map(_without_by, own)]
+        margins.append(_unsized(plain[-1] if plain else _default(data, column)))
+    return Tensor(*margins)
+
+
+def _effect(data: Data, term: Term) -> frozenset[tuple[int, float | None]]:
+    """A term's columns, each with its period if the data wrap around: a season is no trend."""
+    if isinstance(term, Tensor):
+        return frozenset().union(*(_effect(data, margin) for margin in term.terms))
+    columns, period = _find(data, term._keys()), getattr(term, "_period", None)
+    wraps = period is not None and np.ptp(data.bounds[:, columns[0]]) > period
+    return frozenset((column, period if wraps else None) for column in columns)
+
+
+def _holds_its_effect(data: Data, term: Term) -> bool:
+    """A curve for each level holds their common curve too; one times a number does not."""
+    if (by := term._by()) is None:
+        return not isinstance(term, Offset)
+    return data.schema.fields[_find(data, [by])[0]].kind == "category"
 
 
 def _default(data: Data, column: int) -> Term:
