@@ -75,11 +75,14 @@ def test_very_few_rows(case, n):
 
 
 @every_case()
-def test_lam_zero_is_the_limit_of_the_closest_fits(case):
-    X, y, _ = case.data(9, seed=4)
-    model = case.model(lam=0).fit(X, y)
+@pytest.mark.parametrize("lam", [0, 1e-30])
+@pytest.mark.parametrize("seed", [3, 4, 7, 8])
+def test_lam_zero_interpolates_and_leaves_the_noise_unknown(case, lam, seed):
+    X, y, _ = case.data(9, seed)
+    model = case.model(lam=lam).fit(X, y)
     assert_allclose(model.predict(X), y, atol=1e-4)
-    assert model.df_ == pytest.approx(9, abs=1e-3)
+    assert model.df_ == pytest.approx(9, abs=1e-9)
+    assert np.isinf(model.predict(case.data(5, seed=1)[0], return_std=True)[1]).all()
 
 
 @every_case()

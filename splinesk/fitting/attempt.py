@@ -53,8 +53,6 @@ class Attempt:
         self.coef = self.ridge.coef
         self.root = self.ridge.root
         self.df = self.ridge.sums.df
-        if self.df > data.n - 0.5 and np.isneginf(self.goal.fixed).all():
-            self.df = float(data.n)  # an interpolant, whose trace has lost digits
         if plan.speckman and (self.term_of > 0).any():
             self.coef, self.root, self.df = speckman(self.ridge, self.term_of > 0)
         self.raw_coef: Array = self.transform @ self.coef

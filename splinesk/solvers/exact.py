@@ -141,7 +141,7 @@ class ExactProblem:
         coef = self.pilot + change
         posterior = PartialPosterior(smoothed.posterior, self.level, self.pilot, coef, covariance)
         rss = float(np.einsum("i,i,i", self.weight, residuals, residuals))
-        return Solution(posterior, df, rss, residuals, smoothed.is_sound)
+        return Solution(posterior, min(df, float(self.n)), rss, residuals, smoothed.is_sound)
 
     def _eliminate(self, rho: float) -> tuple[Array, Array, float]:
         """The change from the pilot coefficients, their covariance, and the df that they add."""

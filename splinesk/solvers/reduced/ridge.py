@@ -75,7 +75,7 @@ class Ridge:
 
     def __init__(self, normal: Normal, rhos: Array) -> None:
         self.normal, self.rhos = normal, normal.clip(rhos)
-        self.penalty = np.append(np.exp(self.rhos), 0.0)[normal.groups]
+        self._asked = self.penalty = np.append(np.exp(self.rhos), 0.0)[normal.groups]
         self._factorize()
         self.coef = normal.origin + self.solve(normal.score - self.penalty * normal.origin)
         self.u = np.sqrt(self.penalty) * self.coef
@@ -105,6 +105,10 @@ class Ridge:
         normal, rss = self.normal, self.normal.loss_at(self.coef)
         quad = rss + self.u @ self.u
         df = np.minimum(self.column_df.sum(), normal.n)
+        is_at_floor = (self.penalty > self._asked).any()
+        if is_at_floor and df > normal.n - 1 and not self.is_constrained:
+            # An interpolant. What its trace lacks is rounding, and must not estimate the noise.
+            df = np.float64(normal.n)
         return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
 
     def jets(self) -> Sums:
