@@ -43,7 +43,17 @@ def test_tweedie_responses_that_are_mostly_zero(criterion):
 @pytest.mark.parametrize("family", ["poisson", "tweedie", "negative_binomial"])
 @pytest.mark.parametrize("settings", [{"lam": 0}, {"link": "identity"}], ids=str)
 def test_estimates_on_the_boundary_stay_among_the_data(family, settings):
-    counts = np.random.default_rng(1).poisson(np.exp(Y))
+    assert_stays_among_the_data(1, family, settings)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [7, 16, 18, 89])
+def test_a_negative_binomial_recovers_from_a_step_that_overshoots(seed):
+    assert_stays_among_the_data(seed, "negative_binomial", {"lam": 0})
+
+
+def assert_stays_among_the_data(seed, family, settings):
+    counts = np.random.default_rng(seed).poisson(np.exp(Y))
     fitted = PenalizedGLM(family=family, **settings).fit(X[:, :1], counts).predict(X[:, :1])
     assert 0 <= fitted.min() <= fitted.max() < 1.1 * counts.max()
     assert fitted.mean() == pytest.approx(counts.mean(), rel=0.3)

@@ -11,6 +11,7 @@ from splinesk._saving import saved
 
 _EDGE = 1e-15  # probabilities keep this far from 0 and 1, so that variances stay positive
 _MAX_LOG = 300.0
+_WILDEST = 1e15  # the greatest ratio of a negative binomial mean to its count
 
 
 class Link(Protocol):
@@ -222,8 +223,12 @@ class NegativeBinomial(Poisson):
 
     def deviance(self, y: Array, mean: Array) -> Array:
         mean = np.where(mean > 0, mean, np.nan)
-        pooled = (y + self.shape) * np.log1p((y - mean) / (mean + self.shape))
-        return 2 * (special.rel_entr(y, mean) - pooled)
+        # The log of (y + shape) / (mean + shape), in a form that keeps its digits on either side.
+        excess = np.abs(y - mean) / (np.minimum(y, mean) + self.shape)
+        pooled = (y + self.shape) * np.sign(y - mean) * np.log1p(excess)
+        # This grows only as log(mean), too slowly to turn back a step that overshoots wildly.
+        is_wild = mean > _WILDEST * (y + 1)
+        return np.where(is_wild, np.inf, 2 * (special.rel_entr(y, mean) - pooled))
 
     def misfit(self, y: Array, mean: Array) -> Array:
         return -2 * (self.log_likelihood(y, mean) + special.xlogy(y, mean))
