@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from zoo import every_case
+from zoo import CASES, every_case
 
+from splinesk import AdditiveSpline
 from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
+from splinesk.terms import Spline
 
 tolerant = pytest.mark.filterwarnings(
     "ignore::splinesk.exceptions.SmoothingWarning",
@@ -83,6 +85,23 @@ def test_lam_zero_interpolates_and_leaves_the_noise_unknown(case, lam, seed):
     assert_allclose(model.predict(X), y, atol=1e-4)
     assert model.df_ == pytest.approx(9, abs=1e-9)
     assert np.isinf(model.predict(case.data(5, seed=1)[0], return_std=True)[1]).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_one_tied_row_still_measures_the_noise_at_lam_zero(seed):
+    case = CASES["nonlinear partial"]
+    X, y, _ = case.data(9, seed)
+    model = case.model(lam=0).fit(np.r_[X, X[:1]], np.r_[y, y[0] + 0.5])
+    assert model.df_ == pytest.approx(9, abs=0.05)
+    assert model.noise_variance_ == pytest.approx(0.5**2 / 2, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 17])
+def test_a_constrained_interpolant_leaves_the_noise_unknown(seed):
+    X, y, _ = CASES["exact additive"].data(9, seed)
+    model = AdditiveSpline([Spline(0, constraint="increasing"), Spline(1)], lam=0).fit(X, y)
+    assert model.df_ == 9
+    assert model.noise_variance_ == np.inf
 
 
 @every_case()

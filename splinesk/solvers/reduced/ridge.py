@@ -105,9 +105,9 @@ class Ridge:
         normal, rss = self.normal, self.normal.loss_at(self.coef)
         quad = rss + self.u @ self.u
         df = np.minimum(self.column_df.sum(), normal.n)
-        is_at_floor = (self.penalty > self._asked).any()
-        if is_at_floor and df > normal.n - 1 and not self.is_constrained:
-            # An interpolant. What its trace lacks is rounding, and must not estimate the noise.
+        # An interpolant's trace falls short of n by rounding, which must not estimate the noise.
+        # A tied row costs a whole degree of freedom, and leaves residuals above the floor's cost.
+        if df > normal.n - 0.75 and rss < self.u @ self.u and (self.penalty > self._asked).any():
             df = np.float64(normal.n)
         return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
 
