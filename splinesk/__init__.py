@@ -9,9 +9,9 @@ from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.scoring import FullSample, RandomizedGCV, gcv_scorer, make_gcv_scorer
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
-from splinesk.estimators.summary import Summary
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
 from splinesk.estimators.vector_spherical_spline import VectorSphericalSpline
+from splinesk.results.summary import Summary
 
 __version__ = "0.1.0"
 

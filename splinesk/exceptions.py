@@ -2,6 +2,9 @@
 
 __all__ = ["IdentifiabilityWarning", "SmoothingWarning", "TooLargeError", "UnseenLevelWarning"]
 
+# A kind and a sentence. `summary` shows every note, and `fit` warns of some kinds.
+Note = tuple[str, str]
+
 
 class SmoothingWarning(UserWarning):
     """The amount of smoothing was set by a limit, not by the criterion."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer
-from splinesk.kernels import quadrature
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import evaluate
+from splinesk.bases import quadrature
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.interface import evaluate
 from splinesk.solvers.differences import central_differences
 
 __all__ = ["Average", "Derivative", "IntegralTransform", "Nonlinear"]

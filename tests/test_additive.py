@@ -352,7 +352,7 @@ def test_cellwise_sums_equal_the_dense_ones(monkeypatch):
     terms = [Spline("a"), Spline("b", 1), Spline("noise", period=0.7), Factor("g"), Linear("flag")]
     model, w = AdditiveSpline(terms, n_basis=12, criterion="loo"), curve(9000)[2]
     cellwise = model.fit(frame, y, w).predict_interval(frame[:50])
-    monkeypatch.setattr("splinesk.fitting.rows._PIECEWISE_SIZE", 0)
+    monkeypatch.setattr("splinesk.model.rows._PIECEWISE_SIZE", 0)
     assert_allclose(model.fit(frame, y, w).predict_interval(frame[:50]), cellwise, atol=1e-7)
 
 
@@ -364,7 +364,7 @@ def test_large_bases_and_factors_take_sparse_paths_to_the_same_fit(family, monke
     terms = [Factor(3), Spline(0, n_basis=120), Factor(2, random=True), Spline(1, n_basis=10)]
     model = PenalizedGLM(terms, family, lam=1e-4)
     mean, std = model.fit(rows, y).predict(rows[:50], return_std=True)
-    monkeypatch.setattr("splinesk.fitting.rows._PIECEWISE_SIZE", 0)
+    monkeypatch.setattr("splinesk.model.rows._PIECEWISE_SIZE", 0)
     expected, covariance = model.fit(rows, y).predict(rows[:50], return_cov=True)
     assert_allclose([mean, std**2], [expected, np.diag(covariance)], rtol=1e-7)
 

@@ -13,7 +13,7 @@ from scipy.integrate import trapezoid
 from scipy.interpolate import make_lsq_spline
 
 from splinesk import SmoothingSpline
-from splinesk.kernels.periodic import PeriodicKernel
+from splinesk.bases.periodic import PeriodicKernel
 
 PERIOD = 2.5
 

@@ -31,9 +31,9 @@ from splinesk import (
     VectorSphericalSpline,
     gcv_scorer,
 )
+from splinesk.data.schema import Field
+from splinesk.data.training import read_numbers
 from splinesk.observations import Derivative
-from splinesk.tables.data import read_numbers
-from splinesk.tables.schema import Field
 from splinesk.terms import Spline
 
 

@@ -12,9 +12,9 @@ import splinesk
 PACKAGE = Path(splinesk.__file__).parent
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
-    "__init__", "plotting", "inference", "estimators", "fitting", "noise", "observations", "terms",
-    "tables", "solvers", "selection", "kernels", "_threads", "_checks", "_saving", "_arrays",
-    "exceptions",
+    "__init__", "plotting", "inference", "estimators", "fitting", "results", "model", "noise",
+    "observations", "terms", "data", "solvers", "likelihoods", "selection", "bases", "_threads",
+    "_checks", "_saving", "_arrays", "exceptions",
 ]  # fmt: skip
 
 

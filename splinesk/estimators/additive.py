@@ -7,20 +7,20 @@ from numpy.typing import ArrayLike
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_integer
-from splinesk.estimators.belief import Belief, check_derivative
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.functionals import Functionals
+from splinesk.data.columns import Column
+from splinesk.data.schema import Schema
+from splinesk.data.training import Data
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.growth import fit_growing
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.probe import Probe
-from splinesk.tables.columns import Column
-from splinesk.tables.data import Data
-from splinesk.tables.schema import Schema
+from splinesk.results.estimates import Estimates, check_derivative
+from splinesk.results.fit import Fit
+from splinesk.terms.context import TermContext
 from splinesk.terms.formula import Formula
-from splinesk.terms.view import View
 
 
 class Additive(Regressor):
@@ -41,13 +41,13 @@ class Additive(Regressor):
         values : ndarray of shape (n_samples, n_terms)
         std : ndarray of shape (n_samples, n_terms), if `return_std`
         """
-        probe = self._probe(X)
-        beliefs = [self._term_belief(probe, j) for j in range(len(self.term_names_))]
-        shape = len(beliefs), len(probe)
-        values = np.reshape([belief.mean() for belief in beliefs], shape).T
+        functionals = self._functionals(X)
+        estimates = [self._term_estimates(functionals, j) for j in range(len(self.term_names_))]
+        shape = len(estimates), len(functionals)
+        values = np.reshape([each.mean() for each in estimates], shape).T
         if not return_std:
             return values
-        return values, np.reshape([belief.std() for belief in beliefs], shape).T
+        return values, np.reshape([each.std() for each in estimates], shape).T
 
     @row_by_row
     def predict_terms_interval(
@@ -57,11 +57,12 @@ class Additive(Regressor):
 
         `kind` is "confidence", or "simultaneous" over the rows, for each term by itself.
         """
-        probe = self._probe(X)
+        functionals = self._functionals(X)
         limits = [
-            self._term_belief(probe, j).interval(level, kind) for j in range(len(self.term_names_))
+            self._term_estimates(functionals, j).interval(level, kind)
+            for j in range(len(self.term_names_))
         ]
-        return np.reshape(limits, (len(limits), len(probe), 2)).swapaxes(0, 1)
+        return np.reshape(limits, (len(limits), len(functionals), 2)).swapaxes(0, 1)
 
     @row_by_row
     def term_derivative(
@@ -87,7 +88,7 @@ class Additive(Regressor):
             )
         check_integer("order", order, 1)
         check_derivative(order, bases[0].order, return_std)
-        return self._belief(Probe(points, int(order)), function).moments(return_std)
+        return self._estimates(Functionals(points, int(order)), function).moments(return_std)
 
     def _find_term(self, key: Any) -> int:
         """The position of a term that is given by name or by position."""
@@ -98,8 +99,8 @@ class Additive(Regressor):
             return int(key) % len(names)
         raise ValueError(f"The model has no term {key!r}. Give one of {names}, or its position.")
 
-    def _term_belief(self, probe: Probe, index: int) -> Belief:
-        return self._belief(probe, self._result.function.term(index))
+    def _term_estimates(self, functionals: Functionals, index: int) -> Estimates:
+        return self._estimates(functionals, self._result.function.term(index))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -118,8 +119,10 @@ class Additive(Regressor):
 
     def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
         terms = Formula.of(self.terms, self.interactions).expand(data, self._source())
-        view = View(data, rescale=True, symmetric=bool(self.select))
-        return Plan(terms, view, smoothing, select=bool(self.select), max_iter=int(self.max_iter))
+        context = TermContext(data, unit_range=True, symmetric=bool(self.select))
+        return Plan(
+            terms, context, smoothing, select=bool(self.select), max_iter=int(self.max_iter)
+        )
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
         return self._fit_plan(self._plan(data, smoothing), fit_growing)

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from splinesk._arrays import Array
 from splinesk._saving import dump_state, load_state
-from splinesk.tables.columns import Column, is_frame, is_lazy, is_vector, split_columns
-from splinesk.tables.data import Data, read_numbers
-from splinesk.tables.partitioned import Partitioned
-from splinesk.tables.schema import Schema
-from splinesk.tables.sources import DaskSource, MappedSource, is_mapped
+from splinesk.data.columns import Column, is_frame, is_lazy, is_vector, split_columns
+from splinesk.data.partitioned import Partitioned
+from splinesk.data.schema import Schema
+from splinesk.data.sources import DaskSource, MappedSource, is_mapped
+from splinesk.data.training import Data, read_numbers
 
 
 class Model(BaseEstimator):

@@ -15,16 +15,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.bases.functionals import Functionals
+from splinesk.data.columns import Column, is_missing, refuse_lazy
+from splinesk.data.partitioned import Partitioned
+from splinesk.data.schema import Schema
+from splinesk.data.training import Data
 from splinesk.estimators.base import Model
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.penalized_glm import PenalizedGLM
-from splinesk.estimators.summary import Summary
-from splinesk.kernels.probe import Probe
-from splinesk.tables.columns import Column, is_missing, refuse_lazy
-from splinesk.tables.data import Data
-from splinesk.tables.partitioned import Partitioned
-from splinesk.tables.schema import Schema
+from splinesk.results.summary import Summary
 from splinesk.terms.formula import Formula
 
 _INPUT = ("_schema", "n_features_in_", "feature_names_in_")
@@ -110,8 +110,8 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
     @row_by_row
     def decision_function(self, X: ArrayLike) -> Array:
         """The linear predictors: of shape (n_samples,) for two classes, else one for each class."""
-        probe = Probe(self._encode(X))
-        scores = [model._belief(probe).mean() for model in self.estimators_]
+        functionals = Functionals(self._encode(X))
+        scores = [model._estimates(functionals).mean() for model in self.estimators_]
         return scores[0] if len(scores) == 1 else np.column_stack(scores)
 
     @row_by_row

@@ -10,18 +10,18 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk._checks import check_integer
 from splinesk._saving import public
-from splinesk.estimators.belief import Belief
+from splinesk.bases.functionals import Functionals
+from splinesk.data.columns import is_vector, read_column, split_columns
+from splinesk.data.schema import check_complete
+from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.indirect.observed import Inversion
-from splinesk.fitting.indirect.problem import MappedFunction
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.probe import Probe
 from splinesk.observations import Average, Derivative, _Observation
-from splinesk.tables.columns import is_vector, read_column, split_columns
-from splinesk.tables.data import Data
-from splinesk.tables.schema import check_complete
+from splinesk.results.estimates import Estimates
+from splinesk.results.fit import Fit
+from splinesk.results.mapped_posterior import MappedPosterior
 from splinesk.terms import Spline
 
 
@@ -108,15 +108,15 @@ class GeneralSpline(Regressor):
 
     def solution(self, s: ArrayLike, return_std: bool = False) -> Any:
         """The unknown function at the places s, with its standard deviation if asked."""
-        return self._solution_belief(s).moments(return_std)
+        return self._solution_estimates(s).moments(return_std)
 
     def solution_interval(
         self, s: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
         """Limits for `solution`, of shape (n, 2): "confidence" or "simultaneous"."""
-        return self._solution_belief(s).interval(level, kind)
+        return self._solution_estimates(s).interval(level, kind)
 
-    def _solution_belief(self, s: Any) -> Belief:
+    def _solution_estimates(self, s: Any) -> Estimates:
         check_is_fitted(self)
         column = read_column(s) if is_vector(s) else split_columns(s, allow_vector=False)[0]
         if not column.is_numeric or np.size(s) != len(column.values):
@@ -126,9 +126,9 @@ class GeneralSpline(Regressor):
         if isinstance(self.observation, Derivative | Average) and column.kind != kind:
             raise ValueError(f"X held {kind}s in fit, so s must hold {kind}s, not {column.kind}s.")
         function = self._result.function
-        if isinstance(function, MappedFunction):
+        if isinstance(function, MappedPosterior):
             function = replace(function, map=replace(function.map, observation=Derivative(0)))
-        return self._belief(Probe(column.values[:, None]), function)
+        return self._estimates(Functionals(column.values[:, None]), function)
 
     def _term(self) -> Spline:
         """The space, with the estimator's constraint added to its own."""

@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from splinesk.tables.columns import is_lazy, refuse_lazy
-from splinesk.tables.sources import map_rows
+from splinesk.data.columns import is_lazy, refuse_lazy
+from splinesk.data.sources import map_rows
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 

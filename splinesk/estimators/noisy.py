@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.noise import fit_with_noise, read_noise
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
-from splinesk.fitting.rows import innovations
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.probe import Probe
+from splinesk.model.rows import innovations
 from splinesk.noise import Sources
-from splinesk.tables.data import Data
+from splinesk.results.fit import Fit
 
 
 class Noisy(Regressor):
@@ -40,8 +40,10 @@ class Noisy(Regressor):
             variances = self.noise_variance_ * noise["variances"]
             self.source_variances_ = dict(zip(levels, variances.tolist()))
 
-    def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
-        return super()._new_noise(probe, sample_weight) * self._relative_variance(probe.points)
+    def _new_noise(self, functionals: Functionals, sample_weight: Any) -> Array:
+        return super()._new_noise(functionals, sample_weight) * self._relative_variance(
+            functionals.points
+        )
 
     def _whitened(self, residuals: Array, table: Array) -> Array:
         if hasattr(self, "rho_"):

@@ -7,13 +7,13 @@ from typing import Any
 from splinesk._arrays import Array
 from splinesk._checks import as_list, check_integer
 from splinesk._saving import public
+from splinesk.data.columns import is_vector
+from splinesk.data.training import Data, read_numbers
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.indirect.parametric import fit_parametric
-from splinesk.fitting.result import Fit
+from splinesk.fitting.indirect.nonlinear import fit_parametric
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.tables.columns import is_vector
-from splinesk.tables.data import Data, read_numbers
+from splinesk.results.fit import Fit
 from splinesk.terms import Spline, ThinPlate
 from splinesk.terms.base import Term
 

@@ -3,15 +3,15 @@
 from functools import partial
 from typing import Any, ClassVar
 
+from splinesk.data.training import Data
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.orders import best_order
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
 from splinesk.fitting.single import fit_single
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.tables.data import Data
+from splinesk.results.fit import Fit
 from splinesk.terms.base import Term
-from splinesk.terms.view import View
+from splinesk.terms.context import TermContext
 
 
 class OnePenalty(Regressor):
@@ -38,7 +38,7 @@ class OnePenalty(Regressor):
 
     def _plan_at(self, data: Data, smoothing: Smoothing, order: float) -> Plan:
         terms = [[term] for term in self._terms(data, order)]
-        return Plan(terms, View(data, rescale=False), smoothing)
+        return Plan(terms, TermContext(data, unit_range=False), smoothing)
 
     def _fit_order(self, data: Data, smoothing: Smoothing, order: float) -> Fit:
         return self._fit_plan(self._plan_at(data, smoothing, order), fit_single)

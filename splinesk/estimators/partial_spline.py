@@ -7,16 +7,16 @@ import numpy as np
 
 from splinesk._checks import as_list, check_choice, check_integer
 from splinesk._saving import public
+from splinesk.data.columns import Column, as_number
+from splinesk.data.schema import Schema, column_names, find_column, is_categorical
+from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.noisy import Noisy
 from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.tables.columns import Column, as_number
-from splinesk.tables.data import Data
-from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
+from splinesk.results.fit import Fit
 from splinesk.terms import Factor, Linear, Spline, ThinPlate
 from splinesk.terms.base import Term
 from splinesk.terms.parametric import Jump

@@ -10,15 +10,16 @@ from sklearn.utils import Tags
 from splinesk._arrays import Array
 from splinesk._checks import check_choice, check_number
 from splinesk._saving import public
+from splinesk.data.training import Data, read_weights
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
+from splinesk.likelihoods.families import FAMILIES, Family, NegativeBinomial
+from splinesk.likelihoods.links import LINKS
+from splinesk.results.fit import Fit
 from splinesk.selection.criteria import DEFINITIONS
-from splinesk.solvers.families import FAMILIES, LINKS, Family, NegativeBinomial
-from splinesk.tables.data import Data, read_weights
 
 _PREDICTIVE_DRAWS = 10_000
 

@@ -14,17 +14,17 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import EPS, Array
 from splinesk._checks import check_choice, check_integer, check_number
 from splinesk._saving import saved
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data, read_weights
 from splinesk.estimators.base import Model
-from splinesk.estimators.belief import Belief
 from splinesk.estimators.lazy import in_memory, row_by_row
-from splinesk.estimators.summary import Summary
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import WARNINGS, Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.probe import Probe
+from splinesk.likelihoods.families import Family
+from splinesk.results.estimates import Estimates
+from splinesk.results.fit import WARNINGS, Fit
+from splinesk.results.summary import Summary
 from splinesk.selection.criteria import DEFINITIONS, Criterion
-from splinesk.solvers.families import Family
-from splinesk.tables.data import Data, read_weights
 
 
 @saved("context")
@@ -68,7 +68,7 @@ class Regressor(RegressorMixin, Model):
         std : ndarray of shape (n_samples,), if `return_std`
         cov : ndarray of shape (n_samples, n_samples), if `return_cov`
         """
-        return self._belief(self._probe(X)).moments(return_std, return_cov)
+        return self._estimates(self._functionals(X)).moments(return_std, return_cov)
 
     @row_by_row
     def predict_interval(
@@ -94,12 +94,14 @@ class Regressor(RegressorMixin, Model):
         -------
         limits : ndarray of shape (n_samples, 2)
         """
-        probe = self._probe(X)
-        return self._belief(probe).interval(level, kind, self._new_noise(probe, sample_weight))
+        functionals = self._functionals(X)
+        return self._estimates(functionals).interval(
+            level, kind, self._new_noise(functionals, sample_weight)
+        )
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of f from its posterior, in an array of shape (n_rows, n_samples)."""
-        return self._belief(self._probe(X)).draws(n_samples, random_state)
+        return self._estimates(self._functionals(X)).draws(n_samples, random_state)
 
     def summary(self) -> Summary:
         """The fit in figures and words, as text or in a notebook."""
@@ -216,21 +218,21 @@ class Regressor(RegressorMixin, Model):
     def _lacks_comparable_gcv(self) -> str | None:
         return None
 
-    def _new_noise(self, probe: Probe, sample_weight: Any) -> Array:
+    def _new_noise(self, functionals: Functionals, sample_weight: Any) -> Array:
         """The variance of a new observation at each row."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.noise_variance_ / read_weights(sample_weight, len(probe))
+            return self.noise_variance_ / read_weights(sample_weight, len(functionals))
 
     def _whitened(self, residuals: Array, table: Array) -> Array:
         """Weighted residuals of the training rows, with what a noise model explains taken out."""
         return residuals
 
-    def _probe(self, X: Any) -> Probe:
-        return Probe(self._encode(X))
+    def _functionals(self, X: Any) -> Functionals:
+        return Functionals(self._encode(X))
 
-    def _belief(self, probe: Probe, function: Any = None) -> Belief:
+    def _estimates(self, functionals: Functionals, function: Any = None) -> Estimates:
         function = function or self._result.function
-        return Belief(function, probe, self._context.scale, self._context.t_df, self.df_)
+        return Estimates(function, functionals, self._context.scale, self._context.t_df, self.df_)
 
     def _facts(self) -> dict[str, Any]:
         fit = self._result

@@ -17,9 +17,9 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk._checks import check_integer
 from splinesk._saving import public
+from splinesk.data.training import read_numbers, read_weights
 from splinesk.estimators.regressor import Regressor
 from splinesk.selection.criteria import plain_gcv
-from splinesk.tables.data import read_numbers, read_weights
 
 
 @public("splinesk")

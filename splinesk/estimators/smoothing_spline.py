@@ -12,22 +12,22 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
-from splinesk.estimators.belief import check_derivative
+from splinesk.bases.functionals import Functionals
+from splinesk.bases.shapes import read_shapes
+from splinesk.data.columns import Column
+from splinesk.data.schema import Schema
+from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
-from splinesk.fitting.curves import to_ppoly
 from splinesk.fitting.orders import best_real_order
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.probe import Probe
-from splinesk.kernels.shapes import read_shapes
-from splinesk.tables.columns import Column
-from splinesk.tables.data import Data
-from splinesk.tables.schema import Schema
+from splinesk.results.curves import to_ppoly
+from splinesk.results.estimates import check_derivative
+from splinesk.results.fit import Fit
 from splinesk.terms import Spline
 from splinesk.terms.base import Term
-from splinesk.terms.view import View
+from splinesk.terms.context import TermContext
 
 
 @public("splinesk")
@@ -109,7 +109,9 @@ class SmoothingSpline(OnePenalty):
         mean : ndarray of shape (n_samples,)
         std : ndarray of shape (n_samples,), if `return_std`
         """
-        return self._belief(self._derivative_probe(X, order, return_std)).moments(return_std)
+        return self._estimates(self._derivative_functionals(X, order, return_std)).moments(
+            return_std
+        )
 
     def integrate(self, a: Any, b: Any, return_std: bool = False) -> Any:
         """The integral of the curve from `a` to `b`: single values, or vectors that broadcast.
@@ -119,7 +121,7 @@ class SmoothingSpline(OnePenalty):
         mean : float or ndarray
         std : float or ndarray, if `return_std`
         """
-        result = self._belief(self._integral_probe(a, b)).moments(return_std)
+        result = self._estimates(self._integral_functionals(a, b)).moments(return_std)
         if np.ndim(a) or np.ndim(b):
             return result
         return tuple(part.item() for part in result) if return_std else result.item()
@@ -129,13 +131,13 @@ class SmoothingSpline(OnePenalty):
         self, X: ArrayLike, order: int = 1, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
         """Limits for `derivative`, of shape (n_samples, 2): "confidence" or "simultaneous"."""
-        return self._belief(self._derivative_probe(X, order, True)).interval(level, kind)
+        return self._estimates(self._derivative_functionals(X, order, True)).interval(level, kind)
 
     def integral_interval(
         self, a: Any, b: Any, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
         """Limits for `integrate`, in a last axis of length 2: "confidence" or "simultaneous"."""
-        limits = self._belief(self._integral_probe(a, b)).interval(level, kind)
+        limits = self._estimates(self._integral_functionals(a, b)).interval(level, kind)
         return limits if np.ndim(a) or np.ndim(b) else limits[0]
 
     def to_scipy(self) -> PPoly:
@@ -194,7 +196,7 @@ class SmoothingSpline(OnePenalty):
         """The distinct values of x, exactly if they are under 4. Too few are refused."""
         term = Spline(0, period=self.period)
         if (count := len(np.unique(term._canonical(data.sample.table[:64])))) < 4:
-            count = len(term._sites(View(data, rescale=False), every_row=True))
+            count = len(term._sites(TermContext(data, unit_range=False), every_row=True))
         needs_two = is_word(self.order, "auto") or self.period is not None
         if count < (least := 2 if needs_two else max(int(self.order), 2)):
             raise ValueError(
@@ -203,17 +205,17 @@ class SmoothingSpline(OnePenalty):
             )
         return count
 
-    def _derivative_probe(self, X: Any, order: int, is_uncertain: bool) -> Probe:
+    def _derivative_functionals(self, X: Any, order: int, is_uncertain: bool) -> Functionals:
         points = self._encode(X)
         check_integer("order", order, 0)
         check_derivative(order, self.order_, is_uncertain)
-        return Probe(points, int(order))
+        return Functionals(points, int(order))
 
-    def _integral_probe(self, a: Any, b: Any) -> Probe:
+    def _integral_functionals(self, a: Any, b: Any) -> Functionals:
         start, stop = self._encode(a), self._encode(b)
         if len(start) != len(stop) and 1 not in (len(start), len(stop)):
             raise ValueError(f"a and b have different lengths: {len(start)} and {len(stop)}.")
-        return Probe.integral(*np.broadcast_arrays(start, stop))
+        return Functionals.integral(*np.broadcast_arrays(start, stop))
 
     def _facts(self) -> dict[str, Any]:
         (field,) = self._schema.fields

@@ -4,9 +4,9 @@ from typing import Any
 
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
+from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.one_penalty import OnePenalty
-from splinesk.tables.data import Data
 from splinesk.terms import Sphere
 from splinesk.terms.base import Term
 

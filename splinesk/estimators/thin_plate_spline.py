@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.one_penalty import OnePenalty
 from splinesk.fitting.orders import thin_plate_orders
-from splinesk.kernels.probe import Probe
-from splinesk.tables.data import Data
 from splinesk.terms import ThinPlate
 from splinesk.terms.base import Term
 
@@ -86,7 +86,8 @@ class ThinPlateSpline(OnePenalty):
         """
         points = self._encode(X)
         slopes = [
-            self._result.function.mean(Probe(points, 1, axis)) for axis in range(points.shape[1])
+            self._result.function.mean(Functionals(points, 1, axis))
+            for axis in range(points.shape[1])
         ]
         return np.column_stack(slopes)
 

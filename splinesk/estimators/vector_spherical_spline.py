@@ -9,16 +9,16 @@ from sklearn.utils import Tags
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, check_number
 from splinesk._saving import public
+from splinesk.bases.functionals import Functionals
+from splinesk.bases.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
+from splinesk.data.training import Data, read_numbers
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.indirect.winds import both_components, fit_winds
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
-from splinesk.kernels.probe import Probe
-from splinesk.tables.data import Data, read_numbers
+from splinesk.results.fit import Fit
 from splinesk.terms import Sphere
-from splinesk.terms.view import View
+from splinesk.terms.context import TermContext
 
 
 @public("splinesk")
@@ -91,8 +91,8 @@ class VectorSphericalSpline(Regressor):
 
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """The field, of shape (n, 2); a standard deviation alike, or a covariance (n, n, 2)."""
-        beliefs = (self._belief(self._quantity(X, code)) for code in (EAST, NORTH))
-        east, north = (belief.moments(return_std, return_cov) for belief in beliefs)
+        estimates = (self._estimates(self._quantity(X, code)) for code in (EAST, NORTH))
+        east, north = (each.moments(return_std, return_cov) for each in estimates)
         if return_std or return_cov:
             return tuple(np.stack(pair, axis=-1) for pair in zip(east, north))
         return np.column_stack([east, north])
@@ -106,9 +106,9 @@ class VectorSphericalSpline(Regressor):
         sample_weight: ArrayLike | None = None,
     ) -> Array:
         """Limits of shape (n, 2, 2): row, component, and low and high."""
-        probe = self._probe(X)
-        noise = np.repeat(self._new_noise(probe[::2], sample_weight), 2)
-        return self._belief(probe).interval(level, kind, noise).reshape(-1, 2, 2)
+        functionals = self._functionals(X)
+        noise = np.repeat(self._new_noise(functionals[::2], sample_weight), 2)
+        return self._estimates(functionals).interval(level, kind, noise).reshape(-1, 2, 2)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of the field from its posterior, of shape (n_rows, 2, n_samples)."""
@@ -116,18 +116,18 @@ class VectorSphericalSpline(Regressor):
 
     def vorticity(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The vertical component of the curl. Divide by the radius for another sphere."""
-        return self._belief(self._quantity(X, VORTICITY)).moments(return_std)
+        return self._estimates(self._quantity(X, VORTICITY)).moments(return_std)
 
     def divergence(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The divergence. Divide by the radius for another sphere."""
-        return self._belief(self._quantity(X, DIVERGENCE)).moments(return_std)
+        return self._estimates(self._quantity(X, DIVERGENCE)).moments(return_std)
 
-    def _quantity(self, X: Any, code: int) -> Probe:
+    def _quantity(self, X: Any, code: int) -> Functionals:
         table = self._encode(X)
-        return Probe(np.c_[table, np.full(len(table), code)])
+        return Functionals(np.c_[table, np.full(len(table), code)])
 
-    def _probe(self, X: Any) -> Probe:
-        return Probe(both_components(self._encode(X)))
+    def _functionals(self, X: Any) -> Functionals:
+        return Functionals(both_components(self._encode(X)))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -146,7 +146,7 @@ class VectorSphericalSpline(Regressor):
         return np.column_stack([read_numbers(column, "y") for column in values.T])
 
     def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        Sphere(range(data.table.shape[1]))._check_names(View(data, rescale=False))
+        Sphere(range(data.table.shape[1]))._check_names(TermContext(data, unit_range=False))
         return fit_winds(data, self.order, smoothing, int(self.max_iter))
 
     def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:

@@ -6,19 +6,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.design import Design
-from splinesk.fitting.layout import Layout
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.rows import Blocker, rows_of
 from splinesk.fitting.smoothing import check_df
-from splinesk.solvers.families import Family
+from splinesk.likelihoods.families import Family
+from splinesk.model.design import Design
+from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.model.rows import Blocker, rows_of
 from splinesk.solvers.reduced.irls import Irls, Start
 from splinesk.solvers.reduced.outer import OUTER_LIMIT, Outer
 from splinesk.solvers.reduced.passes import Block, cross_products, predictor
 from splinesk.solvers.reduced.ridge import Ridge
 from splinesk.solvers.reduced.speckman import speckman
 from splinesk.solvers.reduced.tuning import Tuned
-from splinesk.terms.base import Built
+from splinesk.terms.base import TermBasis
 
 
 class Attempt:
@@ -27,14 +27,14 @@ class Attempt:
     def __init__(
         self,
         plan: Plan,
-        built: list[Built],
+        built: list[TermBasis],
         earlier: "Attempt | None" = None,
         is_near: bool = False,
         is_free: bool = False,
     ) -> None:
-        self.plan, self.built, data = plan, built, plan.view.data
+        self.plan, self.built, data = plan, built, plan.context.data
         selected = [j for j in range(len(plan.terms)) if plan.select or j == plan.silenced]
-        self.layout = layout = Layout(plan.names, _merged(plan, built), selected)
+        self.layout = layout = PenalizedDesign(plan.names, _merged(plan, built), selected)
         self.goal = plan.goal(layout.penalties)
         report = plan.smoothing.report
         if self.goal.df is not None:
@@ -61,7 +61,7 @@ class Attempt:
         """Of the raw functions. Whitened rows do not hold them, so they take another pass."""
         totals = self.irls.totals
         if self.plan.rho is not None:
-            rows = rows_of(self.plan.view.data, self.layout.design)
+            rows = rows_of(self.plan.context.data, self.layout.design)
             totals = cross_products(rows, Family(), np.zeros(len(totals))).totals
         return totals / self.rows.n
 
@@ -76,7 +76,7 @@ class Attempt:
     def piece_df(self) -> list[float]:
         """The df of each piece's fullest penalized part, and its polynomials."""
         df = np.append(self.ridge.normal.membership @ self.ridge.column_df, 0.0)
-        free = np.array([part.free.shape[1] + 1 for _, part in self.layout.components])
+        free = np.array([part.unpenalized.shape[1] + 1 for _, part in self.layout.components])
         return [
             part.max(initial=0) for part in self._by_piece(df[self.layout.feature_penalty] + free)
         ]
@@ -91,7 +91,7 @@ class Attempt:
         return np.split(by_feature, ends[:-1])
 
     def _start(self, earlier: "Attempt | None", is_near: bool) -> tuple[Start, Family]:
-        data, layout = self.plan.view.data, self.layout
+        data, layout = self.plan.context.data, self.layout
         start = Start(float(np.average(data.sample.y, weights=data.sample.weight)))
         family = self.plan.family if earlier is None else earlier.irls.family
         if earlier is not None and is_near and not earlier.tuned.separated:
@@ -114,11 +114,11 @@ def _predict(design: Design, coef: Array, block: Block) -> Array:
     return predictor(coef, Blocker(design, len(block.y)).block(block.table, block.y, block.weight))
 
 
-def _merged(plan: Plan, built: list[Built]) -> list[Built]:
+def _merged(plan: Plan, built: list[TermBasis]) -> list[TermBasis]:
     """The pieces of each term as one. The penalties of an implied piece carry its name."""
-    terms = [Built([]) for _ in plan.terms]
+    terms = [TermBasis([]) for _ in plan.terms]
     for (j, piece), own in zip(plan.pieces, built):
-        prefix = "" if piece is plan.terms[j][-1] else piece._name(plan.view)
+        prefix = "" if piece is plan.terms[j][-1] else piece._name(plan.context)
         parts = [replace(part, label=f"{prefix} {part.label}".strip()) for part in own.components]
-        terms[j] = Built(terms[j].components + parts, offset=own.offset)
+        terms[j] = TermBasis(terms[j].components + parts, offset=own.offset)
     return terms

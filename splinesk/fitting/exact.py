@@ -1,20 +1,15 @@
 """One smooth term and any unpenalized ones, fitted exactly."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from splinesk._arrays import Array
-from splinesk._saving import saved
-from splinesk.fitting.design import Design
-from splinesk.fitting.layout import Layout
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit, Note, lag_one
 from splinesk.fitting.smoothing import settle
-from splinesk.kernels.probe import Probe
-from splinesk.solvers.exact import ExactProblem, PartialPosterior
+from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.results.fit import Fit, Note, lag_one
+from splinesk.solvers.exact import ExactProblem
 from splinesk.solvers.interface import Smoother
 from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.sites import Pooling, Sites
@@ -25,40 +20,11 @@ _LOST_PRECISION = (
 )
 
 
-@saved("exact_function")
-@dataclass(frozen=True)
-class ExactFunction:
-    posterior: PartialPosterior
-    columns: tuple[int, ...]  # of the smooth term
-    design: Design  # of the others
-    transform: Array  # from that design to the posterior's linear columns
-
-    def mean(self, probe: Probe) -> Array:
-        return self.posterior.mean(*self._split(probe))
-
-    def variance(self, probe: Probe) -> Array:
-        return self.posterior.variance(*self._split(probe))
-
-    def covariance(self, probe: Probe) -> Array:
-        return self.posterior.covariance(*self._split(probe))
-
-    def knots(self) -> Array:
-        """Of a function of one column."""
-        smooth: Any = self.posterior.smooth
-        return smooth.knots if hasattr(smooth, "knots") else smooth.sites[:, 0]
-
-    def _split(self, probe: Probe) -> tuple[Probe, Array]:
-        if not self.design.features:
-            return probe, np.empty((len(probe), 0))
-        linear = self.design.matrix(probe.points).T @ self.transform
-        return Probe(probe.points[:, self.columns]), linear
-
-
 def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smoother]) -> Fit:
-    view = plan.view
-    data = plan.view.data
+    context = plan.context
+    data = plan.context.data
     smooth, *others = [term for (term,) in plan.terms]
-    layout = Layout(plan.names[1:], [term._build(view, 0) for term in others])
+    layout = PenalizedDesign(plan.names[1:], [term._build(context, 0) for term in others])
     columns = layout.transform[:, 1:]
     linear = layout.design.matrix(data.table).T @ columns if others else np.empty((data.n, 0))
     if (earlier := plan.smoothing.memo.get("smoother")) is not None:
@@ -84,8 +50,8 @@ def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smo
     else:  # smoothing white noise along x leaves about this much negative correlation
         autocorrelation = lag_one(residuals) + min(1.25 * df / problem.n, 0.85)
     return Fit(
-        function=ExactFunction(
-            posterior, tuple(map(view.find, smooth._keys())), layout.design, transform
+        function=ExactPosterior(
+            posterior, tuple(map(context.find, smooth._keys())), layout.design, transform
         ),
         lam=settled.lam,
         df=df,

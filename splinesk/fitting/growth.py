@@ -15,8 +15,8 @@ from splinesk.fitting.notes import OVERDISPERSED
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.record import record
 from splinesk.fitting.residuals import Cells, Residuals, survey
-from splinesk.fitting.result import Fit, Note
-from splinesk.terms.base import EXACT, Built, Term
+from splinesk.results.fit import Fit, Note
+from splinesk.terms.base import EXACT, Term, TermBasis
 
 MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
 _OVERDISPERSED_SIZE = 400  # the same, where the criterion is bound to take scatter for signal
@@ -69,8 +69,8 @@ def final_attempt(plan: Plan) -> Attempt:
         return _grow(plan).attempt
 
 
-def first_basis(plan: Plan) -> list[Built]:
-    return [piece._build(plan.view, _first_size(plan, piece)) for _, piece in plan.pieces]
+def first_basis(plan: Plan) -> list[TermBasis]:
+    return [piece._build(plan.context, _first_size(plan, piece)) for _, piece in plan.pieces]
 
 
 def _grow(plan: Plan) -> _Round:
@@ -86,7 +86,7 @@ def _grow(plan: Plan) -> _Round:
     while latest.wanted:
         earlier, built = latest, list(latest.attempt.built)
         for i, size in earlier.wanted.items():
-            built[i] = pieces[i]._build(plan.view, size)
+            built[i] = pieces[i]._build(plan.context, size)
         latest = _play(Attempt(plan, built, earlier.attempt, earlier.is_near, is_free=True), grids)
         if earlier.is_needed or latest.gain_over(best) > _WORTH_KEEPING:
             best = latest
@@ -99,16 +99,16 @@ def _grow(plan: Plan) -> _Round:
 def _first_size(plan: Plan, piece: Term) -> int:
     n_basis = plan.n_basis(piece)
     if n_basis == "auto":
-        return max(piece._first_size(plan.view), int(np.ceil((plan.smoothing.df or 0) / _ROOMY)))
+        return max(piece._first_size(plan.context), int(np.ceil((plan.smoothing.df or 0) / _ROOMY)))
     return EXACT if n_basis == "all" else int(n_basis)
 
 
 def _cells(plan: Plan, piece: Term) -> Cells:
-    view, keys = plan.view, piece._all_keys()
+    context, keys = plan.context, piece._all_keys()
     period = getattr(piece, "_period", None) if piece._by() is None else None
-    values = [view.distinct([key])[:, 0] for key in keys]
+    values = [context.distinct([key])[:, 0] for key in keys]
     values = values if period is None else [np.unique(values[0] % period)]
-    return Cells(tuple(map(view.find, keys)), values, view.data.n, period)
+    return Cells(tuple(map(context.find, keys)), values, context.data.n, period)
 
 
 def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
@@ -129,7 +129,7 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
         if not attempt.built[i].can_grow:
             continue
         if not is_chosen[i]:
-            if df > (_FULL if attempt.plan.view.rescale else _ROOMY) * size + 1e-6:
+            if df > (_FULL if attempt.plan.context.unit_range else _ROOMY) * size + 1e-6:
                 wanted[i], is_needed = 2 * size, True
             continue
         if residuals.deviance <= negligible or attempt.tuned.separated:

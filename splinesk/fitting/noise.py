@@ -9,13 +9,13 @@ from scipy.optimize import minimize_scalar
 
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
+from splinesk.bases.functionals import Functionals
 from splinesk.fitting.attempt import Attempt
 from splinesk.fitting.growth import final_attempt, first_basis
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
-from splinesk.kernels.probe import Probe
 from splinesk.noise import AR1, Sources
-from splinesk.terms.base import Built
+from splinesk.results.fit import Fit
+from splinesk.terms.base import TermBasis
 
 _MAX_RHO = 0.999
 
@@ -37,7 +37,7 @@ def fit_with_noise(plan: Plan, noise: Any, fit: Callable[[Plan], Fit]) -> Fit:
     if noise is None:
         return fit(plan)
     if isinstance(noise, Sources):
-        return _fit_sources(plan, plan.view.find(noise.column), fit)
+        return _fit_sources(plan, plan.context.find(noise.column), fit)
     rho = noise.rho
     if rho is None:
         rho = _likeliest_rho(_by_gml(plan), first_basis(plan))
@@ -57,7 +57,7 @@ def _by_gml(plan: Plan) -> Plan:
     return replace(plan, smoothing=replace(plan.smoothing, criterion=criterion), speckman=False)
 
 
-def _likeliest_rho(plan: Plan, built: list[Built]) -> float:
+def _likeliest_rho(plan: Plan, built: list[TermBasis]) -> float:
     def deviance(angle: float) -> float:
         rho = np.tanh(angle)
         ridge = Attempt(replace(plan, rho=rho), built, is_free=True).ridge
@@ -76,13 +76,13 @@ def _likeliest_rho(plan: Plan, built: list[Built]) -> float:
 
 def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
     """GML is stationary where each source's variance is its residual sum over its residual df."""
-    data = plan.view.data
+    data = plan.context.data
     if plan.smoothing.criterion.variance is not None:
         raise ValueError(
             "noise=Sources(...) estimates every variance, so leave noise_variance out."
         )
     codes = data.table[:, column].astype(np.intp)
-    probe = Probe(data.table)
+    functionals = Functionals(data.table)
     counts = np.bincount(codes)
     levels = data.schema.fields[column].levels
     if counts.min() < 3:
@@ -93,13 +93,13 @@ def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
 
     def reweighted(plan: Plan, variances: Array) -> Plan:
         weighted = replace(data, weight=data.weight / variances[codes])
-        return replace(plan, view=replace(plan.view, data=weighted))
+        return replace(plan, context=replace(plan.context, data=weighted))
 
     variances, change = np.ones(len(counts)), np.inf
     for _ in range(plan.max_iter):
         function = fit(reweighted(_by_gml(plan), variances)).function
-        squares = np.bincount(codes, data.weight * (data.y - function.mean(probe)) ** 2)
-        df = np.bincount(codes, data.weight * function.variance(probe)) / variances
+        squares = np.bincount(codes, data.weight * (data.y - function.mean(functionals)) ** 2)
+        df = np.bincount(codes, data.weight * function.variance(functionals)) / variances
         new = squares / np.maximum(counts - df, 1e-3) + 1e-300
         new = np.maximum(new, 1e-12 * new.max())
         new *= np.mean(data.weight / new[codes])  # keeps the mean weight at 1

@@ -8,12 +8,13 @@ from splinesk._checks import listed
 from splinesk.fitting.attempt import Attempt
 from splinesk.fitting.plan import Plan
 from splinesk.fitting.residuals import Residuals
-from splinesk.fitting.result import Note
 from splinesk.fitting.smoothing import limit_notes, unconverged_note
-from splinesk.solvers.families import LINKS, Binomial, Poisson
+from splinesk.likelihoods.families import Binomial, Poisson
+from splinesk.likelihoods.links import LINKS
+from splinesk.results.fit import Note
 from splinesk.terms import Factor, Spline
 from splinesk.terms.base import Term
-from splinesk.terms.view import View
+from splinesk.terms.context import TermContext
 
 _WIDEST_OFFSET = 40.0
 _RARE = 5  # rows of a level
@@ -30,7 +31,7 @@ def notes_on(attempt: Attempt, residuals: Residuals) -> tuple[Note, ...]:
     notes = _offset_notes(attempt) + attempt.layout.alias_notes(attempt.irls.identified)
     notes += _precision_notes(attempt)
     for _, piece in plan.pieces:
-        notes += null_space_notes(piece, plan.view) + _constant_by_notes(piece, plan.view)
+        notes += null_space_notes(piece, plan.context) + _constant_by_notes(piece, plan.context)
     notes += limit_notes(attempt.tuned.limit, plan.smoothing, normal.n, normal.null_dim)
     if attempt.tuned.separated:
         notes += (("convergence", _SEPARATED),)
@@ -48,30 +49,30 @@ def notes_on(attempt: Attempt, residuals: Residuals) -> tuple[Note, ...]:
     return notes + tuple(("remark", text) for text in remarks)
 
 
-def null_space_notes(term: Term, view: View) -> tuple[Note, ...]:
-    if not (lost := term._lost_functions(view)):
+def null_space_notes(term: Term, context: TermContext) -> tuple[Note, ...]:
+    if not (lost := term._lost_functions(context)):
         return ()
     text = (
         f"Cannot identify {listed(lost)} in the "
-        f"polynomial part of {term._name(view)!r}: the sites are too few, lie on a line or "
+        f"polynomial part of {term._name(context)!r}: the sites are too few, lie on a line or "
         "surface, or have a constant or duplicated column. That part is left out, so predictions "
         "away from the sites are arbitrary in that direction."
     )
     return (("identifiability", text),)
 
 
-def _constant_by_notes(term: Term, view: View) -> tuple[Note, ...]:
-    if (by := term._by()) is None or np.ptp(view.bounds(by)) > 0:
+def _constant_by_notes(term: Term, context: TermContext) -> tuple[Note, ...]:
+    if (by := term._by()) is None or np.ptp(context.bounds(by)) > 0:
         return ()
     text = (
-        f"Cannot identify how {term._name(view)!r} varies: {view.name(by)!r} is constant on these "
-        "rows. Remove `by`, or ignore this if a fold made it."
+        f"Cannot identify how {term._name(context)!r} varies: {context.name(by)!r} is "
+        "constant on these rows. Remove `by`, or ignore this if a fold made it."
     )
     return (("identifiability", text),)
 
 
 def _offset_notes(attempt: Attempt) -> tuple[Note, ...]:
-    data = attempt.plan.view.data
+    data = attempt.plan.context.data
     if attempt.irls.family.link != LINKS["log"]:
         return ()
     notes = []
@@ -106,12 +107,12 @@ def _precision_notes(attempt: Attempt) -> tuple[Note, ...]:
 
 
 def _is_binary(plan: Plan) -> bool:
-    y = plan.view.data.sample.y
+    y = plan.context.data.sample.y
     return isinstance(plan.family, Binomial) and bool(np.isin(y, (0, 1)).all())
 
 
 def _overdispersion(attempt: Attempt, residuals: Residuals) -> Iterator[str]:
-    family, data = attempt.irls.family, attempt.plan.view.data
+    family, data = attempt.irls.family, attempt.plan.context.data
     assumed, freedom = attempt.goal.criterion.variance, data.n - attempt.df
     if family.has_dispersion or _is_binary(attempt.plan) or assumed is None or freedom < 1:
         return
@@ -127,7 +128,7 @@ def _overdispersion(attempt: Attempt, residuals: Residuals) -> Iterator[str]:
 
 
 def _weighted_cases(plan: Plan) -> Iterator[str]:
-    data = plan.view.data
+    data = plan.context.data
     if _is_binary(plan) and not 1 / OVERDISPERSED <= data.mean_weight <= OVERDISPERSED:
         yield (
             f"Weights count cases, so these {data.n:,} rows stand for "
@@ -155,8 +156,8 @@ def _saturated_curves(attempt: Attempt) -> Iterator[str]:
     plan = attempt.plan
     pieces = zip(plan.pieces, attempt.built, attempt.piece_df(), attempt.is_chosen())
     for (j, piece), built, df, is_chosen in pieces:
-        has_ties = not built.can_grow and 30 <= built.size <= plan.view.data.n / 3
-        is_automatic = is_chosen and plan.view.rescale and plan.n_basis(piece) == "auto"
+        has_ties = not built.can_grow and 30 <= built.size <= plan.context.data.n / 3
+        is_automatic = is_chosen and plan.context.unit_range and plan.n_basis(piece) == "auto"
         if isinstance(piece, Spline) and is_automatic and has_ties and df > built.size / 2:
             yield (
                 f"{plan.names[j]!r} spends {df:.0f} df on {built.size} distinct values, nearly as "
@@ -167,15 +168,15 @@ def _saturated_curves(attempt: Attempt) -> Iterator[str]:
 
 
 def _rare_levels(plan: Plan) -> Iterator[str]:
-    view, data = plan.view, plan.view.data
-    if plan.select or not view.rescale or not data.is_local or data.n < 20 * _RARE:
+    context, data = plan.context, plan.context.data
+    if plan.select or not context.unit_range or not data.is_local or data.n < 20 * _RARE:
         return
     # A weight that counts trials or exposure makes a row worth many.
     worth = data.weight * (1.0 if plan.family.has_dispersion else data.mean_weight)
     names = []
     for j, piece in plan.pieces:
         if isinstance(piece, Factor) and not piece.random:
-            codes = data.table[:, view.find(piece.column)].astype(np.intp)
+            codes = data.table[:, context.find(piece.column)].astype(np.intp)
             if np.bincount(codes, np.maximum(worth, 1)).min() < _RARE:
                 names.append(plan.names[j])
     if names:
@@ -187,17 +188,17 @@ def _rare_levels(plan: Plan) -> Iterator[str]:
 
 def _two_valued_multipliers(plan: Plan) -> Iterator[str]:
     """An indicator as `by` is most often meant as a factor, unless the plain term is there too."""
-    view = plan.view
-    plain = {piece._name(view) for _, piece in plan.pieces if piece._by() is None}
+    context = plan.context
+    plain = {piece._name(context) for _, piece in plan.pieces if piece._by() is None}
     for j, piece in plan.pieces:
-        if (by := piece._by()) is None or ", ".join(map(view.name, piece._keys())) in plain:
+        if (by := piece._by()) is None or ", ".join(map(context.name, piece._keys())) in plain:
             continue
-        column = view.find(by)
-        is_number = view.data.schema.fields[column].kind == "number"
-        if is_number and view.data.has_two_values(column) and 0 in view.bounds(by):
+        column = context.find(by)
+        is_number = context.data.schema.fields[column].kind == "number"
+        if is_number and context.data.has_two_values(column) and 0 in context.bounds(by):
             yield (
-                f"{plan.names[j]!r} is multiplied by {view.name(by)!r} as a number, so it vanishes "
-                "where that is 0. For a curve in each group, make the column categorical."
+                f"{plan.names[j]!r} is multiplied by {context.name(by)!r} as a number, so it "
+                "vanishes where that is 0. For a curve in each group, make the column categorical."
             )
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from splinesk._checks import is_word
-from splinesk.fitting.result import Fit
+from splinesk.bases.thin_plate import null_dim
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.thin_plate import null_dim
+from splinesk.results.fit import Fit
 from splinesk.selection.criteria import Sums
 from splinesk.terms import ThinPlate
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.layout import Penalty
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.solvers.families import Family, Tweedie
+from splinesk.likelihoods.families import Family, Tweedie
+from splinesk.model.penalized_design import Penalty
 from splinesk.solvers.reduced.tuning import Goal
 from splinesk.terms.base import Term
-from splinesk.terms.view import View
+from splinesk.terms.context import TermContext
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Plan:
     """Each term is the sum of one or more pieces, which are sized apart."""
 
     terms: list[list[Term]]
-    view: View
+    context: TermContext
     smoothing: Smoothing
     family: Family = field(default_factory=Family)
     estimates_shape: bool = False
@@ -37,7 +37,7 @@ class Plan:
     @cached_property
     def names(self) -> list[str]:
         """Repeated names are told apart by a period, or else numbered."""
-        plain = [term[-1]._name(self.view) for term in self.terms]
+        plain = [term[-1]._name(self.context) for term in self.terms]
         periods = [getattr(term[-1], "_period", None) for term in self.terms]
         names = [
             f"{name} (period {period:g})" if period and plain.count(name) > 1 else name
@@ -67,7 +67,7 @@ class Plan:
         if smoothing.df is not None and not np.isnan(given).any():
             raise ValueError("df cannot be met: this model has no lam left to choose. Drop df.")
         with np.errstate(divide="ignore"):
-            fixed = np.log(given * self.view.data.n)
+            fixed = np.log(given * self.context.data.n)
         is_exposed = [self._is_exposed(term) for term in self.terms]
         guarded = np.array([is_exposed[penalty.term] for penalty in penalties], bool)
         return Goal(
@@ -85,8 +85,8 @@ class Plan:
         It gives every row the average leverage, so it undercharges for curvature spent on a few
         outlying rows. And where y has many zeros, the deviance understates the dispersion.
         """
-        view = self.view
-        if not view.rescale or any(self.n_basis(piece) != "auto" for piece in term):
+        context = self.context
+        if not context.unit_range or any(self.n_basis(piece) != "auto" for piece in term):
             return False
-        has_zeros = type(self.family) is Tweedie and view.data.bounds[0, -1] == 0
-        return has_zeros or any(map(view.is_uneven, term[-1]._keys()))
+        has_zeros = type(self.family) is Tweedie and context.data.bounds[0, -1] == 0
+        return has_zeros or any(map(context.is_uneven, term[-1]._keys()))

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.bases.sobolev import Tails
 from splinesk.fitting.attempt import Attempt
-from splinesk.fitting.design import BasisFunction
 from splinesk.fitting.notes import notes_on
 from splinesk.fitting.residuals import Residuals
-from splinesk.fitting.result import Fit, Note
-from splinesk.kernels.sobolev import Tails
+from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.fit import Fit, Note
 from splinesk.solvers.reduced.ray import Ray
 from splinesk.solvers.reduced.tuning import Tuned, free_penalties
 
@@ -25,7 +25,7 @@ def record(attempt: Attempt, residuals: Residuals, notes: tuple[Note, ...]) -> F
     means = attempt.means()
     doubt = attempt.transform @ _doubt(attempt)
     root = np.hstack([root, doubt])
-    function = BasisFunction(
+    function = BasisPosterior(
         design=layout.design,
         coef=attempt.raw_coef,
         root=root,
@@ -105,7 +105,7 @@ def _term_table(attempt: Attempt) -> dict[str, Any]:
     is_rough = np.isin(normal.groups, attempt.layout.feature_penalty) & (normal.groups >= 0)
     return {
         "names": plan.names,
-        "columns": [sorted(map(plan.view.find, term[-1]._keys())) for term in plan.terms],
+        "columns": [sorted(map(plan.context.find, term[-1]._keys())) for term in plan.terms],
         "df": member @ attempt.ridge.column_df,
         "size": member.sum(axis=1).astype(int),
         "share": signal / (signal.sum() or 1.0),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.kernels.locate import Locator
-from splinesk.solvers.families import Family
+from splinesk.bases.locate import Locator
+from splinesk.likelihoods.families import Family
 from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
 
 _BITS = 12  # at most 4,096 cells for each term

@@ -7,12 +7,12 @@ from typing import cast
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.curves import has_shapes
 from splinesk.fitting.exact import fit_exact
 from splinesk.fitting.growth import fit_growing
 from splinesk.fitting.notes import null_space_notes
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
+from splinesk.results.curves import has_shapes
+from splinesk.results.fit import Fit
 from splinesk.solvers.sites import Pooling
 from splinesk.solvers.spectral.smoother import Spectral, is_lattice
 from splinesk.solvers.state_space import StateSpace
@@ -30,13 +30,13 @@ def fit_single(plan: Plan) -> Fit:
     """
     smooth = cast(Smooth, plan.terms[0][0])
     is_automatic = isinstance(plan.smoothing.n_basis, str)
-    may_be_exact = is_automatic and plan.rho is None and plan.view.data.is_local
+    may_be_exact = is_automatic and plan.rho is None and plan.context.data.is_local
     fit = _try_exact(plan, smooth) if may_be_exact else None
     if fit is not None and not _has_its_shapes(fit, smooth):
         plan, fit = _sized_for_constraints(plan, fit), None
     if fit is None:
         return fit_growing(plan).with_one_lam()
-    return replace(fit, notes=null_space_notes(smooth, plan.view) + fit.notes)
+    return replace(fit, notes=null_space_notes(smooth, plan.context) + fit.notes)
 
 
 def _has_its_shapes(fit: Fit, smooth: Smooth) -> bool:
@@ -57,13 +57,13 @@ def _sized_for_constraints(plan: Plan, free: Fit) -> Plan:
 
 
 def _try_exact(plan: Plan, smooth: Smooth) -> Fit | None:
-    view, data, keys = plan.view, plan.view.data, smooth._keys()
+    context, data, keys = plan.context, plan.context.data, smooth._keys()
     is_periodic = isinstance(smooth, Spline) and smooth.period is not None
     is_demanded = plan.smoothing.n_basis == "all"
-    if len(keys) > 1 and not is_demanded and len(view.distinct(keys)) > 2 * EXACT_SITES:
+    if len(keys) > 1 and not is_demanded and len(context.distinct(keys)) > 2 * EXACT_SITES:
         return None
     is_whole_table = len(keys) == data.table.shape[1] == 1  # which spares a copy
-    points = data.table if is_whole_table else data.table[:, [*map(view.find, keys)]]
+    points = data.table if is_whole_table else data.table[:, [*map(context.find, keys)]]
     pooling = Pooling.of(smooth._canonical(points))
     count = len(pooling.points)
     order = getattr(smooth, "order", None)
@@ -71,7 +71,7 @@ def _try_exact(plan: Plan, smooth: Smooth) -> Fit | None:
         return None
     if len(keys) == 1 and not is_periodic and order in (1, 2, 3, 4):
         return fit_exact(plan, pooling, partial(StateSpace, order=min(int(order), count)))
-    kernel = smooth._kernel(view)
+    kernel = smooth._kernel(context)
     if (
         count <= EXACT_SITES
         or is_demanded

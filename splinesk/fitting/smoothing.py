@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.result import Note
+from splinesk.results.fit import Note
 from splinesk.selection import search
 from splinesk.selection.criteria import Criterion
 

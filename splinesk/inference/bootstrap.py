@@ -12,11 +12,11 @@ from sklearn.utils.parallel import Parallel, delayed
 from splinesk._arrays import Array, blocks, require_memory
 from splinesk._checks import check_choice, check_integer, check_number
 from splinesk._saving import public
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.smoothing import Memo
 from splinesk.inference.subject import Subject
-from splinesk.kernels.probe import Probe
-from splinesk.tables.data import Data
 
 _PARALLEL_BATCHES = 8  # each decomposes the kernel once
 
@@ -66,13 +66,15 @@ def bootstrap_interval(
     check_choice("method", method, ["parametric", "residual"])
     check_integer("n_resamples", n_resamples, 2)
     subject = Subject.of(model)
-    probe = subject.model._probe(subject.transform(X if X_new is None else X_new))
-    require_memory(2 * len(probe) * n_resamples, "Keeping the refits", "Give fewer rows as X_new.")
+    functionals = subject.model._functionals(subject.transform(X if X_new is None else X_new))
+    require_memory(
+        2 * len(functionals) * n_resamples, "Keeping the refits", "Give fewer rows as X_new."
+    )
     world = _World.of(subject.model, subject.training_data(X, y, sample_weight)[0], method)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
     n_batches = 1 if n_jobs in (None, 1) else max(_PARALLEL_BATCHES, n_jobs or 1)
     batches = blocks(n_resamples, ceil(n_resamples / n_batches))
-    jobs = (delayed(world.refit)(probe, seeds, batch, verbose) for batch in batches)
+    jobs = (delayed(world.refit)(functionals, seeds, batch, verbose) for batch in batches)
     curves = np.vstack(Parallel(n_jobs)(jobs))
     return np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull").T
 
@@ -92,14 +94,16 @@ class _World:
             raise ValueError(f"The bootstrap is not available {reason}.")
         if method == "residual" and not model._is_least_squares:
             raise ValueError("method='residual' is for least squares. Use method='parametric'.")
-        mean = model._fitted_family.link.inverse(model._result.function.mean(Probe(data.table)))[0]
+        mean = model._fitted_family.link.inverse(
+            model._result.function.mean(Functionals(data.table))
+        )[0]
         if method == "parametric":
             return cls(model, data, mean, None)
         residuals = (data.y - mean) * np.sqrt(data.weight)
         inflation = np.sqrt(data.n / (data.n - model.df_))
         return cls(model, data, mean, (residuals - residuals.mean()) * inflation)
 
-    def refit(self, probe: Probe, seeds: Array, batch: slice, verbose: bool) -> Array:
+    def refit(self, functionals: Functionals, seeds: Array, batch: slice, verbose: bool) -> Array:
         model = copy(self.model)
         link = self.model._fitted_family.link
         model.verbose = False
@@ -110,7 +114,7 @@ class _World:
         model._solve(self.data, smoothing)  # leaves the decomposition or the basis in the memo
         for i in range(batch.start, batch.stop):
             data = replace(self.data, y=self._draw(np.random.default_rng(seeds[i])))
-            curves.append(link.inverse(model._solve(data, smoothing).function.mean(probe))[0])
+            curves.append(link.inverse(model._solve(data, smoothing).function.mean(functionals))[0])
             if verbose and (i + 1) % max(len(seeds) // 10, 1) == 0:
                 print(f"[bootstrap] resample {i + 1} of {len(seeds)}", flush=True)
         return np.array(curves)

@@ -7,17 +7,17 @@ import numpy as np
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.interface import evaluate
+from splinesk.data.columns import as_number, split_columns
+from splinesk.data.training import Data
 from splinesk.inference.subject import Subject
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import evaluate
-from splinesk.tables.columns import as_number, split_columns
-from splinesk.tables.data import Data
 from splinesk.terms import Spline
 from splinesk.terms.base import Term
+from splinesk.terms.context import TermContext
 from splinesk.terms.formula import Formula
 from splinesk.terms.smooth import Smooth
 from splinesk.terms.spline_bases import without_near_ties
-from splinesk.terms.view import View
 
 _VAGUE = 1e4  # the prior variance of the unpenalized functions, over the kernel's
 
@@ -114,10 +114,10 @@ def _posterior(model: Any, candidates: Any) -> tuple[Array, Array]:
     model = subject.model
     if reason := model._lacks_resampling():
         raise ValueError(f"A design is not available {reason}.")
-    belief = model._belief(model._probe(subject.transform(candidates)))
-    mean, slope = model._fitted_family.link.inverse(belief.mean())
+    estimates = model._estimates(model._functionals(subject.transform(candidates)))
+    mean, slope = model._fitted_family.link.inverse(estimates.mean())
     noise = model._fitted_family.variance(mean) / slope**2 * model._context.mean_weight
-    return belief.unit_covariance(belief.probe), noise
+    return estimates.unit_covariance(estimates.functionals), noise
 
 
 def _prior(term: Term, candidates: Any) -> tuple[Array, Array]:
@@ -126,10 +126,10 @@ def _prior(term: Term, candidates: Any) -> tuple[Array, Array]:
             "A design from a term alone needs a Spline, ThinPlate, Sphere or Kernel, with no `by` "
             "and no `operator`. For others, pass a fitted model."
         )
-    view = View(_table(candidates, Formula.of(term, None)), rescale=True)
-    points = view.data.table[:, [*map(view.find, term._keys())]]
+    context = TermContext(_table(candidates, Formula.of(term, None)), unit_range=True)
+    points = context.data.table[:, [*map(context.find, term._keys())]]
     require_memory(5 * len(points) ** 2, f"A design over {len(points):,} rows", "Give fewer.")
-    kernel = term._kernel(view)
+    kernel = term._kernel(context)
     null = np.linalg.qr(kernel.null(points).T)[0]
     covariance = kernel(points, points)
     for _ in range(2):

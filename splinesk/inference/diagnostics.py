@@ -7,9 +7,9 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
-from splinesk.fitting.design import BasisFunction
+from splinesk.bases.functionals import Functionals
 from splinesk.inference.subject import Subject
-from splinesk.kernels.probe import Probe
+from splinesk.results.basis_posterior import BasisPosterior
 
 
 @public("splinesk.inference")
@@ -65,12 +65,12 @@ class Influence:
         if (reason := model._lacks_influence()) and needs_leverage:
             raise ValueError(f"Leverage is not available {reason}.")
         function, family = model._result.function, model._fitted_family
-        function = function.given_penalties() if isinstance(function, BasisFunction) else function
-        eta = function.mean(Probe(model._encode(subject.transform(X))))
+        function = function.given_penalties() if isinstance(function, BasisPosterior) else function
+        eta = function.mean(Functionals(model._encode(subject.transform(X))))
         mean, slope = family.link.inverse(eta)
         precision, leverage = np.zeros((2, len(mean)))
         precision[present] = data.weight / family.variance(mean[present])
-        variance = np.nan if reason else function.variance(Probe(data.table))
+        variance = np.nan if reason else function.variance(Functionals(data.table))
         leverage[present] = precision[present] * slope[present] ** 2 * variance
         residuals = np.zeros_like(mean) if y is None else subject.response(y) - mean
         pearson = np.where(present, residuals, 0) * np.sqrt(precision / (model._context.scale or 1))

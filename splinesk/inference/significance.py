@@ -82,7 +82,7 @@ def null_space_test(
     """
     plan = _plan(model, X, y, sample_weight)
     smoothing = plan.smoothing
-    if not plan.view.rescale and isinstance(smoothing.n_basis, str):
+    if not plan.context.unit_range and isinstance(smoothing.n_basis, str):
         smoothing = replace(smoothing, n_basis=_TESTED_SIZE)
     attempt = final_attempt(replace(plan, smoothing=smoothing, silences_penalties=True))
     tested = np.isin(attempt.ridge.normal.groups, np.arange(len(attempt.layout.penalties)))

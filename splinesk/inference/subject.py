@@ -9,9 +9,9 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
+from splinesk.data.training import Data, read_numbers, read_weights
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.regressor import Regressor
-from splinesk.tables.data import Data, read_numbers, read_weights
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:

@@ -8,18 +8,18 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._checks import as_list
+from splinesk.bases.functionals import Functionals
+from splinesk.data.columns import Column, as_number, split_columns
+from splinesk.data.schema import column_names, find_column
+from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
 from splinesk.estimators.regressor import Regressor
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
 from splinesk.inference.subject import Subject, fitted_model
-from splinesk.kernels.probe import Probe
 from splinesk.plotting.scale import Scale
 from splinesk.selection.criteria import DEFINITIONS
-from splinesk.tables.columns import Column, as_number, split_columns
-from splinesk.tables.data import Data
-from splinesk.tables.schema import column_names, find_column
 from splinesk.terms import Sphere
 from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
@@ -133,13 +133,13 @@ class Fitted:
         return getattr(self._terms[index], "_period", None) if index < len(self._terms) else None
 
     def term_values(self, index: int, table: Array) -> Array:
-        return self.model._term_belief(Probe(table), index).mean()
+        return self.model._term_estimates(Functionals(table), index).mean()
 
     def term_limits(self, index: int, table: Array, level: float, kind: str) -> Array:
-        return self.model._term_belief(Probe(table), index).interval(level, kind)
+        return self.model._term_estimates(Functionals(table), index).interval(level, kind)
 
     def working_residuals(self) -> Array:
-        eta = self.model._result.function.mean(Probe(self.data.table))
+        eta = self.model._result.function.mean(Functionals(self.data.table))
         mean, slope = self.model._fitted_family.link.inverse(eta)
         return (self.data.y - mean) / np.where(slope == 0, np.nan, slope)
 

@@ -8,10 +8,10 @@ from scipy.special import ndtri
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.data.training import read_weights
 from splinesk.inference.diagnostics import Influence
 from splinesk.plotting import canvas
 from splinesk.plotting.fitted import Fitted
-from splinesk.tables.data import read_weights
 
 _MAX_LAG = 30
 _LABELLED = 3

@@ -12,9 +12,9 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.probe import Probe, constant
+from splinesk.bases.functionals import Functionals, constant
 from splinesk.selection.criteria import Sums
-from splinesk.solvers.interface import Posterior, Smoother
+from splinesk.solvers.interface import Smoother, SmootherPosterior
 from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.sites import Pooling, Sites
 
@@ -24,33 +24,35 @@ from splinesk.solvers.sites import Pooling, Sites
 class PartialPosterior:
     """The posterior of f(x) + z'coef, at unit noise. `linear` holds z for each functional."""
 
-    smooth: Posterior  # of y - level - Z pilot, then of each column of Z
+    smooth: SmootherPosterior  # of y - level - Z pilot, then of each column of Z
     level: float
     pilot: Array
     coef: Array
     coef_covariance: Array
 
-    def mean(self, probe: Probe, linear: Array) -> Array:
-        smoothed = self.smooth.mean(probe)
-        mean = smoothed[0] + self.level * probe.of(constant)
+    def mean(self, functionals: Functionals, linear: Array) -> Array:
+        smoothed = self.smooth.mean(functionals)
+        mean = smoothed[0] + self.level * functionals.of(constant)
         if len(self.coef):
             mean += linear @ self.coef - (self.coef - self.pilot) @ smoothed[1:]
         return mean
 
-    def variance(self, probe: Probe, linear: Array) -> Array:
-        rough = self._rough(probe, linear)
-        return self.smooth.variance(probe) + ((rough @ self.coef_covariance) * rough).sum(axis=1)
+    def variance(self, functionals: Functionals, linear: Array) -> Array:
+        rough = self._rough(functionals, linear)
+        return self.smooth.variance(functionals) + ((rough @ self.coef_covariance) * rough).sum(
+            axis=1
+        )
 
-    def covariance(self, probe: Probe, linear: Array) -> Array:
-        covariance = self.smooth.covariance(probe)
+    def covariance(self, functionals: Functionals, linear: Array) -> Array:
+        covariance = self.smooth.covariance(functionals)
         if len(self.coef):
-            rough = self._rough(probe, linear)
+            rough = self._rough(functionals, linear)
             covariance += rough @ self.coef_covariance @ rough.T
         return covariance
 
-    def _rough(self, probe: Probe, linear: Array) -> Array:
+    def _rough(self, functionals: Functionals, linear: Array) -> Array:
         """The part of z that the smooth cannot imitate."""
-        return linear - self.smooth.mean(probe)[1:].T if len(self.coef) else linear
+        return linear - self.smooth.mean(functionals)[1:].T if len(self.coef) else linear
 
 
 @dataclass(frozen=True)

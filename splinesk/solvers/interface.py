@@ -4,19 +4,19 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from splinesk._arrays import Array
-from splinesk.kernels.probe import Probe
+from splinesk.bases.functionals import Functionals
 from splinesk.solvers.sites import Sites
 
 
-class Posterior(Protocol):
+class SmootherPosterior(Protocol):
     """A smoothed function for each of k columns, and their common covariance at unit noise."""
 
-    def mean(self, probe: Probe) -> Array:
+    def mean(self, functionals: Functionals) -> Array:
         """Shape (k, n)."""
 
-    def variance(self, probe: Probe) -> Array: ...
+    def variance(self, functionals: Functionals) -> Array: ...
 
-    def covariance(self, probe: Probe) -> Array: ...
+    def covariance(self, functionals: Functionals) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Grams:
 
 @dataclass(frozen=True)
 class Smoothed:
-    posterior: Posterior
+    posterior: SmootherPosterior
     fitted: Array  # (k, sites)
     df: float
     is_sound: bool = True  # False if rounding has visibly spoiled it

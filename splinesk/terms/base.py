@@ -7,9 +7,9 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, check_number, is_integer
-from splinesk.kernels.products import Feature, Subspace
-from splinesk.kernels.shapes import Shape
-from splinesk.terms.view import Key, View
+from splinesk.bases.products import Feature, Subspace
+from splinesk.bases.shapes import Shape
+from splinesk.terms.context import Key, TermContext
 
 EXACT = -1  # as a size: a representer at every distinct row
 
@@ -22,7 +22,7 @@ class Component:
     """
 
     feature: Feature
-    free: Array  # (feature size, a): unpenalized, and of moderate size on the data
+    unpenalized: Array  # (feature size, a): unpenalized, and of moderate size on the data
     smooth: Array | None = None  # (feature size, b); None if the term never has a penalty
     lam: float | None = None
     label: str = ""  # tells the penalties of one term apart
@@ -33,13 +33,13 @@ class Component:
 
     def subspaces(self) -> list[Subspace]:
         """Contiguous, as they come back from a file, so that a loaded model rounds alike."""
-        parts = [(self.free, False)] if self.free.shape[1] else []
+        parts = [(self.unpenalized, False)] if self.unpenalized.shape[1] else []
         parts += [] if self.smooth is None else [(self.smooth, True)]
         return [Subspace(self.feature, np.ascontiguousarray(part), kind) for part, kind in parts]
 
 
 @dataclass(frozen=True)
-class Built:
+class TermBasis:
     components: list[Component]
     size: int = 0  # of the basis, as the term counts it
     can_grow: bool = False
@@ -55,7 +55,7 @@ class Term:
         """The columns that the term is a function of, apart from `by`."""
         raise NotImplementedError
 
-    def _build(self, view: View, size: int) -> Built:
+    def _build(self, context: TermContext, size: int) -> TermBasis:
         raise NotImplementedError
 
     def _categorical(self) -> tuple[Key, ...]:
@@ -71,17 +71,17 @@ class Term:
     def _n_basis(self) -> int | str:
         return getattr(self, "n_basis", "auto")
 
-    def _first_size(self, view: View) -> int:
+    def _first_size(self, context: TermContext) -> int:
         return 0
 
-    def _lost_functions(self, view: View) -> list[str]:
+    def _lost_functions(self, context: TermContext) -> list[str]:
         """Unpenalized functions that the term itself leaves out, as the data cannot fix them."""
         return []
 
-    def _name(self, view: View) -> str:
-        name = ", ".join(map(view.name, self._keys()))
+    def _name(self, context: TermContext) -> str:
+        name = ", ".join(map(context.name, self._keys()))
         by = self._by()
-        return name if by is None else f"{name} by {view.name(by)}"
+        return name if by is None else f"{name} by {context.name(by)}"
 
     def _check(self) -> None:
         """Refuse bad values of the fields that terms share."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from splinesk._saving import public
-from splinesk.tables.columns import Column
-from splinesk.tables.data import Data
-from splinesk.tables.schema import Schema, column_names, find_column, is_categorical
+from splinesk.data.columns import Column
+from splinesk.data.schema import Schema, column_names, find_column, is_categorical
+from splinesk.data.training import Data
 from splinesk.terms.base import Term
+from splinesk.terms.context import Key
 from splinesk.terms.parametric import Factor, Linear, Offset
 from splinesk.terms.spline import Spline
 from splinesk.terms.tensor import Tensor
-from splinesk.terms.view import Key
 
 
 @public("splinesk.terms")

@@ -10,11 +10,11 @@ import numpy as np
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer, check_number
 from splinesk._saving import public
-from splinesk.kernels import sphere, thin_plate
-from splinesk.kernels.custom import CustomKernel
+from splinesk.bases import sphere, thin_plate
+from splinesk.bases.custom import CustomKernel
 from splinesk.solvers.linalg import independent_columns
+from splinesk.terms.context import Key, TermContext
 from splinesk.terms.smooth import Smooth
-from splinesk.terms.view import Key, View
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,8 +36,8 @@ class SeveralColumns(Smooth):
     def _keys(self) -> tuple[Key, ...]:
         return tuple(self.columns)
 
-    def _first_size(self, view: View) -> int:
-        return int(np.clip(6.5 * view.data.n ** (1 / 3), 30, 450))
+    def _first_size(self, context: TermContext) -> int:
+        return int(np.clip(6.5 * context.data.n ** (1 / 3), 30, 450))
 
 
 @public("splinesk.terms")
@@ -67,34 +67,34 @@ class ThinPlate(SeveralColumns):
         super()._check()
         check_number("order", self.order, 0.5, 20, ends="(]")
 
-    def _first_size(self, view: View) -> int:
-        return super()._first_size(view) + max(self._full_null_dim() - 3, 0)
+    def _first_size(self, context: TermContext) -> int:
+        return super()._first_size(context) + max(self._full_null_dim() - 3, 0)
 
     def _full_null_dim(self) -> int:
         return thin_plate.null_dim(self.order, len(self.columns))
 
-    def _lost_functions(self, view: View) -> list[str]:
-        kept = self._kernel(view).powers.tolist()
-        names = [*map(view.name, self.columns)]
+    def _lost_functions(self, context: TermContext) -> list[str]:
+        kept = self._kernel(context).powers.tolist()
+        names = [*map(context.name, self.columns)]
         every = thin_plate.monomial_powers(self.order, len(names)).tolist()
         return ["*".join(np.repeat(names, powers)) for powers in every if powers not in kept]
 
-    def _kernel(self, view: View) -> thin_plate.ThinPlateKernel:
+    def _kernel(self, context: TermContext) -> thin_plate.ThinPlateKernel:
         """Monomials that the sites cannot tell apart are left out."""
         d = len(self.columns)
         count = self._full_null_dim()
-        sites = view.distinct(self.columns)
+        sites = context.distinct(self.columns)
         what = f"The {count:,} polynomials of order {self.order:g} in {d} columns"
         require_memory(3 * count * (count + len(sites)), what, "Use a lower order.")
-        spans = np.array([np.ptp(view.bounds(key)) for key in self.columns])
+        spans = np.array([np.ptp(context.bounds(key)) for key in self.columns])
         widest = float(spans.max()) or 1.0
-        is_isotropic = self.isotropic or not view.rescale
+        is_isotropic = self.isotropic or not context.unit_range
         kernel = thin_plate.ThinPlateKernel(
             order=float(self.order),
-            centre=np.array([view.moments(key)[0] for key in self.columns]),
+            centre=np.array([context.moments(key)[0] for key in self.columns]),
             scale=np.full(d, widest) if is_isotropic else np.where(spans > 0, spans, 1.0),
             powers=thin_plate.monomial_powers(self.order, d),
-            unit=1.0 if view.rescale else widest,
+            unit=1.0 if context.unit_range else widest,
         )
         null = kernel.null(sites)
         return replace(kernel, powers=kernel.powers[independent_columns(null @ null.T)])
@@ -132,13 +132,13 @@ class Sphere(SeveralColumns):
     def _canonical(self, points: Array) -> Array:
         return sphere.canonical(points)
 
-    def _kernel(self, view: View) -> sphere.SphereKernel:
-        self._check_names(view)
+    def _kernel(self, context: TermContext) -> sphere.SphereKernel:
+        self._check_names(context)
         return sphere.SphereKernel(int(self.order))
 
-    def _check_names(self, view: View) -> None:
+    def _check_names(self, context: TermContext) -> None:
         """Swapped coordinates would pass unnoticed where every longitude is within 90 degrees."""
-        first, second = map(view.name, self.columns)
+        first, second = map(context.name, self.columns)
         if first.lower().startswith(("lon", "lng")) and second.lower().startswith("lat"):
             raise ValueError(
                 f"The columns must be latitude, then longitude; got {first!r}, then {second!r}. "
@@ -176,8 +176,8 @@ class Kernel(SeveralColumns):
 
     _has_full_rank = False
 
-    def _first_size(self, view: View) -> int:
-        return max(super()._first_size(view), 300)
+    def _first_size(self, context: TermContext) -> int:
+        return max(super()._first_size(context), 300)
 
-    def _kernel(self, view: View) -> CustomKernel:
+    def _kernel(self, context: TermContext) -> CustomKernel:
         return CustomKernel(deepcopy(self.kernel))

@@ -7,10 +7,10 @@ from scipy.linalg import helmert
 
 from splinesk._arrays import require_memory
 from splinesk._saving import public
-from splinesk.kernels.parametric import JumpBasis, LevelBasis, LineBasis, UnseenLevels
-from splinesk.kernels.products import Feature
-from splinesk.terms.base import Built, Component, Term, no_columns
-from splinesk.terms.view import Key, View
+from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis, UnseenLevels
+from splinesk.bases.products import Feature
+from splinesk.terms.base import Component, Term, TermBasis, no_columns
+from splinesk.terms.context import Key, TermContext
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,14 +31,14 @@ class Linear(OneColumn):
     column : int or str
     """
 
-    def _build(self, view: View, size: int) -> Built:
-        centre, scale = view.moments(self.column)
-        if view.is_margin:  # as the linear part of a spline's margin
-            low, high = view.bounds(self.column)
+    def _build(self, context: TermContext, size: int) -> TermBasis:
+        centre, scale = context.moments(self.column)
+        if context.is_margin:  # as the linear part of a spline's margin
+            low, high = context.bounds(self.column)
             centre, scale = (low + high) / 2, (high - low) or 1.0
-        feature = Feature((view.find(self.column),), LineBasis(float(centre)))
-        slope = {view.name(self.column): np.ones(1)}
-        return Built([Component(feature, np.array([[1 / scale]]), coefficients=slope)])
+        feature = Feature((context.find(self.column),), LineBasis(float(centre)))
+        slope = {context.name(self.column): np.ones(1)}
+        return TermBasis([Component(feature, np.array([[1 / scale]]), coefficients=slope)])
 
 
 @public("splinesk.terms")
@@ -68,26 +68,28 @@ class Factor(OneColumn):
     def _categorical(self) -> tuple[Key, ...]:
         return (self.column,)
 
-    def _build(self, view: View, size: int) -> Built:
-        column = view.find(self.column)
-        basis = LevelBasis(view.data.shares(column))
-        what = f"The factor {view.name(column)!r}, with {basis.size:,} levels,"
+    def _build(self, context: TermContext, size: int) -> TermBasis:
+        column = context.find(self.column)
+        basis = LevelBasis(context.data.shares(column))
+        what = f"The factor {context.name(column)!r}, with {basis.size:,} levels,"
         require_memory(14 * basis.size**2, what, "Merge its rare levels.")
         identity = np.eye(basis.size)
         contrasts = helmert(basis.size).T
         if self.random:
             feature = Feature((column,), basis, UnseenLevels())
-            return Built([Component(feature, no_columns(basis.size), contrasts, self.lam)])
-        levels = view.data.schema.fields[column].levels
+            return TermBasis([Component(feature, no_columns(basis.size), contrasts, self.lam)])
+        levels = context.data.schema.fields[column].levels
         differences = {
-            f"{view.name(column)}[{level}]": identity[i] - identity[0]
+            f"{context.name(column)}[{level}]": identity[i] - identity[0]
             for i, level in enumerate(levels)
             if i
         }
-        free = contrasts if view.symmetric or view.is_margin else identity[:, 1:]
+        unpenalized = contrasts if context.symmetric or context.is_margin else identity[:, 1:]
         if basis.size == 1:
-            free = np.zeros((1, 1))  # reported as a column that cannot be identified
-        return Built([Component(Feature((column,), basis), free, coefficients=differences)])
+            unpenalized = np.zeros((1, 1))  # reported as a column that cannot be identified
+        return TermBasis(
+            [Component(Feature((column,), basis), unpenalized, coefficients=differences)]
+        )
 
 
 @public("splinesk.terms")
@@ -102,11 +104,11 @@ class Offset(OneColumn):
     column : int or str
     """
 
-    def _name(self, view: View) -> str:
-        return f"offset({view.name(self.column)})"
+    def _name(self, context: TermContext) -> str:
+        return f"offset({context.name(self.column)})"
 
-    def _build(self, view: View, size: int) -> Built:
-        return Built([], offset=view.find(self.column))
+    def _build(self, context: TermContext, size: int) -> TermBasis:
+        return TermBasis([], offset=context.find(self.column))
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,11 +119,13 @@ class Jump(OneColumn):
     order: int
     label: str
 
-    def _name(self, view: View) -> str:
-        return f"jump in {view.name(self.column)}{chr(39) * self.order} at {self.label}"
+    def _name(self, context: TermContext) -> str:
+        return f"jump in {context.name(self.column)}{chr(39) * self.order} at {self.label}"
 
-    def _build(self, view: View, size: int) -> Built:
-        low, high = view.bounds(self.column)
-        feature = Feature((view.find(self.column),), JumpBasis(self.place, self.order))
-        free = np.array([[((high - low) or 1.0) ** -float(self.order)]])
-        return Built([Component(feature, free, coefficients={self._name(view): np.ones(1)})])
+    def _build(self, context: TermContext, size: int) -> TermBasis:
+        low, high = context.bounds(self.column)
+        feature = Feature((context.find(self.column),), JumpBasis(self.place, self.order))
+        unpenalized = np.array([[((high - low) or 1.0) ** -float(self.order)]])
+        return TermBasis(
+            [Component(feature, unpenalized, coefficients={self._name(context): np.ones(1)})]
+        )

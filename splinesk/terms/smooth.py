@@ -7,12 +7,12 @@ from math import prod
 import numpy as np
 
 from splinesk._arrays import Array, require_memory
-from splinesk.kernels.interface import Kernel
-from splinesk.kernels.parametric import LevelBasis, LineBasis
-from splinesk.kernels.products import Feature, ProductBasis, ProductKernel, Subspace
-from splinesk.kernels.representers import representers, spread_out
-from splinesk.terms.base import EXACT, Built, Component, Term, no_columns
-from splinesk.terms.view import View, unique_rows
+from splinesk.bases.fixed import LevelBasis, LineBasis
+from splinesk.bases.interface import Kernel
+from splinesk.bases.products import Feature, ProductBasis, ProductKernel, Subspace
+from splinesk.bases.representers import representers, spread_out
+from splinesk.terms.base import EXACT, Component, Term, TermBasis, no_columns
+from splinesk.terms.context import TermContext, unique_rows
 
 _MIXING_IS_CHEAP = 1e9  # rows times squared size
 
@@ -24,29 +24,31 @@ class Smooth(Term):
     _has_full_rank = True  # so that a missing direction is rounding's doing
     lam: float | None
 
-    def _kernel(self, view: View) -> Kernel:
+    def _kernel(self, context: TermContext) -> Kernel:
         raise NotImplementedError
 
     def _canonical(self, points: Array) -> Array:
         """The points, with each place under one name."""
         return points
 
-    def _build(self, view: View, size: int) -> Built:
-        built = self._build_plain(view, size)
-        return built if self._by() is None else _vary(built, self, view, size)
+    def _build(self, context: TermContext, size: int) -> TermBasis:
+        built = self._build_plain(context, size)
+        return built if self._by() is None else _vary(built, self, context, size)
 
-    def _build_plain(self, view: View, size: int) -> Built:
-        kernel = self._kernel(view)
-        sites = self._sites(view, size == EXACT or size > len(view.data.sample.y))
+    def _build_plain(self, context: TermContext, size: int) -> TermBasis:
+        kernel = self._kernel(context)
+        sites = self._sites(context, size == EXACT or size > len(context.data.sample.y))
         centres = sites if size == EXACT else sites[spread_out(kernel.embed(sites), size)]
-        columns = tuple(map(view.find, self._keys()))
-        saw_every_row = size == EXACT or view.data.sample.n == view.data.n
+        columns = tuple(map(context.find, self._keys()))
+        saw_every_row = size == EXACT or context.data.sample.n == context.data.n
         is_complete = saw_every_row and len(centres) == len(sites)
-        component = represent(kernel, columns, centres, view, is_complete, self._has_full_rank)
-        return Built([replace(component, lam=self.lam)], len(centres), len(centres) < len(sites))
+        component = represent(kernel, columns, centres, context, is_complete, self._has_full_rank)
+        return TermBasis(
+            [replace(component, lam=self.lam)], len(centres), len(centres) < len(sites)
+        )
 
-    def _sites(self, view: View, every_row: bool = False) -> Array:
-        sites = view.distinct(self._keys(), every_row)
+    def _sites(self, context: TermContext, every_row: bool = False) -> Array:
+        sites = context.distinct(self._keys(), every_row)
         return sites if (same := self._canonical(sites)) is sites else unique_rows(same)
 
 
@@ -54,7 +56,7 @@ def represent(
     kernel: Kernel,
     columns: tuple[int, ...],
     centres: Array,
-    view: View,
+    context: TermContext,
     is_complete: bool,
     may_truncate: bool = False,
 ) -> Component:
@@ -64,29 +66,33 @@ def represent(
         f"A basis of {len(centres):,} representers",
         "Use n_basis='auto' or a smaller integer.",
     )
-    is_costly = view.data.n * len(centres) ** 2 > _MIXING_IS_CHEAP and not is_complete
+    is_costly = context.data.n * len(centres) ** 2 > _MIXING_IS_CHEAP and not is_complete
     remainder = representers(kernel, centres, may_skip_mixing=is_costly)
     scale, basis = np.exp(kernel.log_unit), remainder.basis
     feature = Feature(columns, basis, remainder if is_complete else None, float(scale))
-    free = np.eye(basis.size, remainder.reproduce.shape[1])[:, 1:]
-    is_truncated = remainder.features.shape[1] + free.shape[1] + 1 < len(centres) and may_truncate
-    return Component(feature, free, remainder.features * np.sqrt(scale), is_truncated=is_truncated)
+    unpenalized = np.eye(basis.size, remainder.reproduce.shape[1])[:, 1:]
+    is_truncated = (
+        remainder.features.shape[1] + unpenalized.shape[1] + 1 < len(centres) and may_truncate
+    )
+    return Component(
+        feature, unpenalized, remainder.features * np.sqrt(scale), is_truncated=is_truncated
+    )
 
 
-def multiply(factors: Sequence[Subspace], view: View, size: int) -> Component:
+def multiply(factors: Sequence[Subspace], context: TermContext, size: int) -> Component:
     """The product of subspaces: penalized if any of them is, and cut to its `size` largest."""
-    table = view.data.sample.table
+    table = context.data.sample.table
     widths = [f.combinations.shape[1] for f in factors]
     columns = tuple(range(table.shape[1]))
     is_penalized = any(f.is_penalized for f in factors)
     if size == EXACT and is_penalized and prod(widths):
         used = np.isin(columns, [column for f in factors for column in f.feature.columns])
-        centres = unique_rows(view.data.table * used)
-        return represent(ProductKernel(tuple(factors)), columns, centres, view, True)
+        centres = unique_rows(context.data.table * used)
+        return represent(ProductKernel(tuple(factors)), columns, centres, context, True)
     require_memory(8.0 * prod(widths), "This interaction", "Give its margins a smaller n_basis.")
     index = np.indices(widths).reshape(len(widths), -1)
     if is_penalized and index.shape[1] > size > 0:
-        weight = view.data.sample.weight
+        weight = context.data.sample.weight
         variance = prod((factor(table) ** 2 @ weight)[i] for factor, i in zip(factors, index))
         index = index[:, np.sort(np.argsort(-np.asarray(variance), kind="stable")[:size])]
     feature = Feature(columns, ProductBasis(tuple(factors), index))
@@ -95,14 +101,14 @@ def multiply(factors: Sequence[Subspace], view: View, size: int) -> Component:
     return Component(feature, nothing, identity) if is_penalized else Component(feature, identity)
 
 
-def _vary(built: Built, term: Smooth, view: View, size: int) -> Built:
+def _vary(built: TermBasis, term: Smooth, context: TermContext, size: int) -> TermBasis:
     """The term and its constant, times a numeric column or times each level's indicator."""
     key = term._by()
     assert key is not None
-    column, (plain,) = view.find(key), built.components
-    levels = view.data.schema.fields[column].levels
+    column, (plain,) = context.find(key), built.components
+    levels = context.data.schema.fields[column].levels
     if levels:
-        feature = Feature((column,), LevelBasis(view.data.shares(column)))
+        feature = Feature((column,), LevelBasis(context.data.shares(column)))
         identity = np.eye(len(levels))
         multipliers = {str(level): identity[:, [i]] for i, level in enumerate(levels)}
         components = [Component(feature, identity[:, 1:], is_implied=True)]
@@ -110,11 +116,11 @@ def _vary(built: Built, term: Smooth, view: View, size: int) -> Built:
     else:
         feature = Feature((column,), LineBasis(0.0))
         multipliers = {"": np.ones((1, 1))}
-        scale = float(np.hypot(*view.moments(key)))
+        scale = float(np.hypot(*context.moments(key)))
         components = [Component(feature, np.ones((1, 1)) / scale, is_implied=True)]
     for label, multiplier in multipliers.items():
         for part in plain.subspaces():
             by = Subspace(feature, multiplier / (1.0 if part.is_penalized else scale), False)
-            product = multiply([part, by], view, EXACT if size == EXACT else 0)
+            product = multiply([part, by], context, EXACT if size == EXACT else 0)
             components.append(replace(product, lam=term.lam, label=label, is_implied=True))
     return replace(built, components=components)

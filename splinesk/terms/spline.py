@@ -9,19 +9,19 @@ import numpy as np
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import as_list, check_integer, check_number
 from splinesk._saving import public
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import Kernel
-from splinesk.kernels.operators import LSplineBasis
-from splinesk.kernels.parametric import LineBasis
-from splinesk.kernels.periodic import PeriodicKernel
-from splinesk.kernels.products import Feature
-from splinesk.kernels.shapes import Shape, read_shapes
-from splinesk.kernels.sobolev import SobolevKernel, Tails
-from splinesk.tables.columns import as_number
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.fixed import LineBasis
+from splinesk.bases.interface import Kernel
+from splinesk.bases.operators import LSplineBasis
+from splinesk.bases.periodic import PeriodicKernel
+from splinesk.bases.products import Feature
+from splinesk.bases.shapes import Shape, read_shapes
+from splinesk.bases.sobolev import SobolevKernel, Tails
+from splinesk.data.columns import as_number
 from splinesk.terms import spline_bases as bases
-from splinesk.terms.base import EXACT, Built, Component, no_columns
+from splinesk.terms.base import EXACT, Component, TermBasis, no_columns
+from splinesk.terms.context import Key, TermContext
 from splinesk.terms.smooth import Smooth
-from splinesk.terms.view import Key, View
 
 MAX_PERIODIC_ORDER = 50
 
@@ -121,86 +121,88 @@ class Spline(Smooth):
     def _period(self) -> float | None:
         return None if self.period is None else as_number("period", self.period)
 
-    def _first_size(self, view: View) -> int:
-        size = int(np.clip(2.4 * view.data.n**0.25, 15, 64)) + 2 * max(int(self._order) - 2, 0)
+    def _first_size(self, context: TermContext) -> int:
+        size = int(np.clip(2.4 * context.data.n**0.25, 15, 64)) + 2 * max(int(self._order) - 2, 0)
         if self.operator is None:
             return size
         frequency = np.abs(np.roots(self.operator[::-1]).imag).max()
-        fastest = frequency * np.ptp(view.bounds(self.column))
+        fastest = frequency * np.ptp(context.bounds(self.column))
         return size + min(int(fastest), 1000)  # about six knots to a cycle
 
-    def _lost_functions(self, view: View) -> list[str]:
+    def _lost_functions(self, context: TermContext) -> list[str]:
         is_polynomial = self.period is None and not self.operator
-        if not is_polynomial or self.order < 3 or (count := len(self._sites(view))) < 2:
+        if not is_polynomial or self.order < 3 or (count := len(self._sites(context))) < 2:
             return []
-        return ["*".join([view.name(self.column)] * j) for j in range(count, int(self.order))]
+        return ["*".join([context.name(self.column)] * j) for j in range(count, int(self.order))]
 
     def _canonical(self, points: Array) -> Array:
         period = self._period
         return points if period is None else points % period % period  # -1e-20 % 1 is 1
 
-    def _kernel(self, view: View) -> Kernel:
+    def _kernel(self, context: TermContext) -> Kernel:
         if self._period is not None:
-            unit = 1.0 if view.rescale else self._period
+            unit = 1.0 if context.unit_range else self._period
             return PeriodicKernel(float(self.order), self._period, unit)
-        order = min(int(self.order), len(self._sites(view, every_row=True)))
-        return SobolevKernel(order, *self._domain(view))
+        order = min(int(self.order), len(self._sites(context, every_row=True)))
+        return SobolevKernel(order, *self._domain(context))
 
-    def _domain(self, view: View) -> tuple[float, float]:
+    def _domain(self, context: TermContext) -> tuple[float, float]:
         if self._period is not None:
             return 0.0, self._period
-        least, greatest = view.bounds(self.column)
+        least, greatest = context.bounds(self.column)
         low, high = (as_number("domain", end) for end in self.domain or (least, greatest))
         if least < low or greatest > high:
-            field = view.data.schema.fields[view.find(self.column)]
+            field = context.data.schema.fields[context.find(self.column)]
             raise ValueError(
                 f"Column {field.name!r} runs from {field.show(least)} to {field.show(greatest)}, "
                 f"outside domain={self.domain!r}. Widen the domain, or leave it out."
             )
         return low, high
 
-    def _build_plain(self, view: View, size: int) -> Built:
-        column = view.find(self.column)
-        least, greatest = view.bounds(self.column)
+    def _build_plain(self, context: TermContext, size: int) -> TermBasis:
+        column = context.find(self.column)
+        least, greatest = context.bounds(self.column)
         if least == greatest:  # reported as a column that cannot be identified
             feature = Feature((column,), LineBasis(float(least)))
-            return Built([Component(feature, np.ones((1, 1)), no_columns(1), self.lam)])
+            return TermBasis([Component(feature, np.ones((1, 1)), no_columns(1), self.lam)])
         is_exact = size == EXACT and not (self._shapes or self.operator)
-        needs_kernel = is_exact and (view.is_margin or self.period is not None)
+        needs_kernel = is_exact and (context.is_margin or self.period is not None)
         if needs_kernel or self._order not in (1, 2, 3, 4):
-            return super()._build_plain(view, size)
-        values = self._sites(view, size == EXACT or size > len(view.data.sample.y))[:, 0]
+            return super()._build_plain(context, size)
+        values = self._sites(context, size == EXACT or size > len(context.data.sample.y))[:, 0]
         if self.period is None:
             values = bases.without_near_ties(np.union1d(values, [least, greatest]))
         else:  # the last gap runs across the seam
             values = bases.without_near_ties(np.r_[values, values[0] + self._period])[:-1]
         size = len(values) if size == EXACT else min(size, len(values))
         require_memory(12 * size**2, f"A basis of {size:,} B-splines", "Use a smaller n_basis.")
-        knots = bases.place_knots(values, size, int(self._order), self._period, view.rescale)
-        return Built([self._component(view, *knots, is_exact)], size, size < len(values))
+        knots = bases.place_knots(values, size, int(self._order), self._period, context.unit_range)
+        return TermBasis([self._component(context, *knots, is_exact)], size, size < len(values))
 
     def _component(
-        self, view: View, basis: BSplineBasis, is_natural: bool, is_exact: bool
+        self, context: TermContext, basis: BSplineBasis, is_natural: bool, is_exact: bool
     ) -> Component:
         """The B-splines, split into unpenalized and penalized directions."""
-        column, (low, high) = view.find(self.column), self._domain(view)
-        scale = (basis.span / (high - low) if view.rescale else basis.span) ** (basis.order - 0.5)
+        column, (low, high) = context.find(self.column), self._domain(context)
+        scale = (basis.span / (high - low) if context.unit_range else basis.span) ** (
+            basis.order - 0.5
+        )
         if self.operator is not None:
             basis = replace(basis, order=int(self._order))
             extended = LSplineBasis.of(basis, np.array(self.operator))
-            free, smooth = bases.split_operator(extended)
-            return Component(Feature((column,), extended), free, smooth * scale, self.lam)
-        remainder = bases.Bridges.of(basis) if is_exact else self._tails(view, basis)
+            unpenalized, smooth = bases.split_operator(extended)
+            return Component(Feature((column,), extended), unpenalized, smooth * scale, self.lam)
+        remainder = bases.Bridges.of(basis) if is_exact else self._tails(context, basis)
         feature = Feature((column,), basis, remainder, scale**2)
-        polynomials = basis.monomials(*view.moments(column))
-        free, smooth = bases.split_penalty(basis, polynomials, is_natural)
-        if view.is_margin:
-            free, smooth = bases.as_margin(basis, smooth, low, high)
-        shapes = () if view.is_margin else self._shapes
-        return Component(feature, free[:, 1:], smooth * scale, self.lam, shapes=shapes)
+        polynomials = basis.monomials(*context.moments(column))
+        unpenalized, smooth = bases.split_penalty(basis, polynomials, is_natural)
+        if context.is_margin:
+            unpenalized, smooth = bases.as_margin(basis, smooth, low, high)
+        shapes = () if context.is_margin else self._shapes
+        return Component(feature, unpenalized[:, 1:], smooth * scale, self.lam, shapes=shapes)
 
-    def _tails(self, view: View, basis: BSplineBasis) -> Tails | None:
-        is_plain = self.period is None and self.by is None and not view.is_margin
+    def _tails(self, context: TermContext, basis: BSplineBasis) -> Tails | None:
+        is_plain = self.period is None and self.by is None and not context.is_margin
         return Tails(basis.order, *basis.breaks[[0, -1]].tolist()) if is_plain else None
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from splinesk._arrays import EPS, Array
 from splinesk._saving import saved
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import evaluate
-from splinesk.kernels.operators import LSplineBasis
-from splinesk.kernels.probe import Probe
-from splinesk.kernels.sobolev import bernoulli
-from splinesk.solvers.interface import Posterior
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.functionals import Functionals
+from splinesk.bases.interface import evaluate
+from splinesk.bases.operators import LSplineBasis
+from splinesk.bases.sobolev import bernoulli
+from splinesk.solvers.interface import SmootherPosterior
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import StateSpace
 
@@ -56,8 +56,8 @@ def split_penalty(basis: BSplineBasis, polynomials: Array, is_natural: bool) -> 
     read, write = basis.cardinal() if is_natural else (np.eye(basis.size),) * 2
     count = polynomials.shape[1]
     orthogonal, triangle = np.linalg.qr(read @ polynomials, "complete")
-    free = polynomials @ np.linalg.inv(triangle[:count] / triangle[0, 0])
-    return free, _unit_directions(basis.penalty_root(), write @ orthogonal[:, count:])
+    unpenalized = polynomials @ np.linalg.inv(triangle[:count] / triangle[0, 0])
+    return unpenalized, _unit_directions(basis.penalty_root(), write @ orthogonal[:, count:])
 
 
 def split_operator(basis: LSplineBasis) -> tuple[Array, Array]:
@@ -68,8 +68,8 @@ def split_operator(basis: LSplineBasis) -> tuple[Array, Array]:
     values = evaluate(basis, u[:, None])
     imitations = np.linalg.lstsq(values[m:].T, values[:m].T, rcond=None)[0]
     smooth = _unit_directions(basis.penalty_root(), np.linalg.qr(imitations, "complete")[0][:, m:])
-    free = np.eye(basis.size, m) / np.abs(values[:m]).max(axis=1)
-    return free[:, ~basis.is_constant], np.pad(smooth, ((m, 0), (0, 0)))
+    unpenalized = np.eye(basis.size, m) / np.abs(values[:m]).max(axis=1)
+    return unpenalized[:, ~basis.is_constant], np.pad(smooth, ((m, 0), (0, 0)))
 
 
 def as_margin(basis: BSplineBasis, smooth: Array, low: float, high: float) -> tuple[Array, Array]:
@@ -89,7 +89,7 @@ def as_margin(basis: BSplineBasis, smooth: Array, low: float, high: float) -> tu
 class Bridges:
     """What is left of the prior once the values at the knots are known, on a domain of length 1."""
 
-    posterior: Posterior
+    posterior: SmootherPosterior
     penalty: float
 
     @classmethod
@@ -101,7 +101,7 @@ class Bridges:
         return cls(smoother.smooth(rho).posterior, float(np.exp(rho)))
 
     def __call__(self, points: Array, centres: Array) -> Array:
-        joint = self.posterior.covariance(Probe(np.r_[centres, points]))
+        joint = self.posterior.covariance(Functionals(np.r_[centres, points]))
         return self.penalty * joint[: len(centres), len(centres) :]
 
 

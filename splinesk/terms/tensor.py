@@ -6,10 +6,10 @@ from itertools import combinations, product
 from math import ceil, prod
 
 from splinesk._saving import public
-from splinesk.terms.base import EXACT, Built, Component, Term
+from splinesk.terms.base import EXACT, Component, Term, TermBasis
+from splinesk.terms.context import Key, TermContext
 from splinesk.terms.parametric import Offset
 from splinesk.terms.smooth import multiply
-from splinesk.terms.view import Key, View
 
 
 @public("splinesk.terms")
@@ -60,13 +60,13 @@ class Tensor(Term):
     def _categorical(self) -> tuple[Key, ...]:
         return tuple(key for term in self.terms for key in term._categorical())
 
-    def _name(self, view: View) -> str:
-        return ":".join(term._name(view) for term in self.terms)
+    def _name(self, context: TermContext) -> str:
+        return ":".join(term._name(context) for term in self.terms)
 
-    def _first_size(self, view: View) -> int:
+    def _first_size(self, context: TermContext) -> int:
         if sum(term._is_smooth for term in self.terms) < 2:
-            return max(term._first_size(view) for term in self.terms)
-        return max(20, round(2.5 * view.data.n ** (1 / 3)))
+            return max(term._first_size(context) for term in self.terms)
+        return max(20, round(2.5 * context.data.n ** (1 / 3)))
 
     def _lower_effects(self) -> list[Term]:
         """Its main effects and lower interactions."""
@@ -75,14 +75,15 @@ class Tensor(Term):
             g[0] if len(g) == 1 else Tensor(*g, n_basis=self.n_basis, lam=self.lam) for g in groups
         ]
 
-    def _build(self, view: View, size: int) -> Built:
-        if len(set(map(view.find, self._keys()))) < len(self._keys()):
+    def _build(self, context: TermContext, size: int) -> TermBasis:
+        if len(set(map(context.find, self._keys()))) < len(self._keys()):
             raise ValueError(f"The margins of {self!r} must be in different columns.")
         if any(getattr(term, "operator", None) for term in self.terms):
             raise ValueError("A Spline with an operator cannot be a margin of an interaction.")
-        margin_view = replace(view, is_margin=True)
+        margin_context = replace(context, is_margin=True)
         margins = [
-            term._build(margin_view, self._margin_size(term, view, size)) for term in self.terms
+            term._build(margin_context, self._margin_size(term, context, size))
+            for term in self.terms
         ]
         components: list[Component] = []
         can_grow = any(m.can_grow and t._n_basis() == "auto" for m, t in zip(margins, self.terms))
@@ -92,10 +93,10 @@ class Tensor(Term):
             limit = size if size == EXACT else self._limit(size, widths, is_cut)
             can_grow |= 0 < limit < prod(widths)
             label = " x ".join("smooth" if f.is_penalized else "plain" for f in factors)
-            components.append(replace(multiply(factors, view, limit), lam=self.lam, label=label))
-        return Built(components, size, can_grow and size < view.data.n)
+            components.append(replace(multiply(factors, context, limit), lam=self.lam, label=label))
+        return TermBasis(components, size, can_grow and size < context.data.n)
 
-    def _margin_size(self, term: Term, view: View, size: int) -> int:
+    def _margin_size(self, term: Term, context: TermContext, size: int) -> int:
         if size == EXACT or term._n_basis() == "all":
             return EXACT
         if term._n_basis() != "auto":

@@ -8,21 +8,21 @@ import numpy as np
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer
 from splinesk._saving import saved
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.interface import evaluate
+from splinesk.data.columns import as_number
+from splinesk.data.training import Data
 from splinesk.fitting.indirect.problem import Problem
 from splinesk.fitting.indirect.solve import fit_growing_map
 from splinesk.fitting.plan import Plan
-from splinesk.fitting.result import Fit
 from splinesk.fitting.single import fit_single
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import evaluate
 from splinesk.observations import Derivative, _Observation
+from splinesk.results.fit import Fit
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
-from splinesk.tables.columns import as_number
-from splinesk.tables.data import Data
 from splinesk.terms import Spline
+from splinesk.terms.context import TermContext
 from splinesk.terms.spline_bases import follow_places, split_penalty
-from splinesk.terms.view import View
 
 _LINEAR_SIZES = [100, 200, 400, 800, 1600]
 _NONLINEAR_SIZES = [40, 80, 160]
@@ -87,8 +87,8 @@ class Inversion:
 
     def _fit_values(self, smoothing: Smoothing, size: int) -> tuple[Fit, Array]:
         """The exact solver takes these. The basis is for the eigenvalues alone."""
-        view = View(self.data, rescale=False)
-        fit = fit_single(Plan([[replace(self.term, domain=None)]], view, smoothing))
+        context = TermContext(self.data, unit_range=False)
+        fit = fit_single(Plan([[replace(self.term, domain=None)]], context, smoothing))
         problem = self._problem(size)
         return fit, problem.spectrum(problem.starts[0])
 

@@ -6,8 +6,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from splinesk._arrays import Array, blocks
-from splinesk._saving import saved
-from splinesk.kernels.probe import Probe
 from splinesk.solvers.reduced.constrained import Inequalities
 
 _RESOLVED = 1e-13  # the least singular value, over the greatest, that is more than rounding
@@ -23,34 +21,6 @@ class Map(Protocol):
 
     def jacobian(self, table: Array, coef: Array) -> Array:
         """Shape (coefficients, rows)."""
-
-
-@saved("mapped_function")
-@dataclass(frozen=True)
-class MappedFunction:
-    """Its covariance is that of the map linearized at the estimate."""
-
-    map: Any
-    coef: Array
-    root: Array
-
-    def mean(self, probe: Probe) -> Array:
-        return np.concatenate([[], *(self.map.values(t, self.coef) for t in self._tables(probe))])
-
-    def variance(self, probe: Probe) -> Array:
-        parts = ((self._spread(table) ** 2).sum(axis=0) for table in self._tables(probe))
-        return np.concatenate([[], *parts])
-
-    def covariance(self, probe: Probe) -> Array:
-        spread = self._spread(probe.points)
-        return spread.T @ spread
-
-    def _spread(self, table: Array) -> Array:
-        return self.root.T @ self.map.jacobian(table, self.coef)
-
-    def _tables(self, probe: Probe) -> list[Array]:
-        size = 2048 if self.map.is_linear else len(probe)
-        return [probe.points[rows] for rows in blocks(len(probe), size)]
 
 
 @dataclass(frozen=True)

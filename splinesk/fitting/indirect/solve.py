@@ -8,11 +8,12 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
-from splinesk.fitting.indirect.problem import MappedFunction, Problem
+from splinesk.bases.functionals import Functionals
+from splinesk.fitting.indirect.problem import Problem
 from splinesk.fitting.record import smoothing_record
-from splinesk.fitting.result import Fit, Note, lag_one
 from splinesk.fitting.smoothing import Smoothing, check_df, limit_notes, unconverged_note
-from splinesk.kernels.probe import Probe
+from splinesk.results.fit import Fit, Note, lag_one
+from splinesk.results.mapped_posterior import MappedPosterior
 from splinesk.solvers.reduced.gauss_newton import GaussNewton
 from splinesk.solvers.reduced.tuning import Goal, Tuned
 
@@ -89,8 +90,8 @@ def _record(
     ridge, sums = tuned.ridge, tuned.ridge.sums
     coef = ridge.coef if loop.converged else ridge.normal.origin
     raw_coef = problem.base + problem.transform @ coef
-    function = MappedFunction(problem.map, raw_coef, problem.transform @ ridge.root)
-    residuals = (problem.y - function.mean(Probe(problem.table))) * np.sqrt(problem.weight)
+    function = MappedPosterior(problem.map, raw_coef, problem.transform @ ridge.root)
+    residuals = (problem.y - function.mean(Functionals(problem.table))) * np.sqrt(problem.weight)
     misses_df = goal.df is not None and abs(sums.df - goal.df) > 0.01 * goal.df
     notes = limit_notes("no_root" if misses_df else tuned.limit, smoothing, sums.n, sums.null_dim)
     notes += _alias_notes(problem, loop.identified, ridge.is_constrained)

@@ -8,13 +8,13 @@ import numpy as np
 
 from splinesk._arrays import Array, require_memory
 from splinesk._saving import saved
+from splinesk.bases.harmonics import EAST, NORTH, VectorHarmonics
+from splinesk.bases.interface import evaluate
+from splinesk.data.training import Data
 from splinesk.fitting.indirect.problem import Problem
 from splinesk.fitting.indirect.solve import fit_growing_map
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
-from splinesk.kernels.harmonics import EAST, NORTH, VectorHarmonics
-from splinesk.kernels.interface import evaluate
-from splinesk.tables.data import Data
+from splinesk.results.fit import Fit
 
 _DEGREES = [6, 9, 13, 19, 27, 38]
 

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from splinesk._arrays import Array
-from splinesk.kernels import shapes
-from splinesk.kernels.bspline import BSplineBasis
+from splinesk.bases import shapes
+from splinesk.bases.bspline import BSplineBasis
 from splinesk.selection import search
 from splinesk.selection.criteria import Sums
 from splinesk.solvers.reduced.ray import Press, Ray
-from splinesk.solvers.reduced.ridge import Normal, Ridge
+from splinesk.solvers.reduced.ridge import NormalEquations, Ridge
 from splinesk.solvers.reduced.tuning import Goal, Tuned, free_penalties
 
 _SLACK = 1e-11  # relative to the terms of an inequality
@@ -44,7 +44,7 @@ class Inequalities:
     def hold(self, coef: Array) -> bool:
         return bool((self.violation(coef, np.abs(coef)) <= 0).all())
 
-    def ridge(self, normal: Normal, rhos: Array) -> Ridge:
+    def ridge(self, normal: NormalEquations, rhos: Array) -> Ridge:
         return Constrained(normal, rhos, self)
 
     def project(self, coef: Array, root: Array) -> tuple[Array, Array]:
@@ -87,7 +87,7 @@ def shape_rows(
 class Constrained(Ridge):
     """The solution, and its df by (9.4.12). `root` and the log determinant stay the free fit's."""
 
-    def __init__(self, normal: Normal, rhos: Array, inequalities: Inequalities) -> None:
+    def __init__(self, normal: NormalEquations, rhos: Array, inequalities: Inequalities) -> None:
         super().__init__(normal, rhos)
         move, self._normals = inequalities.project(self.coef, self.root)
         self.coef = self.coef + self.root @ move
@@ -133,7 +133,7 @@ def retune(
 class _Curve:
     def __init__(
         self,
-        normal: Normal,
+        normal: NormalEquations,
         rhos: Array,
         moving: Array,
         inequalities: Inequalities,

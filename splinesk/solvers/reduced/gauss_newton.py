@@ -17,7 +17,7 @@ from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.reduced.constrained import Inequalities, retune
 from splinesk.solvers.reduced.matrices import Whole
 from splinesk.solvers.reduced.passes import Block, press_of_block
-from splinesk.solvers.reduced.ridge import Normal, Ridge
+from splinesk.solvers.reduced.ridge import NormalEquations, Ridge
 from splinesk.solvers.reduced.tuning import Goal, Tuned, tune
 
 _STEERING_STEPS = 30
@@ -171,7 +171,7 @@ class GaussNewton:
         null = np.flatnonzero(groups < 0)
         groups[null[~independent_columns(gram[np.ix_(null, null)])]] = count - 1
         logdet = np.linalg.slogdet(gram[np.ix_(groups < 0, groups < 0)])[1]
-        self.normal = Normal(len(self.y), gram, score, loss, coef, groups, count, logdet)
+        self.normal = NormalEquations(len(self.y), gram, score, loss, coef, groups, count, logdet)
 
     def _press(self, coef: Array, root: Array, directions: Array, change: Array) -> Array:
         total, origin = np.zeros(coef.shape[1]), self.normal.origin

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.solvers.families import Family
+from splinesk.likelihoods.families import Family
 from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.reduced import passes
 from splinesk.solvers.reduced.passes import Block, Rows
-from splinesk.solvers.reduced.ridge import Normal, Ridge
+from splinesk.solvers.reduced.ridge import NormalEquations, Ridge
 from splinesk.solvers.reduced.tuning import Goal
 
 _RUNAWAY = 1e5  # growth in a coefficient's variance that shows it is heading for infinity
@@ -40,7 +40,7 @@ class Irls:
         self, rows: Rows, transform: Array, groups: Array, family: Family, goal: Goal, start: Start
     ) -> None:
         self.rows, self.family, self.goal = rows, family, goal
-        self.ridge: Callable[[Normal, Array], Ridge] = Ridge
+        self.ridge: Callable[[NormalEquations, Array], Ridge] = Ridge
         self.n_iter, self.converged, self.has_prior = 0, True, False
         level = _guess(family, start.level, np.array([start.level]))[0]
         guess = None
@@ -53,7 +53,7 @@ class Irls:
         kept[is_null] = independent_columns(gram[np.ix_(is_null, is_null)])
         self.transform = transform[:, kept]
         self.totals = products.totals
-        self.first = self.normal = Normal(
+        self.first = self.normal = NormalEquations(
             n=rows.n,
             gram=gram[np.ix_(kept, kept)],
             score=products.score @ self.transform,

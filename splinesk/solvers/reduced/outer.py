@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.solvers.families import NegativeBinomial
+from splinesk.likelihoods.families import NegativeBinomial
 from splinesk.solvers.reduced.constrained import Inequalities, retune
 from splinesk.solvers.reduced.irls import Irls, Separated
 from splinesk.solvers.reduced.passes import leave_one_out
-from splinesk.solvers.reduced.ridge import Normal, Ridge
+from splinesk.solvers.reduced.ridge import NormalEquations, Ridge
 from splinesk.solvers.reduced.sensitivity import converged_jets, update_shape
 from splinesk.solvers.reduced.tuning import (
     COLLAPSE,
@@ -108,7 +108,7 @@ class Outer:
         irls.converged = not is_cut_short or irls.gain(Ridge(irls.normal, tuned.ridge.rhos)) < 0.3
         return tuned
 
-    def _working(self, goal: Goal) -> Normal:
+    def _working(self, goal: Goal) -> NormalEquations:
         """Its loss is Pearson's statistic, which keeps the working residuals' sum positive.
 
         Near the solution the deviance takes over, unless GML is to estimate the dispersion from it.

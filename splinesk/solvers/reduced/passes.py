@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.solvers.families import Family
+from splinesk.likelihoods.families import Family
 from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.matrices import Matrix
 

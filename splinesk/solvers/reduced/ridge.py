@@ -17,7 +17,7 @@ _FLOORS = (1e-13, 1e-10, 1e-7, 1e-4)
 
 
 @dataclass(frozen=True)
-class Normal:
+class NormalEquations:
     """The loss as a quadratic: loss - 2 score'd + d'gram d, where d = coef - origin."""
 
     n: int
@@ -73,7 +73,7 @@ class Ridge:
 
     is_constrained = False
 
-    def __init__(self, normal: Normal, rhos: Array) -> None:
+    def __init__(self, normal: NormalEquations, rhos: Array) -> None:
         self.normal, self.rhos = normal, normal.clip(rhos)
         self._asked = self.penalty = np.append(np.exp(self.rhos), 0.0)[normal.groups]
         self._factorize()

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.likelihoods.families import Family, NegativeBinomial
+from splinesk.likelihoods.links import PowerLink
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
-from splinesk.solvers.families import Family, NegativeBinomial, PowerLink
 from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
 from splinesk.solvers.reduced.ridge import Ridge

@@ -11,7 +11,7 @@ from splinesk.selection import newton, search
 from splinesk.selection.criteria import Criterion, Sums
 from splinesk.selection.jet import Jet
 from splinesk.solvers.reduced.ray import Press, Ray
-from splinesk.solvers.reduced.ridge import Normal, Ridge
+from splinesk.solvers.reduced.ridge import NormalEquations, Ridge
 
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
@@ -58,7 +58,7 @@ class Tuned:
 
 
 def tune(
-    normal: Normal, goal: Goal, start: Array | None = None, press: Press | None = None
+    normal: NormalEquations, goal: Goal, start: Array | None = None, press: Press | None = None
 ) -> Tuned:
     """Meet the goal. Without a start, the whole range of each penalty is searched."""
     free = free_penalties(normal, goal)
@@ -89,7 +89,7 @@ def tune(
     return tuned
 
 
-def free_penalties(normal: Normal, goal: Goal) -> Array:
+def free_penalties(normal: NormalEquations, goal: Goal) -> Array:
     return np.isnan(goal.fixed) & (normal.membership @ np.diag(normal.gram) > 0)
 
 
@@ -162,7 +162,7 @@ def _explore(solve: Callable[[Array], Ridge], rhos: Array, free: Array, goal: Go
 
 
 def along_ray(
-    normal: Normal, rhos: Array, free: Array, goal: Goal, press: Press | None = None
+    normal: NormalEquations, rhos: Array, free: Array, goal: Goal, press: Press | None = None
 ) -> Tuned:
     """Search all multiples of the free penalties. A ray loses digits far from where it starts."""
     ridge = Ridge(normal, rhos)

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
 from splinesk._threads import in_threads
-from splinesk.kernels.probe import Probe
+from splinesk.bases.functionals import Functionals
 from splinesk.solvers.spectral.decompositions import Circulant, Tridiagonal
 
 _NODES = 22  # Chebyshev nodes in a lattice cell; the error falls by 5.8 with each
@@ -31,22 +31,24 @@ class KernelPosterior:
     kernel_null: Array  # the scaled kernel matrix times N
     decomposition: Tridiagonal | Circulant
 
-    def mean(self, probe: Probe) -> Array:
-        return self.null_coef @ probe.of(self.kernel.null) + probe.of(self._expansion)
+    def mean(self, functionals: Functionals) -> Array:
+        return self.null_coef @ functionals.of(self.kernel.null) + functionals.of(self._expansion)
 
-    def variance(self, probe: Probe) -> Array:
+    def variance(self, functionals: Functionals) -> Array:
         def part(rows: slice) -> Array:
-            some = probe[rows]
+            some = functionals[rows]
             # Only an integral's prior variance depends on where it is.
             prior = np.diag(self._prior(some[:1] if some.start is None else some))
             return prior - np.einsum("ij,ij->j", *self._explained(some))
 
-        parts = in_threads(part, list(blocks(len(probe), min(2**21 // len(self.sites), 1024))))
+        parts = in_threads(
+            part, list(blocks(len(functionals), min(2**21 // len(self.sites), 1024)))
+        )
         return np.concatenate([[], *parts]) / self.penalty
 
-    def covariance(self, probe: Probe) -> Array:
-        left, right = self._explained(probe)
-        covariance = self._prior(probe) - left.T @ right
+    def covariance(self, functionals: Functionals) -> Array:
+        left, right = self._explained(functionals)
+        covariance = self._prior(functionals) - left.T @ right
         return (covariance + covariance.T) / (2 * self.penalty)
 
     def _expansion(self, points: Array, derivative: int, axis: int) -> Array:
@@ -56,24 +58,24 @@ class KernelPosterior:
         parts = in_threads(part, list(blocks(len(points), 2**16 // len(self.sites))))
         return np.hstack([self.coef[:, :0], *parts])
 
-    def _prior(self, probe: Probe) -> Array:
+    def _prior(self, functionals: Functionals) -> Array:
         """The kernels here are stationary, so both derivatives can go to one side."""
-        order = probe.derivative
+        order = functionals.derivative
 
         def side(centres: Array, _: int, axis: int) -> Array:
-            return probe.of(lambda points, *_: self.kernel(points, centres, 2 * order, axis))
+            return functionals.of(lambda points, *_: self.kernel(points, centres, 2 * order, axis))
 
-        return (-1.0) ** order * probe.of(side)
+        return (-1.0) ** order * functionals.of(side)
 
-    def _explained(self, probe: Probe) -> tuple[Array, Array]:
+    def _explained(self, functionals: Functionals) -> tuple[Array, Array]:
         """L and R, with L'R the part of the prior that the data remove.
 
         First the least-squares fit of the null functions is subtracted from f, which leaves a
         contrast with a proper prior. That is then regressed on the remaining contrasts.
         """
-        cross = probe.of(lambda points, *how: self.kernel(points, self.sites, *how))
+        cross = functionals.of(lambda points, *how: self.kernel(points, self.sites, *how))
         cross *= self.root_weight[:, None]
-        trend = solve_triangular(self.triangle, probe.of(self.kernel.null), trans="T")
+        trend = solve_triangular(self.triangle, functionals.of(self.kernel.null), trans="T")
         along = self.null.T @ cross
         spread = self.null.T @ self.kernel_null @ trend + self.penalty * trend
         cross -= self.kernel_null @ trend
@@ -91,12 +93,14 @@ class LatticePosterior(KernelPosterior):
     def step(self) -> float:
         return self.kernel.period / len(self.sites)
 
-    def variance(self, probe: Probe) -> Array:
-        if probe.start is not None:
-            return super().variance(probe)
-        offsets, where = np.unique(self._place(probe.points)[1].round(10), return_inverse=True)
+    def variance(self, functionals: Functionals) -> Array:
+        if functionals.start is not None:
+            return super().variance(functionals)
+        offsets, where = np.unique(
+            self._place(functionals.points)[1].round(10), return_inverse=True
+        )
         points = self.sites[0] + self.step * offsets[:, None]
-        return super().variance(Probe(points, probe.derivative))[where]
+        return super().variance(Functionals(points, functionals.derivative))[where]
 
     def _place(self, points: Array) -> tuple[Array, Array]:
         """Each point's cell, and how far through it the point lies."""

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import blas, qr, solve_triangular
 
 from splinesk._arrays import EPS, Array, blocks, require_memory
-from splinesk.kernels.interface import Kernel
-from splinesk.kernels.periodic import PeriodicKernel
+from splinesk.bases.interface import Kernel
+from splinesk.bases.periodic import PeriodicKernel
 from splinesk.solvers.interface import Grams, Smoothed
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.spectral.decompositions import Circulant, Tridiagonal

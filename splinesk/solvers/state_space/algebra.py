@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.kernels import wiener
+from splinesk.bases import wiener
 
 
 class Step(NamedTuple):

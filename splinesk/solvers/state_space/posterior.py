@@ -10,8 +10,8 @@ import numpy as np
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
-from splinesk.kernels import wiener
-from splinesk.kernels.probe import Probe
+from splinesk.bases import wiener
+from splinesk.bases.functionals import Functionals
 from splinesk.solvers.state_space import algebra
 from splinesk.solvers.state_space.algebra import Step
 
@@ -38,36 +38,36 @@ class MarkovPosterior:
     def span(self) -> float:
         return self.knots[-1] - self.knots[0]
 
-    def mean(self, probe: Probe) -> Array:
-        return probe.of(self._evaluate) / self.span**probe.derivative
+    def mean(self, functionals: Functionals) -> Array:
+        return functionals.of(self._evaluate) / self.span**functionals.derivative
 
-    def variance(self, probe: Probe) -> Array:
-        variance = np.empty(len(probe))
-        if probe.start is not None:
-            for rows in blocks(len(probe), _INTEGRAL_BLOCK):
-                variance[rows] = np.diag(self.covariance(probe[rows]))
+    def variance(self, functionals: Functionals) -> Array:
+        variance = np.empty(len(functionals))
+        if functionals.start is not None:
+            for rows in blocks(len(functionals), _INTEGRAL_BLOCK):
+                variance[rows] = np.diag(self.covariance(functionals[rows]))
             return variance
-        for rows in blocks(len(probe), _BLOCK):
-            marginal = self._marginal(probe.points[rows, 0])
-            variance[rows] = marginal[probe.derivative, probe.derivative]
-        return variance * self._scale(probe)
+        for rows in blocks(len(functionals), _BLOCK):
+            marginal = self._marginal(functionals.points[rows, 0])
+            variance[rows] = marginal[functionals.derivative, functionals.derivative]
+        return variance * self._scale(functionals)
 
-    def covariance(self, probe: Probe) -> Array:
-        stop = probe.points[:, 0]
-        if probe.start is None:
+    def covariance(self, functionals: Functionals) -> Array:
+        stop = functionals.points[:, 0]
+        if functionals.start is None:
             x, where = np.unique(stop, return_inverse=True)
-            covariance = self._joint(x, probe.derivative)[np.ix_(where, where)]
+            covariance = self._joint(x, functionals.derivative)[np.ix_(where, where)]
         else:
-            x, where = np.unique(np.r_[probe.start[:, 0], stop], return_inverse=True)
+            x, where = np.unique(np.r_[functionals.start[:, 0], stop], return_inverse=True)
             low, high = where.reshape(2, -1)
             joint = self._joint(x, -1)
             rows = joint[high] - joint[low]
             covariance = rows[:, high] - rows[:, low]
-        covariance *= self._scale(probe)
+        covariance *= self._scale(functionals)
         return covariance
 
-    def _scale(self, probe: Probe) -> float:
-        return self.span ** (-2.0 * probe.derivative) / self.penalty
+    def _scale(self, functionals: Functionals) -> float:
+        return self.span ** (-2.0 * functionals.derivative) / self.penalty
 
     def _locate(self, x: Array) -> Array:
         """The last knot at or before each x; -1 to the left of them all."""

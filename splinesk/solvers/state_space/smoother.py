@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from splinesk._arrays import Array, blocks
-from splinesk.kernels import wiener
+from splinesk.bases import wiener
 from splinesk.solvers.interface import Grams, Smoothed
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import algebra

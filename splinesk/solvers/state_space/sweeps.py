@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.kernels import wiener
+from splinesk.bases import wiener
 from splinesk.solvers.state_space import algebra
 from splinesk.solvers.state_space.algebra import Step, Stretch
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PPoly
 
-from splinesk.kernels import shapes
-from splinesk.kernels.probe import Probe
-from splinesk.kernels.wiener import taylor_terms
+from splinesk.bases import shapes
+from splinesk.bases.functionals import Functionals
+from splinesk.bases.wiener import taylor_terms
 
 
 def to_ppoly(function: Any, order: int, period: float | None) -> PPoly:
@@ -20,7 +20,7 @@ def to_ppoly(function: Any, order: int, period: float | None) -> PPoly:
         breaks = np.r_[knots, knots[0] + period]
     # Expanding about the middle of each piece keeps rounding from picking its neighbour.
     middles = breaks[:-1] + np.diff(breaks) / 2
-    taylor = [function.mean(Probe(middles[:, None], j)) for j in range(2 * order)]
+    taylor = [function.mean(Functionals(middles[:, None], j)) for j in range(2 * order)]
     back = taylor_terms(breaks[:-1] - middles, len(taylor))
     pieces = [sum(map(np.multiply, taylor[j:], back)) / factorial(j) for j in range(len(taylor))]
     return PPoly(np.array(pieces[::-1]), breaks, True if period is None else "periodic")
@@ -33,7 +33,9 @@ def has_shapes(
     knots = function.knots()
     some = knots[:: max(len(knots) // 1000, 1), None]
     for shape in wanted:
-        if (shape.sign * (function.mean(Probe(some, shape.derivative)) - shape.bound) < 0).any():
+        if (
+            shape.sign * (function.mean(Functionals(some, shape.derivative)) - shape.bound) < 0
+        ).any():
             return False
     curve = to_ppoly(function, order, period)
     high = knots[-1] if period is None else knots[0] + period

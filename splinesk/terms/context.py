@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.tables.data import Data
-from splinesk.tables.schema import find_column
+from splinesk.data.schema import find_column
+from splinesk.data.training import Data
 
 Key = int | str
 
 
 @dataclass(frozen=True)
-class View:
+class TermContext:
     data: Data
-    rescale: bool  # whether `lam` refers to columns mapped to [0, 1], or to their own units
+    unit_range: bool  # whether `lam` refers to columns mapped to [0, 1], or to their own units
     symmetric: bool = False  # whether a factor's columns must favour no level
     is_margin: bool = False  # whether the term is a margin of an interaction
     distinct_rows: dict[Any, Array] = field(default_factory=dict)

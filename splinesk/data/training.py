@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.utils import column_or_1d
 
 from splinesk._arrays import Array
-from splinesk.tables.columns import Column, is_vector, read_column, refuse_lazy
-from splinesk.tables.schema import Schema, check_complete
+from splinesk.data.columns import Column, is_vector, read_column, refuse_lazy
+from splinesk.data.schema import Schema, check_complete
 
 SAMPLE_SIZE = 20_000
 

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.wiener import taylor_terms
+from splinesk.bases.wiener import taylor_terms
 
 
 @cache

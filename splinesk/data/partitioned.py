@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.tables.columns import Column, is_missing, read_column, split_columns
-from splinesk.tables.data import (
+from splinesk.data.columns import Column, is_missing, read_column, split_columns
+from splinesk.data.schema import Field, Schema, as_level, levels_of
+from splinesk.data.sources import Source
+from splinesk.data.training import (
     SAMPLE_SIZE,
     Data,
     check_length,
@@ -18,8 +20,6 @@ from splinesk.tables.data import (
     read_weights,
     sample_rows,
 )
-from splinesk.tables.schema import Field, Schema, as_level, levels_of
-from splinesk.tables.sources import Source
 
 _MOST_LEVELS = 5000
 

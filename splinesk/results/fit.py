@@ -8,12 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
-from splinesk.kernels.probe import Probe
+from splinesk.bases.functionals import Functionals
+from splinesk.exceptions import IdentifiabilityWarning, Note, SmoothingWarning
 from splinesk.selection.criteria import plain_gcv
 
-# A note is a kind and a sentence. `summary` shows every note, and `fit` warns of these kinds.
-Note = tuple[str, str]
 WARNINGS = {
     "smoothing": SmoothingWarning,
     "identifiability": IdentifiabilityWarning,
@@ -21,20 +19,20 @@ WARNINGS = {
 }
 
 
-class Function(Protocol):
+class Posterior(Protocol):
     """A fitted function of the encoded table. Covariances are for unit noise at mean weight."""
 
-    def mean(self, probe: Probe) -> Array: ...
+    def mean(self, functionals: Functionals) -> Array: ...
 
-    def variance(self, probe: Probe) -> Array: ...
+    def variance(self, functionals: Functionals) -> Array: ...
 
-    def covariance(self, probe: Probe) -> Array: ...
+    def covariance(self, functionals: Functionals) -> Array: ...
 
 
 @saved("fit")
 @dataclass(frozen=True)
 class Fit:
-    function: Any  # a `Function`
+    function: Any  # a `Posterior`
     lam: Any  # a number, or an array with one for each penalty
     df: float
     deviance: float  # the residual sum of squares, at a mean weight of 1

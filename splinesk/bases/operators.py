@@ -8,8 +8,8 @@ from numpy.polynomial import polynomial
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import evaluate
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.interface import evaluate
 
 
 @saved("l_spline_basis")

@@ -6,7 +6,7 @@ import numpy as np
 
 from splinesk._arrays import EPS, Array
 from splinesk._saving import saved
-from splinesk.kernels.interface import Kernel, evaluate
+from splinesk.bases.interface import Kernel, evaluate
 
 _CANDIDATES = 12  # for each centre
 _WELL_CONDITIONED = 3e-7  # least over largest eigenvalue; cross-products square it

@@ -1,4 +1,4 @@
-"""Built terms side by side: the model's columns, and the penalty that each belongs to."""
+"""TermBasis terms side by side: the model's columns, and the penalty that each belongs to."""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import numpy as np
 
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import listed
-from splinesk.fitting.design import Design
-from splinesk.fitting.result import Note
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.shapes import has_room
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.shapes import has_room
+from splinesk.exceptions import Note
+from splinesk.model.design import Design
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
-from splinesk.terms.base import Built
+from splinesk.terms.base import TermBasis
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,15 @@ class _Columns(NamedTuple):
     is_implied: bool = False
 
 
-class Layout:
+class PenalizedDesign:
     """The intercept comes first, and columns that give way to others last.
 
     The `selected` terms get one more penalty, on what would go unpenalized.
     """
 
-    def __init__(self, names: list[str], terms: list[Built], selected: Container[int] = ()) -> None:
+    def __init__(
+        self, names: list[str], terms: list[TermBasis], selected: Container[int] = ()
+    ) -> None:
         self.names = names
         self.components = [(j, part) for j, term in enumerate(terms) for part in term.components]
         offsets = {j: term.offset for j, term in enumerate(terms) if term.offset is not None}
@@ -126,12 +128,14 @@ class Layout:
                 label = f"{name} ({part.label})" if part.label else name
                 self.feature_penalty[i] = penalty = self._add(Penalty(label, term, part.lam))
                 smooth.append(_Columns(slices[i], part.smooth, penalty, term))
-        own = {i: part for i, part in own.items() if part.free.shape[1]}
+        own = {i: part for i, part in own.items() if part.unpenalized.shape[1]}
         penalty = -1
         if select and own:
             penalty = self._add(Penalty(f"{name} (unpenalized part)", term, None))
-        free = [_Columns(slices[i], p.free, penalty, term, p.is_implied) for i, p in own.items()]
-        return free + smooth
+        unpenalized = [
+            _Columns(slices[i], p.unpenalized, penalty, term, p.is_implied) for i, p in own.items()
+        ]
+        return unpenalized + smooth
 
     def _add(self, penalty: Penalty) -> int:
         self.penalties.append(penalty)

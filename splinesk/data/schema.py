@@ -12,8 +12,8 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import is_integer, listed
 from splinesk._saving import saved
+from splinesk.data.columns import Column, is_missing
 from splinesk.exceptions import UnseenLevelWarning
-from splinesk.tables.columns import Column, is_missing
 
 _NUMERAL = re.compile(r"\s*[-+$€£]?\s*\d*[\d.,][\d.,:/ -]*([eE][-+]?\d+)?\s*%?\s*")
 

@@ -7,7 +7,7 @@ from scipy.special import cosdg, sindg
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.sphere import unit_vectors
+from splinesk.bases.sphere import unit_vectors
 
 EAST, NORTH, VORTICITY, DIVERGENCE = range(4)
 

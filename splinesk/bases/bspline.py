@@ -10,8 +10,8 @@ from scipy.interpolate import BSpline, PPoly
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.interface import evaluate
-from splinesk.kernels.locate import Locator
+from splinesk.bases.interface import evaluate
+from splinesk.bases.locate import Locator
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 

@@ -9,8 +9,8 @@ from sklearn.utils import check_random_state
 
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_choice, check_integer, check_number
-from splinesk.fitting.result import Function
-from splinesk.kernels.probe import Probe
+from splinesk.bases.functionals import Functionals
+from splinesk.results.fit import Posterior
 from splinesk.solvers.linalg import covariance_root
 
 _BAND_DRAWS = 10_000
@@ -18,23 +18,23 @@ _BAND_ROWS = 1000  # a band's maximum is sought over this many rows, or 10 for e
 
 
 @dataclass(frozen=True)
-class Belief:
+class Estimates:
     """The posterior of some functionals (Wahba 1983), with the noise variance put in."""
 
-    function: Function
-    probe: Probe
+    function: Posterior
+    functionals: Functionals
     scale: float  # the noise variance of a row of mean weight
     t_df: float  # of the estimate of that variance; infinite where it is known
     model_df: float
 
     def mean(self) -> Array:
-        return self.function.mean(self.probe)
+        return self.function.mean(self.functionals)
 
     def std(self) -> Array:
-        return np.sqrt(self._scaled(np.maximum(self.function.variance(self.probe), 0)))
+        return np.sqrt(self._scaled(np.maximum(self.function.variance(self.functionals), 0)))
 
     def covariance(self) -> Array:
-        return self._scaled(self.unit_covariance(self.probe))
+        return self._scaled(self.unit_covariance(self.functionals))
 
     def moments(self, return_std: bool = False, return_cov: bool = False) -> Any:
         if return_std and return_cov:
@@ -75,22 +75,26 @@ class Belief:
             return self.scale * variance
         return np.where(variance == 0, 0.0, np.copysign(np.inf, variance))
 
-    def unit_covariance(self, probe: Probe) -> Array:
+    def unit_covariance(self, functionals: Functionals) -> Array:
         require_memory(
-            4 * len(probe) ** 2,
-            f"The covariance of {len(probe):,} rows",
+            4 * len(functionals) ** 2,
+            f"The covariance of {len(functionals):,} rows",
             "Pass fewer rows, or use return_std=True for the standard errors alone.",
         )
-        return self.function.covariance(probe) if len(probe) else np.zeros((0, 0))
+        return self.function.covariance(functionals) if len(functionals) else np.zeros((0, 0))
 
     def _band_multiplier(self, level: float) -> float:
         """The quantile of the largest studentized error over the rows, by simulation."""
-        probe = self.probe
-        keys = probe.points if probe.start is None else np.c_[probe.start, probe.points]
+        functionals = self.functionals
+        keys = (
+            functionals.points
+            if functionals.start is None
+            else np.c_[functionals.start, functionals.points]
+        )
         rows = np.unique(keys, axis=0, return_index=True)[1]
         count = min(len(rows), max(_BAND_ROWS, int(10 * self.model_df)))
         rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
-        root = covariance_root(self.unit_covariance(probe[rows]))
+        root = covariance_root(self.unit_covariance(functionals[rows]))
         length = np.linalg.norm(root, axis=1)
         root = root[length > 0] / length[length > 0, None]
         pointwise = stdtrit(self.t_df, (1 + level) / 2)

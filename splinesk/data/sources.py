@@ -10,8 +10,8 @@ import numpy as np
 
 from splinesk._arrays import blocks
 from splinesk._threads import in_threads
-from splinesk.tables.columns import is_lazy
-from splinesk.tables.data import check_length
+from splinesk.data.columns import is_lazy
+from splinesk.data.training import check_length
 
 _MAPPED_ROWS = 2**17  # in one part; a smaller array is simply read
 _FAN_IN = 8

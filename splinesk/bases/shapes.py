@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from scipy.interpolate import PPoly
 
 from splinesk._arrays import Array
-from splinesk.kernels.bspline import BSplineBasis
+from splinesk.bases.bspline import BSplineBasis
 
 _PARTS = 12  # of each piece. The inequalities are stricter than the shape by 1 / _PARTS^2 or so.
 

@@ -11,16 +11,16 @@ from scipy.optimize import least_squares
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.fitting.design import Design
+from splinesk.data.training import Data
 from splinesk.fitting.indirect.problem import Problem
 from splinesk.fitting.indirect.solve import Outcome, fit_growing_map
-from splinesk.fitting.layout import Layout
-from splinesk.fitting.result import Fit
 from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.design import Design
+from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.results.fit import Fit
 from splinesk.solvers.differences import central_differences, suitable_steps
-from splinesk.tables.data import Data
 from splinesk.terms.base import EXACT, Term
-from splinesk.terms.view import View
+from splinesk.terms.context import TermContext
 
 _SIZES = (60, 120, 240, 480, 960, 1920)
 _STEP = 1e-6  # of a finite difference, relative to its parameter
@@ -87,25 +87,27 @@ def fit_parametric(
         )
         if np.isfinite(model.slopes(data.table, p0)).all() and max_iter > 1:
             starts.append(_fit_alone(model, data, p0, steps / _STEP))
-    view = View(data, rescale=True, is_margin=True)
-    describe = partial(_problem, view, term, model, starts)
-    outcome = fit_growing_map(describe, _sizes(view, term, smoothing.n_basis), smoothing, max_iter)
+    context = TermContext(data, unit_range=True, is_margin=True)
+    describe = partial(_problem, context, term, model, starts)
+    outcome = fit_growing_map(
+        describe, _sizes(context, term, smoothing.n_basis), smoothing, max_iter
+    )
     return replace(outcome.fit, coefficients=_parameters(outcome))
 
 
-def _sizes(view: View, term: Term, n_basis: int | str) -> list[int]:
+def _sizes(context: TermContext, term: Term, n_basis: int | str) -> list[int]:
     if n_basis != "auto":
         return [EXACT if n_basis == "all" else int(n_basis)]
-    distinct = len(view.distinct(term._keys()))
+    distinct = len(context.distinct(term._keys()))
     return [size for size in _SIZES if size < 2 * distinct] or [distinct]
 
 
 def _problem(
-    view: View, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
+    context: TermContext, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
 ) -> Problem:
-    data = view.data
+    data = context.data
     p0 = starts[0]
-    layout = Layout([""], [term._build(view, size)])
+    layout = PenalizedDesign([""], [term._build(context, size)])
     raw, width = layout.transform.shape
     return Problem(
         map=replace(model, design=layout.design),

@@ -9,7 +9,7 @@ from scipy.special import exprel, factorial, gamma, zeta
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.kernels.probe import constant
+from splinesk.bases.functionals import constant
 
 _TERMS = 30  # of a series whose terms fall by 4 each
 _NEAR_POLE = 0.05

@@ -11,8 +11,8 @@ import numpy as np
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
-from splinesk.kernels.interface import Basis, evaluate
-from splinesk.kernels.sobolev import Tails
+from splinesk.bases.interface import Basis, evaluate
+from splinesk.bases.sobolev import Tails
 
 
 @saved("feature")

@@ -9,7 +9,7 @@ from splinesk._arrays import Array
 
 
 @dataclass(frozen=True)
-class Probe:
+class Functionals:
     """One functional for each row of `points`: a value, a derivative or an integral."""
 
     points: Array  # (n, d)
@@ -18,13 +18,13 @@ class Probe:
     start: Array | None = None  # (n, 1): the lower limits of integrals
 
     @classmethod
-    def integral(cls, start: Array, stop: Array) -> "Probe":
+    def integral(cls, start: Array, stop: Array) -> "Functionals":
         return cls(stop, derivative=-1, start=start)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: slice | Array) -> "Probe":
+    def __getitem__(self, rows: slice | Array) -> "Functionals":
         start = None if self.start is None else self.start[rows]
         return replace(self, points=self.points[rows], start=start)
 

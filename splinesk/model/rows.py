@@ -9,15 +9,15 @@ import numpy as np
 
 from splinesk._arrays import Array, blocks, even_blocks
 from splinesk._threads import in_threads
-from splinesk.fitting.design import Design
-from splinesk.kernels.bspline import BSplineBasis
-from splinesk.kernels.interface import Basis
-from splinesk.kernels.parametric import LevelBasis
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.fixed import LevelBasis
+from splinesk.bases.interface import Basis
+from splinesk.data.partitioned import Partitioned, Reader
+from splinesk.data.sources import add_up
+from splinesk.data.training import Data
+from splinesk.model.design import Design
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
-from splinesk.tables.data import Data
-from splinesk.tables.partitioned import Partitioned, Reader
-from splinesk.tables.sources import add_up
 
 _KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
 _PIECEWISE_ROWS = 2**15  # in one block

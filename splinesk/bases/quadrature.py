@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from splinesk._arrays import Array, blocks
-from splinesk.kernels.bspline import BSplineBasis
+from splinesk.bases.bspline import BSplineBasis
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _LADDER = 3.0 ** -np.arange(19)

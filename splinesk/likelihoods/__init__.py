@@ -1,0 +1,1 @@
+"""How y is distributed about the linear predictor: families and their links."""

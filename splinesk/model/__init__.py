@@ -1,0 +1,1 @@
+"""What is to be fitted: the specification, and its design of columns and penalties."""

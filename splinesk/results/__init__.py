@@ -1,0 +1,1 @@
+"""What a fit leaves behind: its figures, its posterior and its summary."""

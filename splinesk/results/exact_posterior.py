@@ -1,0 +1,41 @@
+"""The posterior of an exact spline, with any linear columns beside it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.bases.functionals import Functionals
+from splinesk.model.design import Design
+from splinesk.solvers.exact import PartialPosterior
+
+
+@saved("exact_function")
+@dataclass(frozen=True)
+class ExactPosterior:
+    posterior: PartialPosterior
+    columns: tuple[int, ...]  # of the smooth term
+    design: Design  # of the others
+    transform: Array  # from that design to the posterior's linear columns
+
+    def mean(self, functionals: Functionals) -> Array:
+        return self.posterior.mean(*self._split(functionals))
+
+    def variance(self, functionals: Functionals) -> Array:
+        return self.posterior.variance(*self._split(functionals))
+
+    def covariance(self, functionals: Functionals) -> Array:
+        return self.posterior.covariance(*self._split(functionals))
+
+    def knots(self) -> Array:
+        """Of a function of one column."""
+        smooth: Any = self.posterior.smooth
+        return smooth.knots if hasattr(smooth, "knots") else smooth.sites[:, 0]
+
+    def _split(self, functionals: Functionals) -> tuple[Functionals, Array]:
+        if not self.design.features:
+            return functionals, np.empty((len(functionals), 0))
+        linear = self.design.matrix(functionals.points).T @ self.transform
+        return Functionals(functionals.points[:, self.columns]), linear
