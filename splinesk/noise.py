@@ -1,6 +1,7 @@
 """Noise that is not white, for the `noise` parameter of `PartialSpline` and `AdditiveSpline`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from splinesk._checks import check_number
 
@@ -34,3 +35,20 @@ class Sources:
     """
 
     column: int | str
+
+
+def read_noise(noise: Any) -> AR1 | Sources | None:
+    """Check an estimator's `noise` parameter."""
+    if isinstance(noise, str) and noise == "ar1":
+        return AR1()
+    if noise is None or isinstance(noise, AR1 | Sources):
+        return noise
+    raise ValueError(
+        f"noise must be None, 'ar1', or AR1(rho) or Sources(column) from splinesk.noise; "
+        f"got {noise!r}."
+    )
+
+
+def source_column(noise: Any) -> int | str | None:
+    """The column that labels the sources of the data, if the noise model has one."""
+    return noise.column if isinstance(noise := read_noise(noise), Sources) else None

@@ -14,12 +14,10 @@ from splinesk.data.schema import Schema
 from splinesk.data.training import Data
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.growth import fit_growing
-from splinesk.fitting.plan import Plan
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.specification import Smoothing, Specification
+from splinesk.noise import source_column
 from splinesk.results.estimates import Estimates, check_derivative
 from splinesk.results.fit import Fit
-from splinesk.terms.context import TermContext
 from splinesk.terms.formula import Formula
 
 
@@ -104,7 +102,6 @@ class Additive(Regressor):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_integer("max_iter", self.max_iter, 1)
         if not isinstance(self.select, bool | np.bool_):
             raise ValueError(f"select must be True or False; got {self.select!r}.")
 
@@ -112,25 +109,23 @@ class Additive(Regressor):
         terms = Formula.of(self.terms, self.interactions).terms
         parts = [part for term in terms for part in (term, *getattr(term, "terms", ()))]
         sizes = [self.n_basis, *(part._n_basis() for part in parts)]
-        return "n_basis='all'" if "all" in sizes else None
+        return self._unstreamable(sizes)
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
-        return Formula.of(self.terms, self.interactions).schema(columns, self._source())
+        return Formula.of(self.terms, self.interactions).schema(columns, self._source)
 
-    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
-        terms = Formula.of(self.terms, self.interactions).expand(data, self._source())
-        context = TermContext(data, unit_range=True, symmetric=bool(self.select))
-        return Plan(
-            terms, context, smoothing, select=bool(self.select), max_iter=int(self.max_iter)
-        )
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        terms = Formula.of(self.terms, self.interactions).expand(data, self._source)
+        return Specification(smoothing, terms, is_additive=True, select=bool(self.select))
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        return self._fit_plan(self._plan(data, smoothing), fit_growing)
+    @property
+    def _source(self) -> int | str | None:
+        return source_column(getattr(self, "noise", None))
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
-        super()._keep(fit, data, smoothing)
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
         terms = fit.terms or {}
-        self.intercept_, self.n_iter_ = fit.function.intercept, fit.n_iter
+        self.intercept_ = fit.function.intercept
         self.term_names_ = np.array(terms["names"], dtype=object)
         self.term_df_ = terms["df"]
         self.term_share_ = terms["share"]

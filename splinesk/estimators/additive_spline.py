@@ -5,12 +5,11 @@ from typing import Any
 from splinesk._saving import public
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.noisy import Noisy
 
 
 @public("splinesk")
 @shared_docs
-class AdditiveSpline(Noisy, Additive):
+class AdditiveSpline(Additive):
     """A sum of smooth terms, each with its own smoothing (Wahba 1990, chapter 10).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + sum(lam[j] * J[j](f))``, and chooses all the

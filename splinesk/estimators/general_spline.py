@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import is_vector, read_column, split_columns
@@ -16,8 +15,8 @@ from splinesk.data.schema import check_complete
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.indirect.observed import Inversion
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.indirect.observed import Inversion
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.observations import Average, Derivative, _Observation
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import Fit
@@ -147,25 +146,38 @@ class GeneralSpline(Regressor):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         self._term()
-        check_integer("max_iter", self.max_iter, 1)
         if not isinstance(self.observation, _Observation):
             raise ValueError(
                 "observation must be Derivative, Average, IntegralTransform or Nonlinear, from "
                 f"splinesk.observations; got {self.observation!r}."
             )
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        inversion = Inversion(data, self._term(), self.observation, self.initial)
-        fit, self.eigenvalues_ = inversion.fit(smoothing, int(self.max_iter))
-        return fit
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        inversion = Inversion(term := self._term(), self.observation, self.initial)
+        n_basis = smoothing.n_basis if term.n_basis == "auto" else term.n_basis
+        lam = smoothing.lam if term.lam is None else term.lam
+        smoothing = replace(smoothing, lam=lam, n_basis=n_basis)
+        if inversion.is_plain and isinstance(n_basis, str):  # the exact solver takes these
+            return Specification(smoothing, [[replace(term, domain=None)]])
+        if n_basis == "all":
+            raise ValueError(
+                "n_basis='all' exists only for plain values, with no constraint over a domain. "
+                "Give a large integer."
+            )
+        if lam == 0 and not self.observation._is_linear:
+            raise ValueError("A Nonlinear observation needs a positive lam. Give a small one.")
+        return Specification(smoothing, indirect=inversion)
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
-        super()._keep(fit, data, smoothing)
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
+        inversion = Inversion(self._term(), self.observation, self.initial)
+        if model.indirect is None:  # a basis is needed for the eigenvalues alone
+            size = inversion.sizes(data, "auto", model.smoothing.df)[:2][-1]
+            self.eigenvalues_ = inversion.eigenvalues(data, size)
+        else:
+            coef = fit.function.coef
+            self.eigenvalues_ = inversion.eigenvalues(data, len(coef), coef)
         self.n_informative_ = fit.null_dim + int((self.eigenvalues_ > fit.n * fit.lam).sum())
-        self.n_iter_ = fit.n_iter
-
-    def _lacks_tests(self) -> str | None:
-        return "for indirect observations"
 
     def _facts(self) -> dict[str, Any]:
         facts = {"observation": type(self.observation).__name__} | super()._facts()

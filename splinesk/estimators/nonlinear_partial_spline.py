@@ -11,8 +11,8 @@ from splinesk.data.columns import is_vector
 from splinesk.data.training import Data, read_numbers
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.indirect.nonlinear import fit_parametric
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.indirect.nonlinear import NonlinearModel
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.terms import Spline, ThinPlate
 from splinesk.terms.base import Term
@@ -99,7 +99,6 @@ class NonlinearPartialSpline(Regressor):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_integer("order", self.order, 1, 4)
-        check_integer("max_iter", self.max_iter, 1)
         if not _takes_two_arguments(self.func) or not len(read_numbers(self.p0, "p0")):
             raise ValueError(
                 "func must be callable as func(X, params), with all the parameters in one array, "
@@ -111,11 +110,10 @@ class NonlinearPartialSpline(Regressor):
         self._is_flat = is_vector(X)
         return data
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         p0, term = read_numbers(self.p0, "p0"), self._term(data)
-        return fit_parametric(
-            self.func, p0, self._is_flat, term, data, smoothing, int(self.max_iter)
-        )
+        model = NonlinearModel.of(self.func, p0, self._is_flat, term, data, smoothing.max_iter)
+        return Specification(smoothing, indirect=model)
 
     def _term(self, data: Data) -> Term:
         if self.smooth_features is None:
@@ -124,13 +122,9 @@ class NonlinearPartialSpline(Regressor):
             keys = as_list(self.smooth_features)
         return Spline(keys[0], self.order) if len(keys) == 1 else ThinPlate(keys, self.order)
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
-        super()._keep(fit, data, smoothing)
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
         self.params_, self.params_std_ = self._coefficients()
-        self.n_iter_ = fit.n_iter
-
-    def _lacks_tests(self) -> str | None:
-        return "for a nonlinear model"
 
 
 def _takes_two_arguments(func: Any) -> bool:

@@ -11,11 +11,10 @@ from splinesk.data.columns import Column, as_number
 from splinesk.data.schema import Schema, column_names, find_column, is_categorical
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.noisy import Noisy
-from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
-from splinesk.fitting.plan import Plan
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.specification import Smoothing, Specification
+from splinesk.noise import source_column
 from splinesk.results.fit import Fit
 from splinesk.terms import Factor, Linear, Spline, ThinPlate
 from splinesk.terms.base import Term
@@ -24,7 +23,7 @@ from splinesk.terms.parametric import Jump
 
 @public("splinesk")
 @shared_docs
-class PartialSpline(Noisy, OnePenalty):
+class PartialSpline(SingleSpline):
     """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
 
     With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
@@ -121,7 +120,8 @@ class PartialSpline(Noisy, OnePenalty):
         return columns
 
     def _source_columns(self, names: list[str]) -> list[int]:
-        return [] if self._source() is None else [find_column(self._source(), names)]
+        source = source_column(self.noise)
+        return [] if source is None else [find_column(source, names)]
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         names = column_names(columns)
@@ -135,9 +135,11 @@ class PartialSpline(Noisy, OnePenalty):
         factors = {j for j in others if j in sources or is_categorical(columns[j], names[j])}
         return Schema.learn(columns, range(len(columns)), factors)
 
-    def _orders(self, data: Data) -> list[float]:
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         dimension = len(self._smooth_columns(data.schema.names))
-        return thin_plate_orders(self.order, dimension, data.n, self.df)
+        orders = thin_plate_orders(self.order, dimension, data.n, self.df)
+        model = single_spline(smoothing, self._terms(data, orders[0]), orders)
+        return replace(model, speckman=self.method == "speckman")
 
     def _terms(self, data: Data, order: float) -> list[Term]:
         smooth = self._smooth_columns(data.schema.names)
@@ -149,9 +151,6 @@ class PartialSpline(Noisy, OnePenalty):
         ]
         first = Spline(smooth[0], int(order)) if is_curve else ThinPlate(smooth, order)
         return [first, *linear, *self._jumps(data, smooth)]
-
-    def _plan_at(self, data: Data, smoothing: Smoothing, order: float) -> Plan:
-        return replace(super()._plan_at(data, smoothing, order), speckman=self.method == "speckman")
 
     def _jumps(self, data: Data, smooth: list[int]) -> list[Term]:
         jumps: list[Term] = []
@@ -174,13 +173,10 @@ class PartialSpline(Noisy, OnePenalty):
             jumps.append(Jump(smooth[0], place, int(order), str(pair[0])))
         return jumps
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
-        super()._keep(fit, data, smoothing)
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
         self.coef_, self.coef_std_ = self._coefficients()
         self.coef_names_ = np.array((fit.coefficients or {})["names"], dtype=object)
-
-    def _lacks_influence(self) -> str | None:
-        return "for method='speckman'" if self.method == "speckman" else super()._lacks_influence()
 
     def _facts(self) -> dict[str, Any]:
         names = self._schema.names

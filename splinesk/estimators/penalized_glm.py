@@ -14,10 +14,9 @@ from splinesk.data.training import Data, read_weights
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
-from splinesk.fitting.plan import Plan
-from splinesk.fitting.smoothing import Smoothing
 from splinesk.likelihoods.families import FAMILIES, Family, NegativeBinomial
 from splinesk.likelihoods.links import LINKS
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.selection.criteria import DEFINITIONS
 
@@ -166,16 +165,13 @@ class PenalizedGLM(Additive):
         check_choice(f"For family={self.family!r}, link", self.link, links)
         check_number("power", self.power, 1)
         check_number("shape", self.shape, 0, optional=True)
-        if DEFINITIONS[self._criterion_name()].relative and not self._make_family().is_linear:
+        if DEFINITIONS[self._criterion_name].relative and not self._family().is_linear:
             raise ValueError(
                 f"criterion={self.criterion!r} is defined only for least squares. Use 'gcv', "
                 "'gcv_pearson', 'ubr' or 'gml'."
             )
 
-    def _criteria(self) -> list[str]:
-        return ["auto", *DEFINITIONS]
-
-    def _make_family(self) -> Family:
+    def _family(self) -> Family:
         kind, fixed = FAMILIES[self.family]
         own = {
             "tweedie": {"power": float(self.power)},
@@ -184,30 +180,18 @@ class PenalizedGLM(Additive):
         link = LINKS[kind.links[0] if self.link == "auto" else self.link]
         return kind(link, **fixed, **own.get(self.family, {}))
 
-    def _known_variance(self) -> float | None:
-        return self.noise_variance or (None if FAMILIES[self.family][0].has_dispersion else 1.0)
-
-    def _criterion_name(self) -> str:
-        if self.criterion != "auto":
-            return self.criterion
-        return "gcv" if FAMILIES[self.family][0].has_dispersion else "gml"
-
-    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
-        family = self._make_family()
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        family = self._family()
         low, high = data.bounds[:, -1]
         if support := family.unsupported(low, high):
             raise ValueError(
                 f"For family={self.family!r}, y must be {support}. "
                 f"It runs from {low:g} to {high:g}."
             )
-        if not family.is_linear:  # rounding is judged on the scale of the deviance
-            criterion = replace(smoothing.criterion, resolution=_resolution(family, data))
-            smoothing = replace(smoothing, criterion=criterion)
-        plan = super()._plan(data, smoothing)
-        return replace(plan, family=family, estimates_shape=self.shape is None)
+        return replace(super()._specify(data, smoothing), estimates_shape=self.shape is None)
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
-        super()._keep(fit, data, smoothing)
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
         if isinstance(fit.family, NegativeBinomial):
             self.shape_ = fit.family.shape
 
@@ -229,8 +213,3 @@ class PenalizedGLM(Additive):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
-
-
-def _resolution(family: Family, data: Data) -> float:
-    mean = family.start(data.sample.y, float(data.sample.y.mean()))
-    return 1e-14 * data.n * float(np.mean(mean**2 / family.variance(mean))) * family.has_dispersion

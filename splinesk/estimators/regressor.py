@@ -1,8 +1,7 @@
 """What the models of one response share: their parameters, predictions and summary."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,9 +17,10 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data, read_weights
 from splinesk.estimators.base import Model
 from splinesk.estimators.lazy import in_memory, row_by_row
-from splinesk.fitting.plan import Plan
-from splinesk.fitting.smoothing import Smoothing
-from splinesk.likelihoods.families import Family
+from splinesk.fitting.fit_model import fit_model
+from splinesk.likelihoods.families import Family, Gaussian
+from splinesk.model.specification import Smoothing, Specification
+from splinesk.noise import read_noise
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import WARNINGS, Fit
 from splinesk.results.summary import Summary
@@ -39,7 +39,7 @@ class Context:
 
 
 class Regressor(RegressorMixin, Model):
-    """A model of one response. A subclass returns its `Fit` from `_solve`."""
+    """A model of one response. A subclass describes itself in `_specify`, for `fit_model`."""
 
     _has_several_lams: ClassVar[bool] = False
     lam: Any
@@ -109,29 +109,32 @@ class Regressor(RegressorMixin, Model):
         notes = (*(text for _, text in self._result.notes), *self._result.remarks())
         return Summary(type(self).__name__, self._facts(), self._tables(), notes)
 
-    def _plan(self, data: Data, smoothing: Smoothing) -> Plan:
-        """The model, described as terms."""
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        """The model that the parameters describe, for these data."""
         raise NotImplementedError
 
-    def _fit_plan(self, plan: Plan, fit: Callable[[Plan], Fit]) -> Fit:
-        return fit(plan)
+    def _family(self) -> Family:
+        return Gaussian()
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
-        raise NotImplementedError
+    def _unstreamable(self, sizes: list[Any]) -> str | None:
+        """The setting, if any, that keeps bases of these sizes from being fitted part by part."""
+        if getattr(self, "noise", None) is not None:
+            return "A noise model"
+        return "n_basis='all'" if "all" in sizes else None
 
     def _check_parameters(self) -> None:
         self._check_lam()
         check_number("df", self.df, 0, ends="[)", optional=True)
         if isinstance(self.criterion, str) and self.criterion.lower() == "reml":
             raise ValueError("REML goes by Wahba's name for it here: use criterion='gml'.")
-        check_choice("criterion", self.criterion, self._criteria())
+        own = ["auto", "gcv_pearson"] if hasattr(self, "family") else []
+        criteria = [*own, *(name for name in DEFINITIONS if name != "gcv_pearson")]
+        check_choice("criterion", self.criterion, criteria)
+        check_integer("max_iter", getattr(self, "max_iter", 1), 1)
         check_number("df_cost", self.df_cost, 0)
         check_number("noise_variance", self.noise_variance, 0, optional=True)
         check_number("max_df_fraction", self.max_df_fraction, 0, 1, ends="(]")
         check_integer("n_basis", self.n_basis, 2, words=("auto", "all"))
-
-    def _criteria(self) -> list[str]:
-        return [name for name in DEFINITIONS if name != "gcv_pearson"]
 
     def _check_lam(self) -> None:
         if self._has_several_lams and np.ndim(np.array(self.lam, object)) == 1:
@@ -147,27 +150,24 @@ class Regressor(RegressorMixin, Model):
             raise ValueError(
                 f"{type(self).__name__} needs at least 2 rows of positive weight; got 1 sample."
             )
-        smoothing = self._smoothing(data)
-        fit = self._solve(data, smoothing)
-        self._keep(fit, data, smoothing)
-        smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
+        model = self._specification(data)
+        fit = fit_model(model, data)
+        self._keep(fit, model, data)
+        model.smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
         for kind, text in fit.notes:
             if kind in WARNINGS:
                 warnings.warn(text, WARNINGS[kind], stacklevel=3)
 
-    def _source(self) -> int | str | None:
-        """The column that labels the sources of the data, if the noise model has one."""
-        return None
-
-    def _known_variance(self) -> float | None:
-        return self.noise_variance
-
+    @property
     def _criterion_name(self) -> str:
-        return self.criterion
+        if self.criterion != "auto":
+            return self.criterion
+        return "gcv" if self._family().has_dispersion else "gml"
 
-    def _smoothing(self, data: Data) -> Smoothing:
-        variance = self._known_variance()
-        name = self._criterion_name()
+    def _specification(self, data: Data) -> Specification:
+        """Add the parameters that estimators share to what `_specify` returns."""
+        family, name = self._family(), self._criterion_name
+        variance = self.noise_variance or (None if family.has_dispersion else 1.0)
         if variance is None and DEFINITIONS[name].needs_variance:
             raise ValueError(
                 f"criterion={self.criterion!r} needs a known noise_variance. Give it, or use "
@@ -178,13 +178,18 @@ class Regressor(RegressorMixin, Model):
             df_cost=float(self.df_cost),
             variance=None if variance is None else float(variance) / data.mean_weight,
             max_df_fraction=float(self.max_df_fraction),
-            resolution=_resolution(data.n, *data.bounds[:, -1]),
+            resolution=_resolution(family, data),
         )
         lam = None if self.lam is None else np.array(self.lam, float)[()]
         df = None if self.df is None else float(self.df)
-        return Smoothing(criterion, lam, df, self.n_basis, self._reporter())
+        max_iter = int(getattr(self, "max_iter", Smoothing.max_iter))
+        smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, self._reporter())
+        noise = read_noise(getattr(self, "noise", None))
+        return replace(self._specify(data, smoothing), family=family, noise=noise)
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        """Set the fitted attributes."""
+        smoothing = model.smoothing
         known = smoothing.criterion.variance
         scale = fit.estimated_variance if known is None else known
         t_df = fit.residual_df if known is None else np.inf
@@ -196,24 +201,22 @@ class Regressor(RegressorMixin, Model):
         self.gcv_ = fit.gcv
         self.noise_variance_ = float(scale * data.mean_weight)
         self.criterion_path_ = fit.path
+        if hasattr(self, "max_iter"):
+            self.n_iter_ = fit.n_iter
+        if fit.correlation is not None:
+            self.rho_ = fit.correlation
+        elif fit.noise:
+            levels = data.schema.fields[fit.noise["column"]].levels
+            variances = self.noise_variance_ * fit.noise["variances"]
+            self.source_variances_ = dict(zip(levels, variances.tolist()))
 
     @property
     def _fitted_family(self) -> Family:
-        return self._result.family or Family()
+        return self._result.family or Gaussian()
 
     @property
     def _is_least_squares(self) -> bool:
         return self._fitted_family.is_linear
-
-    def _lacks_influence(self) -> str | None:
-        """Where the leverage does not follow from the posterior: why not."""
-        return "under an active constraint" if self._result.is_constrained else None
-
-    def _lacks_resampling(self) -> str | None:
-        return None if np.isfinite(self._context.scale) else "for a fit that interpolates"
-
-    def _lacks_tests(self) -> str | None:
-        return "under an active constraint" if self._result.is_constrained else None
 
     def _lacks_comparable_gcv(self) -> str | None:
         return None
@@ -221,11 +224,8 @@ class Regressor(RegressorMixin, Model):
     def _new_noise(self, functionals: Functionals, sample_weight: Any) -> Array:
         """The variance of a new observation at each row."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.noise_variance_ / read_weights(sample_weight, len(functionals))
-
-    def _whitened(self, residuals: Array, table: Array) -> Array:
-        """Weighted residuals of the training rows, with what a noise model explains taken out."""
-        return residuals
+            variance = self.noise_variance_ / read_weights(sample_weight, len(functionals))
+        return variance * self._result.relative_variance(functionals.points)
 
     def _functionals(self, X: Any) -> Functionals:
         return Functionals(self._encode(X))
@@ -244,12 +244,15 @@ class Regressor(RegressorMixin, Model):
             facts["constraint"] = "active"
         if fit.terms is not None:
             facts["basis functions"] = 1 + int(fit.terms["size"].sum())
-        return facts | {
+        facts |= {
             "smoothing set by": self._context.rule,
             "df": self.df_,
             "GCV": self.gcv_,
             noise: self.noise_variance_,
         }
+        sources = getattr(self, "source_variances_", {})
+        facts |= {f"variance of {level}": variance for level, variance in sources.items()}
+        return facts | ({} if fit.correlation is None else {"rho": fit.correlation})
 
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
         table = self._result.coefficients
@@ -276,6 +279,12 @@ class Regressor(RegressorMixin, Model):
         return np.array(table["values"]), np.where(np.isinf(variances), np.inf, std)
 
 
-def _resolution(n: int, low: float, high: float) -> float:
-    """The residual sum of squares that rounding alone can leave."""
-    return float(n * max(2 * EPS * max(-low, high), 1e-12 * (high - low)) ** 2)
+def _resolution(family: Family, data: Data) -> float:
+    """The deviance that rounding alone can leave."""
+    if family.is_linear:
+        low, high = data.bounds[:, -1]
+        return float(data.n * max(2 * EPS * max(-low, high), 1e-12 * (high - low)) ** 2)
+    with np.errstate(all="ignore"):  # responses that the family does not allow are refused later
+        mean = family.start(data.sample.y, float(data.sample.y.mean()))
+        size = float(np.mean(mean**2 / family.variance(mean)))
+    return 1e-14 * data.n * size * family.has_dispersion

@@ -1,6 +1,5 @@
 """The smoothing spline in one variable."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,18 @@ from splinesk.data.schema import Schema
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
-from splinesk.estimators.one_penalty import OnePenalty
-from splinesk.fitting.orders import best_real_order
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.curves import to_ppoly
 from splinesk.results.estimates import check_derivative
 from splinesk.results.fit import Fit
 from splinesk.terms import Spline
-from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
 
 
 @public("splinesk")
 @shared_docs
-class SmoothingSpline(OnePenalty):
+class SmoothingSpline(SingleSpline):
     """The smoothing spline in one variable, with a knot at every distinct x.
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * integral(f^(order)(x)**2 dx)``
@@ -168,25 +165,24 @@ class SmoothingSpline(OnePenalty):
             )
         return super()._learn_schema(columns)
 
-    def _terms(self, data: Data, order: float) -> list[Term]:
-        return [self._term(order)]
-
     def _term(self, order: Any) -> Spline:
         return Spline(0, order, self.period, constraint=self.constraint)
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        orders = self._orders(data)
+        return single_spline(smoothing, [self._term(orders[0] if orders else 2)], orders)
+
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
         self._period = Spline(0, period=self.period)._period
-        if self.period is None or not is_word(self.order, "auto") or self.constraint:
-            return super()._solve(data, smoothing)
-        self._count_sites(data)
-        self.order_, fit = best_real_order(partial(self._fit_order, data, smoothing), smoothing)
-        return fit
 
     def _orders(self, data: Data) -> list[float]:
-        """The orders to try: those that the distinct values, `df` and `n_basis` leave room for."""
+        """The orders that the distinct values, `df` and `n_basis` allow; none for any real one."""
         count = self._count_sites(data)
         if not is_word(self.order, "auto"):
             return [self._term(self.order).order]
+        if self.period is not None and not self.constraint:
+            return []
         size = 4 if isinstance(self.n_basis, str) else self.n_basis
         lowest = max([1, *(shape.derivative for shape in read_shapes(self.constraint))])
         highest = int(min(4, count, size, self.df or 4))

@@ -6,14 +6,14 @@ from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms import Sphere
-from splinesk.terms.base import Term
 
 
 @public("splinesk")
 @shared_docs
-class SphericalSpline(OnePenalty):
+class SphericalSpline(SingleSpline):
     """A smooth field on the sphere, with no seam (Wahba 1990, section 2.2).
 
     X is latitude and longitude, in degrees. The penalty is the integral over the unit sphere of
@@ -44,8 +44,6 @@ class SphericalSpline(OnePenalty):
     array([0.5, 0.5])
     """
 
-    _orders_share_null_space = True
-
     def __init__(
         self,
         order: int | str = 2,
@@ -73,11 +71,10 @@ class SphericalSpline(OnePenalty):
         super()._check_parameters()
         check_integer("order", self.order, 2, 4, words=["auto"])
 
-    def _orders(self, data: Data) -> list[float]:
-        return [2, 3, 4] if is_word(self.order, "auto") else [int(self.order)]
-
-    def _terms(self, data: Data, order: float) -> list[Term]:
-        return [Sphere(range(len(data.schema.fields)), int(order))]
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        orders = [2, 3, 4] if is_word(self.order, "auto") else [int(self.order)]
+        term = Sphere(range(len(data.schema.fields)), orders[0])
+        return single_spline(smoothing, [term], orders, share_null_space=True)
 
     def _facts(self) -> dict[str, Any]:
         return {"columns": self._schema.names} | super()._facts()

@@ -11,15 +11,15 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
-from splinesk.estimators.one_penalty import OnePenalty
+from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms import ThinPlate
-from splinesk.terms.base import Term
 
 
 @public("splinesk")
 @shared_docs
-class ThinPlateSpline(OnePenalty):
+class ThinPlateSpline(SingleSpline):
     """A smooth surface in any number of columns (Wahba 1990, section 2.4).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * J(f)``, where J integrates the squares
@@ -91,11 +91,10 @@ class ThinPlateSpline(OnePenalty):
         ]
         return np.column_stack(slopes)
 
-    def _orders(self, data: Data) -> list[float]:
-        return thin_plate_orders(self.order, len(data.schema.fields), data.n, self.df)
-
-    def _terms(self, data: Data, order: float) -> list[Term]:
-        return [ThinPlate(range(len(data.schema.fields)), order)]
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        dimension = len(data.schema.fields)
+        orders = thin_plate_orders(self.order, dimension, data.n, self.df)
+        return single_spline(smoothing, [ThinPlate(range(dimension), orders[0])], orders)
 
     def _facts(self) -> dict[str, Any]:
         return {"columns": self._schema.names} | super()._facts()

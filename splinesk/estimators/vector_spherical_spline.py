@@ -14,8 +14,8 @@ from splinesk.bases.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
 from splinesk.data.training import Data, read_numbers
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.indirect.winds import both_components, fit_winds
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.indirect.winds import WindModel, both_components
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.terms import Sphere
 from splinesk.terms.context import TermContext
@@ -132,7 +132,6 @@ class VectorSphericalSpline(Regressor):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_number("order", self.order, 2, 10, ends="[]")
-        check_integer("max_iter", self.max_iter, 1)
         check_integer("n_basis", self.n_basis, 6, words=["auto"])
         if np.ndim(np.array(self.lam, object)) and len(self.lam) != 2:
             raise ValueError(f"lam must be a number or a pair; got {self.lam!r}.")
@@ -145,14 +144,13 @@ class VectorSphericalSpline(Regressor):
             )
         return np.column_stack([read_numbers(column, "y") for column in values.T])
 
-    def _solve(self, data: Data, smoothing: Smoothing) -> Fit:
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         Sphere(range(data.table.shape[1]))._check_names(TermContext(data, unit_range=False))
-        return fit_winds(data, self.order, smoothing, int(self.max_iter))
+        return Specification(smoothing, indirect=WindModel(self.order))
 
-    def _keep(self, fit: Fit, data: Data, smoothing: Smoothing) -> None:
-        super()._keep(fit, data, smoothing)
+    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
+        super()._keep(fit, model, data)
         self.max_degree_ = fit.function.map.basis.max_degree
-        self.n_iter_ = fit.n_iter
 
     def _facts(self) -> dict[str, Any]:
         own = {

@@ -1,1 +1,1 @@
-"""Hands a model to the solver that suits it, and records the result."""
+"""From a model's specification and its data to a fit. Start reading at `fit_model`."""

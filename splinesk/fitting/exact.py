@@ -1,79 +1,178 @@
-"""One smooth term and any unpenalized ones, fitted exactly."""
+"""One smooth term with a knot at every site, and any unpenalized terms, fitted exactly."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
-from splinesk.fitting.plan import Plan
-from splinesk.fitting.smoothing import settle
+from splinesk._arrays import Array
+from splinesk.data.training import Data
+from splinesk.exceptions import Note
+from splinesk.fitting.checks import null_space_notes
+from splinesk.fitting.problem import Penalties, Solution, check_df
+from splinesk.fitting.residuals import Residuals, lag_one
 from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.exact_posterior import ExactPosterior
-from splinesk.results.fit import Fit, Note, lag_one
-from splinesk.solvers.exact import ExactProblem
+from splinesk.selection import search
+from splinesk.solvers.exact import PartialProblem, PartialSolution
 from splinesk.solvers.interface import Smoother
 from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.sites import Pooling, Sites
+from splinesk.solvers.spectral.smoother import Spectral, is_lattice
+from splinesk.solvers.state_space import StateSpace
+from splinesk.terms import Spline
+from splinesk.terms.context import TermContext
+from splinesk.terms.smooth import Smooth
 
-_LOST_PRECISION = (
-    "Rounding has spoiled this fit: the gaps between the x differ too widely for this order. Use a "
-    "lower order, or transform x or drop its far outliers."
-)
+EXACT_SITES = 3000  # the dense solver's time grows as the cube of this
+_ROUNDING_IN_DF = 1e-3
 
 
-def fit_exact(plan: Plan, pooling: Pooling, make_smoother: Callable[[Sites], Smoother]) -> Fit:
-    context = plan.context
-    data = plan.context.data
-    smooth, *others = [term for (term,) in plan.terms]
-    layout = PenalizedDesign(plan.names[1:], [term._build(context, 0) for term in others])
-    columns = layout.transform[:, 1:]
-    linear = layout.design.matrix(data.table).T @ columns if others else np.empty((data.n, 0))
-    if (earlier := plan.smoothing.memo.get("smoother")) is not None:
-        make_smoother = earlier.with_sites
-    problem = ExactProblem(pooling, data.y, linear, data.weight, make_smoother)
-    plan.smoothing.memo.keep("smoother", problem.smoother)
-    settled = settle(problem, plan.smoothing, problem.smoother.log_unit)
-    solution = problem.solve(settled.rho, plan.speckman)
-    posterior = solution.posterior
-    transform = columns[:, problem.identified]
-    identified = np.r_[True, problem.identified]
+@dataclass(frozen=True)
+class ExactProblem:
+    """The `Problem` of the two exact solvers."""
 
-    root = transform @ covariance_root(posterior.coef_covariance)
-    df = solution.df
-    notes = settled.notes + layout.alias_notes(identified)
-    if not solution.is_sound:
-        notes += (("smoothing", _LOST_PRECISION),)
-    elif settled.is_floored:
-        df, notes = _at_floor(df, problem.rank, settled.lam, notes)
-    residuals = solution.residuals * np.sqrt(problem.weight)
-    if pooling.points.shape[1] > 1:  # sites have no order, so go by the rows'
-        autocorrelation = lag_one(residuals[np.argsort(pooling.order)])
+    model: Specification
+    context: TermContext
+    pooling: Pooling
+    design: PenalizedDesign  # of the unpenalized terms
+    make_smoother: Callable[[Sites], Smoother]
+    smoother: Smoother | None = None  # of an earlier solution at these sites and weights
+
+    @classmethod
+    def if_suitable(cls, model: Specification, data: Data) -> "ExactProblem | None":
+        """Prepare the exact fit where it is cheap or asked for. Otherwise return None."""
+        context, smooth = model.context(data), cast(Smooth, model.terms[0][0])
+        keys, is_demanded = smooth._keys(), model.smoothing.n_basis == "all"
+        if len(keys) > 1 and not is_demanded and len(context.distinct(keys)) > 2 * EXACT_SITES:
+            return None
+        pooling = _pool(smooth, context)
+        if (make_smoother := _choose_smoother(smooth, context, pooling, is_demanded)) is None:
+            return None
+        others = [term._build(context, 0) for (term,) in model.terms[1:]]
+        design = PenalizedDesign(model.term_names(context)[1:], others)
+        return cls(model, context, pooling, design, make_smoother)
+
+    @property
+    def data(self) -> Data:
+        return self.context.data
+
+    def with_data(self, model: Specification, data: Data) -> "ExactProblem":
+        context, smooth = model.context(data), cast(Smooth, model.terms[0][0])
+        has_same_rows = data.table is self.data.table
+        return replace(
+            self,
+            model=model,
+            context=context,
+            pooling=self.pooling if has_same_rows else _pool(smooth, context),
+            smoother=self.smoother if has_same_rows and data.weight is self.data.weight else None,
+        )
+
+    def solve(self) -> "ExactSolution":
+        data, design, smoothing = self.data, self.design, self.model.smoothing
+        linear = np.empty((data.n, 0))
+        if design.components:
+            linear = design.basis.matrix(data.table).T @ design.transform[:, 1:]
+        smoothing.report(f"smoothing {data.n:,} rows at {len(self.pooling.points):,} sites")
+        make_smoother = self.make_smoother if self.smoother is None else self.smoother.with_sites
+        pooled = PartialProblem.of(self.pooling, data.y, linear, data.weight, make_smoother)
+        rho, penalties = _choose_penalty(pooled, smoothing)
+        solved = pooled.solve(rho, self.model.speckman)
+        df = solved.df
+        if penalties.limit == "floor" and df > pooled.rank - _ROUNDING_IN_DF:  # it does not show
+            df = float(pooled.rank) if penalties.lam[0] == 0 else df
+            penalties = replace(penalties, limit=None)
+        if not penalties.path:
+            point = {"lam": penalties.lam, "df": df, "score": np.nan, "exact": True}
+            penalties = replace(penalties, path={k: np.array([v]) for k, v in point.items()})
+        return ExactSolution(
+            problem=replace(self, smoother=pooled.smoother),
+            penalties=penalties if solved.is_sound else replace(penalties, limit="rounding"),
+            n=pooled.n,
+            null_dim=pooled.null_dim,
+            df=df,
+            residuals=_residuals(pooled, solved, df),
+            solved=solved,
+            identified=pooled.identified,
+        )
+
+
+@dataclass(frozen=True)
+class ExactSolution(Solution):
+    problem: ExactProblem
+    solved: PartialSolution
+    identified: Array  # marks the linear columns that the data determine
+
+    def posterior(self) -> ExactPosterior:
+        problem = self.problem
+        columns = tuple(map(problem.context.find, problem.model.terms[0][0]._keys()))
+        transform = problem.design.transform[:, 1:][:, self.identified]
+        return ExactPosterior(self.solved.posterior, columns, problem.design.basis, transform)
+
+    def notes(self) -> tuple[Note, ...]:
+        problem = self.problem
+        lost = null_space_notes(problem.model.terms[0][0], problem.context)
+        return lost + problem.design.alias_notes(np.r_[True, self.identified])
+
+    def details(self, posterior: ExactPosterior) -> dict[str, Any]:
+        coef = posterior.transform @ posterior.posterior.coef
+        root = posterior.transform @ covariance_root(posterior.posterior.coef_covariance)
+        identified = np.r_[True, self.identified]
+        return {"coefficients": self.problem.design.coefficients(coef, root, identified)}
+
+
+def _pool(smooth: Smooth, context: TermContext) -> Pooling:
+    """Group the rows by their site in the smooth term's columns."""
+    table, keys = context.data.table, smooth._keys()
+    is_whole_table = len(keys) == table.shape[1] == 1  # which spares a copy
+    points = table if is_whole_table else table[:, [*map(context.find, keys)]]
+    return Pooling.of(smooth._canonical(points))
+
+
+def _choose_smoother(
+    smooth: Smooth, context: TermContext, pooling: Pooling, is_demanded: bool
+) -> Callable[[Sites], Smoother] | None:
+    """The state-space solver for a polynomial spline, else the spectral one if it is affordable."""
+    count, order = len(pooling.points), getattr(smooth, "order", None)
+    is_periodic = isinstance(smooth, Spline) and smooth.period is not None
+    if count < 2:
+        return None
+    if len(smooth._keys()) == 1 and not is_periodic and order in (1, 2, 3, 4):
+        return partial(StateSpace, order=min(int(order), count))
+    kernel, weight = smooth._kernel(context), context.data.weight
+    if count > EXACT_SITES and not is_demanded:
+        site_weights = pooling.pool(np.empty((0, len(weight))), weight[pooling.order]).weight
+        if not is_lattice(kernel, pooling.points, site_weights):
+            return None
+    return partial(Spectral, kernel=kernel)
+
+
+def _choose_penalty(pooled: PartialProblem, smoothing: Smoothing) -> tuple[float, Penalties]:
+    """The log penalty on the solver's own scale, from the user's `lam`, `df` or criterion."""
+    shift = pooled.smoother.log_unit - np.log(pooled.n)
+    lam = smoothing.lam
+    if smoothing.df is not None:
+        check_df(smoothing.df, pooled.null_dim, rank := pooled.rank)
+        lam = {float(rank): 0.0, float(pooled.null_dim): np.inf}.get(smoothing.df)
+    if lam is not None:
+        rho = np.log(lam) - shift if lam > 0 else -np.inf
+        floor, ceiling = pooled.limits()
+        given = Penalties(np.array([lam]), {}, limit="floor" if rho < floor else None)
+        return float(np.clip(rho, floor, ceiling)), given
+    smoothing.report(f"choosing lam for {pooled.n:,} rows")
+    choice = search.choose(pooled, smoothing.criterion, smoothing.df)
+    path = dict(choice.path)
+    path = {"lam": np.exp(path.pop("rho") + shift)[:, None], **path}
+    return choice.rho, Penalties(np.exp([choice.rho + shift]), path, choice.score, choice.limit)
+
+
+def _residuals(pooled: PartialProblem, solved: PartialSolution, df: float) -> Residuals:
+    residuals = solved.residuals * np.sqrt(pooled.weight)
+    if pooled.pooling.points.shape[1] > 1:  # sites have no order, so go by the rows'
+        autocorrelation = lag_one(residuals[np.argsort(pooled.pooling.order)])
     else:  # smoothing white noise along x leaves about this much negative correlation
-        autocorrelation = lag_one(residuals) + min(1.25 * df / problem.n, 0.85)
-    return Fit(
-        function=ExactPosterior(
-            posterior, tuple(map(context.find, smooth._keys())), layout.design, transform
-        ),
-        lam=settled.lam,
-        df=df,
-        deviance=solution.rss,
-        n=problem.n,
-        null_dim=problem.null_dim,
-        score=settled.score,
-        path=settled.path_or_point(df),
-        notes=notes,
-        autocorrelation=autocorrelation,
-        coefficients=layout.coefficients(transform @ posterior.coef, root, identified),
-    )
-
-
-def _at_floor(
-    df: float, rank: int, lam: float, notes: tuple[Note, ...]
-) -> tuple[float, tuple[Note, ...]]:
-    """The penalty asked for is below what the solver resolves: say so if that shows."""
-    if df > rank - 1e-3:
-        return (float(rank) if lam == 0 else df), notes
-    text = (
-        f"lam={lam:g} is below what double precision resolves at these sites, so the fit has "
-        f"{df:.1f} degrees of freedom of a possible {rank}. Use a larger lam or a lower order."
-    )
-    return df, (*notes, ("smoothing", text))
+        autocorrelation = lag_one(residuals) + min(1.25 * df / pooled.n, 0.85)
+    return Residuals(solved.rss, solved.rss, solved.rss, autocorrelation)

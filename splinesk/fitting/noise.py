@@ -1,6 +1,5 @@
-"""Estimating a noise model together with the function."""
+"""Estimating the parameters of a noise model, by GML."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,105 +9,99 @@ from scipy.optimize import minimize_scalar
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.bases.functionals import Functionals
-from splinesk.fitting.attempt import Attempt
-from splinesk.fitting.growth import final_attempt, first_basis
-from splinesk.fitting.plan import Plan
+from splinesk.data.schema import find_column
+from splinesk.data.training import Data
+from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.prepare import prepare
+from splinesk.fitting.reduced import ReducedProblem
+from splinesk.model.specification import Specification
 from splinesk.noise import AR1, Sources
-from splinesk.results.fit import Fit
-from splinesk.terms.base import TermBasis
 
-_MAX_RHO = 0.999
-
-
-def read_noise(noise: Any) -> AR1 | Sources | None:
-    if isinstance(noise, str) and noise == "ar1":
-        return AR1()
-    if noise is None or isinstance(noise, AR1 | Sources):
-        return noise
-    raise ValueError(
-        f"noise must be None, 'ar1', or AR1(rho) or Sources(column) from splinesk.noise; "
-        f"got {noise!r}."
-    )
+_CORRELATIONS = (-0.999, -0.6, 0.0, 0.5, 0.85, 0.97, 0.999)  # the first scan, between its two ends
+_RANDOM_WALK = 0.99  # a correlation beyond this cannot be told from the function
+_LEAST_SOURCE_ROWS = 3
+_TOLERANCE = 1e-4  # of the log of each source's variance
 
 
-def fit_with_noise(plan: Plan, noise: Any, fit: Callable[[Plan], Fit]) -> Fit:
-    """The noise's own parameters are chosen by GML; the final `lam` by the plan's criterion."""
-    noise = read_noise(noise)
+def estimate_noise(
+    model: Specification, data: Data
+) -> tuple[Specification, Data, dict[str, Any] | None]:
+    """Fix the noise model: as the model's correlation, or in the data's weights.
+
+    Returns these two, and the parameters for the record.
+    """
+    noise = model.noise
     if noise is None:
-        return fit(plan)
+        return model, data, None
     if isinstance(noise, Sources):
-        return _fit_sources(plan, plan.context.find(noise.column), fit)
-    rho = noise.rho
-    if rho is None:
-        rho = _likeliest_rho(_by_gml(plan), first_basis(plan))
-        rho = _likeliest_rho(_by_gml(plan), final_attempt(replace(_by_gml(plan), rho=rho)).built)
-    result = fit(replace(plan, rho=float(rho)))
-    if noise.rho is None and abs(rho) > 0.99:
-        text = (
-            f"The estimate of rho is {rho:.3f}: the noise is close to a random walk, which cannot "
-            "be told from the function. Fix rho, or difference the data."
-        )
-        result = result.with_note("identifiability", text)
-    return replace(result, noise={"rho": float(rho)})
+        column = find_column(noise.column, data.schema.names)
+        variances, converged = _source_variances(model.by_gml(), data, column)
+        record = {"column": column, "variances": variances, "is_sound": converged}
+        return model, _reweighted(data, column, variances), record
+    if noise.rho is not None:
+        return model, data, {"rho": float(noise.rho), "is_sound": True}
+    # The first basis gives a rough correlation, and the basis that this needs gives the estimate.
+    correlation = _likeliest_correlation(ReducedProblem.of(model.by_gml(), data))
+    rough = replace(model.by_gml(), noise=AR1(correlation))
+    correlation = _likeliest_correlation(grow_basis(ReducedProblem.of(rough, data))[0].problem)
+    record = {"rho": correlation, "is_sound": abs(correlation) <= _RANDOM_WALK}
+    return replace(model, noise=AR1(correlation)), data, record
 
 
-def _by_gml(plan: Plan) -> Plan:
-    criterion = replace(plan.smoothing.criterion, name="gml")
-    return replace(plan, smoothing=replace(plan.smoothing, criterion=criterion), speckman=False)
+def _likeliest_correlation(problem: Any) -> float:
+    smoothing = problem.model.smoothing
 
-
-def _likeliest_rho(plan: Plan, built: list[TermBasis]) -> float:
     def deviance(angle: float) -> float:
-        rho = np.tanh(angle)
-        ridge = Attempt(replace(plan, rho=rho), built, is_free=True).ridge
-        sums, known = ridge.sums, plan.smoothing.criterion.variance
+        correlation = float(np.tanh(angle))
+        model = replace(problem.model, noise=AR1(correlation))
+        ridge = problem.with_data(model, problem.data).solve().ridge
+        sums, known = ridge.sums, smoothing.criterion.variance
         fit = sums.quad / known if known else (sums.n - sums.null_dim) * np.log(sums.quad + 1e-300)
-        plan.smoothing.report(f"rho {rho:.4f}")
-        return fit + sums.logdet + ridge.normal.null_logdet + (sums.n - 1) * np.log1p(-(rho**2))
+        smoothing.report(f"rho {correlation:.4f}")
+        whitening = (sums.n - 1) * np.log1p(-(correlation**2))
+        return fit + sums.logdet + ridge.normal.null_logdet + whitening
 
     with serial_blas():
-        grid = np.arctanh([-_MAX_RHO, -0.6, 0.0, 0.5, 0.85, 0.97, _MAX_RHO])
+        grid = np.arctanh(_CORRELATIONS)
         at = 1 + int(np.argmin([deviance(angle) for angle in grid[1:-1]]))
         bounds = grid[at - 1], grid[at + 1]
         least = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-3})
         return float(np.tanh(least.x))
 
 
-def _fit_sources(plan: Plan, column: int, fit: Callable[[Plan], Fit]) -> Fit:
-    """GML is stationary where each source's variance is its residual sum over its residual df."""
-    data = plan.context.data
-    if plan.smoothing.criterion.variance is not None:
+def _source_variances(model: Specification, data: Data, column: int) -> tuple[Array, bool]:
+    """Each source's relative variance, and whether these converged.
+
+    GML is stationary where each is its source's residual sum of squares over its residual df.
+    """
+    if model.smoothing.criterion.variance is not None:
         raise ValueError(
             "noise=Sources(...) estimates every variance, so leave noise_variance out."
         )
     codes = data.table[:, column].astype(np.intp)
-    functionals = Functionals(data.table)
-    counts = np.bincount(codes)
-    levels = data.schema.fields[column].levels
-    if counts.min() < 3:
+    rows, counts = Functionals(data.table), np.bincount(codes)
+    if counts.min() < _LEAST_SOURCE_ROWS:
+        level = data.schema.fields[column].levels[counts.argmin()]
         raise ValueError(
-            f"Source {levels[counts.argmin()]!r} has {counts.min()} row(s), too few to estimate a "
-            "variance from. Merge it with another source."
+            f"Source {level!r} has {counts.min()} row(s), too few to estimate a variance from. "
+            "Merge it with another source."
         )
-
-    def reweighted(plan: Plan, variances: Array) -> Plan:
-        weighted = replace(data, weight=data.weight / variances[codes])
-        return replace(plan, context=replace(plan.context, data=weighted))
-
-    variances, change = np.ones(len(counts)), np.inf
-    for _ in range(plan.max_iter):
-        function = fit(reweighted(_by_gml(plan), variances)).function
-        squares = np.bincount(codes, data.weight * (data.y - function.mean(functionals)) ** 2)
-        df = np.bincount(codes, data.weight * function.variance(functionals)) / variances
+    variances = np.ones(len(counts))
+    for _ in range(model.smoothing.max_iter):
+        solution = grow_basis(prepare(model, _reweighted(data, column, variances)))[0]
+        posterior = impose_constraints(solution).posterior()
+        squares = np.bincount(codes, data.weight * (data.y - posterior.mean(rows)) ** 2)
+        df = np.bincount(codes, data.weight * posterior.variance(rows)) / variances
         new = squares / np.maximum(counts - df, 1e-3) + 1e-300
         new = np.maximum(new, 1e-12 * new.max())
         new *= np.mean(data.weight / new[codes])  # keeps the mean weight at 1
         variances, change = new, np.abs(np.log(new / variances)).max()
-        plan.smoothing.report(f"relative variances {variances.round(4).tolist()}")
-        if change < 1e-4:
-            break
-    result = fit(reweighted(plan, variances))
-    if change >= 1e-4:
-        text = "The variances of the sources did not converge. One may be heading for zero."
-        result = result.with_note("convergence", text)
-    return replace(result, noise={"column": column, "variances": variances})
+        model.smoothing.report(f"relative variances {variances.round(4).tolist()}")
+        if change < _TOLERANCE:
+            return variances, True
+    return variances, False
+
+
+def _reweighted(data: Data, column: int, variances: Array) -> Data:
+    return replace(data, weight=data.weight / variances[data.table[:, column].astype(np.intp)])

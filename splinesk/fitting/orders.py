@@ -1,6 +1,6 @@
 """Choosing the order of a model with one penalty (Wahba 1990, section 4.4)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from splinesk._checks import is_word
 from splinesk.bases.thin_plate import null_dim
-from splinesk.fitting.smoothing import Smoothing
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.selection.criteria import Sums
 from splinesk.terms import ThinPlate
@@ -19,26 +19,26 @@ _MOST_POLYNOMIALS = 500
 _REAL_ORDERS = (0.55, 0.75, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 12.0)
 
 
-def best_order(
-    fit_at: Callable[[float], Fit],
-    orders: Iterable[float],
-    smoothing: Smoothing,
-    same_null_space: bool = False,
-) -> tuple[float, Fit]:
-    fits = ((order, fit_at(order)) for order in orders)
-    return min(fits, key=lambda pair: _rank(pair[1], smoothing, same_null_space))
+def best_order(fit_at: Callable[[float], Fit], model: Specification) -> Fit:
+    """Fit each of the model's candidate orders, and keep the fit that the criterion prefers."""
+    orders, smoothing = model.orders, model.smoothing
+    assert orders is not None
+    if not orders.candidates:
+        return _best_real_order(fit_at, smoothing)
+    fits = map(fit_at, orders.candidates)
+    return min(fits, key=lambda fit: _rank(fit, smoothing, orders.share_null_space))
 
 
-def best_real_order(fit_at: Callable[[float], Fit], smoothing: Smoothing) -> tuple[float, Fit]:
+def _best_real_order(fit_at: Callable[[float], Fit], smoothing: Smoothing) -> Fit:
     """The best order on the circle, where only the constant is unpenalized (Stein 1993)."""
-    best: list[tuple[float, float, Fit]] = []
+    best: list[tuple[float, Fit]] = []
 
     @cache
     def rank(order: float) -> float:
         fit = fit_at(order)
         score = _rank(fit, smoothing, same_null_space=True)
         smoothing.report(f"order {order:.3f}: score {score:.8g}")
-        best[:] = [min([*best, (score, order, fit)], key=lambda entry: entry[0])]
+        best[:] = [min([*best, (score, fit)], key=lambda entry: entry[0])]
         return score
 
     at = int(np.argmin([rank(order) for order in _REAL_ORDERS]))
@@ -46,13 +46,13 @@ def best_real_order(fit_at: Callable[[float], Fit], smoothing: Smoothing) -> tup
     if all(np.isfinite(rank(order)) for order in near):
         ends, options = np.log([near[0], near[-1]]), {"xatol": 2e-3}
         minimize_scalar(lambda x: rank(float(np.exp(x))), bounds=ends, options=options)
-    return best[0][1:]
+    return best[0][1]
 
 
 def _rank(fit: Fit, smoothing: Smoothing, same_null_space: bool) -> float:
     """The criterion's score where it compares the fits, and else GCV, or UBR if it can be had."""
     criterion, is_fixed = smoothing.criterion, smoothing.is_fixed
-    if is_fixed and "smoothing" in dict(fit.notes):  # it misses what was asked for
+    if is_fixed and fit.is_limited:  # it misses what was asked for
         return np.inf
     if fit.deviance <= criterion.resolution and fit.df < fit.null_dim + 1e-3:
         return -np.inf

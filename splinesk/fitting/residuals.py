@@ -1,6 +1,6 @@
 """A last pass over the rows: the deviance, and whatever pattern the residuals still hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,8 @@ from splinesk._arrays import Array
 from splinesk.bases.locate import Locator
 from splinesk.likelihoods.families import Family
 from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
+from splinesk.terms.base import Term
+from splinesk.terms.context import TermContext
 
 _BITS = 12  # at most 4,096 cells for each term
 
@@ -30,6 +32,14 @@ class Cells:
             starts = np.flatnonzero(np.diff(cell, prepend=-1))
             self._locators.append(Locator(values[starts]))
             self._codes.append(np.r_[0, cell[starts]])
+
+    @classmethod
+    def of(cls, piece: Term, context: TermContext) -> "Cells":
+        keys = piece._all_keys()
+        period = getattr(piece, "_period", None) if piece._by() is None else None
+        values = [context.distinct([key])[:, 0] for key in keys]
+        values = values if period is None else [np.unique(values[0] % period)]
+        return cls(tuple(map(context.find, keys)), values, context.data.n, period)
 
     def sums(self, table: Array, values: Array) -> Array:
         code = np.zeros(len(table), np.intp)
@@ -63,7 +73,7 @@ class Residuals:
     misfit: float
     pearson: float
     autocorrelation: float
-    cell_sums: list[Array]
+    cell_sums: list[Array] = field(default_factory=list)
 
 
 def survey(rows: Rows, family: Family, coef: Array, grids: list[Cells]) -> Residuals:
@@ -83,3 +93,9 @@ def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tu
         misfit = deviance if is_plain else block.weight @ family.misfit(block.y, mean)
     cell_sums = (grid.sums(block.table, values) for grid in grids)
     return deviance, misfit, scaled @ scaled, scaled[1:] @ scaled[:-1], *cell_sums
+
+
+def lag_one(residuals: Array) -> float:
+    """The correlation of neighbouring residuals."""
+    total = np.einsum("i,i", residuals, residuals)
+    return float(np.einsum("i,i", residuals[1:], residuals[:-1]) / total) if total else np.nan

@@ -12,11 +12,15 @@ from sklearn.utils.parallel import Parallel, delayed
 from splinesk._arrays import Array, blocks, require_memory
 from splinesk._checks import check_choice, check_integer, check_number
 from splinesk._saving import public
+from splinesk._threads import serial_blas
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.estimators.regressor import Regressor
-from splinesk.fitting.smoothing import Memo
-from splinesk.inference.subject import Subject
+from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.exact import ExactProblem
+from splinesk.fitting.prepare import prepare
+from splinesk.inference.subject import Subject, lacks_resampling
 
 _PARALLEL_BATCHES = 8  # each decomposes the kernel once
 
@@ -90,7 +94,7 @@ class _World:
 
     @classmethod
     def of(cls, model: Regressor, data: Data, method: str) -> "_World":
-        if reason := model._lacks_resampling():
+        if reason := lacks_resampling(model):
             raise ValueError(f"The bootstrap is not available {reason}.")
         if method == "residual" and not model._is_least_squares:
             raise ValueError("method='residual' is for least squares. Use method='parametric'.")
@@ -109,12 +113,13 @@ class _World:
         model.verbose = False
         if hasattr(model, "order_"):
             model.set_params(order=model.order_)
-        smoothing = replace(model._smoothing(self.data), memo=Memo(is_on=True))
-        curves = []
-        model._solve(self.data, smoothing)  # leaves the decomposition or the basis in the memo
+        specification, curves = model._specification(self.data), []
+        problem = grow_basis(prepare(specification, self.data))[0].problem
         for i in range(batch.start, batch.stop):
             data = replace(self.data, y=self._draw(np.random.default_rng(seeds[i])))
-            curves.append(link.inverse(model._solve(data, smoothing).function.mean(functionals))[0])
+            with serial_blas(not isinstance(problem, ExactProblem)):
+                solution = impose_constraints(problem.with_data(specification, data).solve())
+                curves.append(link.inverse(solution.posterior().mean(functionals))[0])
             if verbose and (i + 1) % max(len(seeds) // 10, 1) == 0:
                 print(f"[bootstrap] resample {i + 1} of {len(seeds)}", flush=True)
         return np.array(curves)

@@ -11,7 +11,7 @@ from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.interface import evaluate
 from splinesk.data.columns import as_number, split_columns
 from splinesk.data.training import Data
-from splinesk.inference.subject import Subject
+from splinesk.inference.subject import Subject, lacks_resampling
 from splinesk.terms import Spline
 from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
@@ -112,7 +112,7 @@ def _posterior(model: Any, candidates: Any) -> tuple[Array, Array]:
     """The covariance at unit noise, and a new row's noise on that scale."""
     subject = Subject.of(model)
     model = subject.model
-    if reason := model._lacks_resampling():
+    if reason := lacks_resampling(model):
         raise ValueError(f"A design is not available {reason}.")
     estimates = model._estimates(model._functionals(subject.transform(candidates)))
     mean, slope = model._fitted_family.link.inverse(estimates.mean())

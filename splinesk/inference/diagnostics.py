@@ -8,7 +8,8 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.inference.subject import Subject
+from splinesk.inference.subject import Subject, lacks_influence
+from splinesk.model.rows import innovations
 from splinesk.results.basis_posterior import BasisPosterior
 
 
@@ -62,7 +63,7 @@ class Influence:
         subject = Subject.of(model)
         model = subject.model
         data, present = subject.training_data(X, y, sample_weight)
-        if (reason := model._lacks_influence()) and needs_leverage:
+        if (reason := lacks_influence(model)) and needs_leverage:
             raise ValueError(f"Leverage is not available {reason}.")
         function, family = model._result.function, model._fitted_family
         function = function.given_penalties() if isinstance(function, BasisPosterior) else function
@@ -74,7 +75,9 @@ class Influence:
         leverage[present] = precision[present] * slope[present] ** 2 * variance
         residuals = np.zeros_like(mean) if y is None else subject.response(y) - mean
         pearson = np.where(present, residuals, 0) * np.sqrt(precision / (model._context.scale or 1))
-        pearson[present] = model._whitened(pearson[present], data.table)
+        pearson[present] /= np.sqrt(model._result.relative_variance(data.table))
+        if (correlation := model._result.correlation) is not None:
+            pearson[present] = innovations(pearson[present], correlation)
         return cls(mean, residuals, pearson, leverage, model.df_)
 
     @property

@@ -5,7 +5,7 @@ entries of equal variance; the part under test would add variance in proportion 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -13,11 +13,13 @@ from sklearn.utils import check_random_state
 from splinesk._arrays import Array, blocks
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
+from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
-from splinesk.fitting.attempt import Attempt
-from splinesk.fitting.growth import final_attempt
-from splinesk.fitting.plan import Plan
-from splinesk.inference.subject import Subject
+from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.reduced import ReducedProblem
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.inference.subject import Subject, lacks_tests
+from splinesk.model.specification import Specification
 from splinesk.selection.criteria import Criterion, Sums
 
 _TESTED_SIZE = 300  # directions beyond these have no weight in the statistics
@@ -80,13 +82,12 @@ def null_space_test(
     >>> null_space_test(SmoothingSpline().fit(x, y), x, y).pvalue
     0.001
     """
-    plan = _plan(model, X, y, sample_weight)
-    smoothing = plan.smoothing
-    if not plan.context.unit_range and isinstance(smoothing.n_basis, str):
-        smoothing = replace(smoothing, n_basis=_TESTED_SIZE)
-    attempt = final_attempt(replace(plan, smoothing=smoothing, silences_penalties=True))
-    tested = np.isin(attempt.ridge.normal.groups, np.arange(len(attempt.layout.penalties)))
-    return _test(_Spectrum.of(attempt, tested), statistic, n_simulations, random_state)
+    null, data = _specification(model, X, y, sample_weight)
+    if not null.is_additive and isinstance(null.smoothing.n_basis, str):
+        null = null.with_smoothing(n_basis=_TESTED_SIZE)
+    solution = _solve(replace(null, omits_penalized_parts=True), data)
+    tested = np.isin(solution.ridge.normal.groups, np.arange(len(solution.penalties.lam)))
+    return _test(_Spectrum.of(solution, tested), statistic, n_simulations, random_state)
 
 
 @public("splinesk.inference")
@@ -110,21 +111,26 @@ def term_test(
     if not isinstance(additive, Additive):
         raise ValueError("term_test needs a model made of terms. Use null_space_test for this one.")
     index = additive._find_term(term)
-    attempt = final_attempt(replace(_plan(model, X, y, sample_weight), silenced=index))
-    spectrum = _Spectrum.of(attempt, attempt.term_of == index)
+    null, data = _specification(model, X, y, sample_weight)
+    solution = _solve(replace(null, omitted_term=index), data)
+    spectrum = _Spectrum.of(solution, solution.term_of == index)
     return _test(spectrum, statistic, n_simulations, random_state)
 
 
-def _plan(model: Any, X: Any, y: Any, sample_weight: Any) -> Plan:
+def _specification(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Specification, Data]:
+    """The fitted model, with its smoothing left for GML to choose afresh, and its data."""
     subject = Subject.of(model)
     model = subject.model
     data = subject.training_data(X, y, sample_weight)[0]
-    if reason := model._lacks_tests():
+    if reason := lacks_tests(model):
         raise ValueError(f"No test is offered {reason}: its size has not been measured there.")
-    smoothing = model._smoothing(data)
-    gml = replace(smoothing.criterion, name="gml")
-    plan = model._plan(data, replace(smoothing, criterion=gml, lam=None, df=None))
-    return replace(plan, select=False, speckman=False)
+    null = model._specification(data).by_gml().with_smoothing(lam=None, df=None)
+    null = null if null.orders is None else null.at_order(model._result.order or 2)
+    return replace(null, select=False), data
+
+
+def _solve(null: Specification, data: Data) -> ReducedSolution:
+    return cast(ReducedSolution, grow_basis(ReducedProblem.of(null, data))[0])
 
 
 @dataclass(frozen=True)
@@ -136,9 +142,9 @@ class _Spectrum:
     max_df_fraction: float
 
     @classmethod
-    def of(cls, attempt: Attempt, tested: Array) -> "_Spectrum":
+    def of(cls, solution: ReducedSolution, tested: Array) -> "_Spectrum":
         """Several subspaces are weighted to the same trace, as in Wahba (1990), section 11.3."""
-        ridge, normal = attempt.ridge, attempt.ridge.normal
+        ridge, normal = solution.ridge, solution.ridge.normal
         if not tested.any():
             raise ValueError("There is nothing to test: that part of the model has no columns.")
         explained = ridge.root.T @ normal.gram[:, tested]
@@ -152,8 +158,10 @@ class _Spectrum:
         size = normal.n - normal.null_dim
         keep = np.flatnonzero(values > 1e-11)[::-1][:size]
         squares = (vectors[:, keep].T @ (scale * score)) ** 2 / values[keep]
-        irls, criterion = attempt.irls, attempt.goal.criterion
-        total = ridge.sums.quad if irls.family.is_linear else irls.pearson + ridge.u @ ridge.u
+        criterion, penalty = solution.rule.criterion, ridge.u @ ridge.u
+        total = (
+            ridge.sums.quad if solution.family.is_linear else solution.residuals.pearson + penalty
+        )
         if total <= criterion.resolution:  # the null model fits exactly
             squares, total = 0 * squares, 1.0
         rest = max(total - squares.sum(), 0)

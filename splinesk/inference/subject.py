@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk.data.training import Data, read_numbers, read_weights
 from splinesk.estimators.classifier import PenalizedGLMClassifier
+from splinesk.estimators.general_spline import GeneralSpline
+from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.regressor import Regressor
 
 
@@ -74,3 +76,28 @@ class Subject:
                 f"{data.mean_weight:g}. Pass the X, y and sample_weight that fit had."
             )
         return data, read_weights(sample_weight, n) > 0
+
+
+def lacks_influence(model: Regressor) -> str | None:
+    """Why a model's leverages do not follow from its posterior, if they do not."""
+    return "for method='speckman'" if getattr(model, "method", "") == "speckman" else _oddity(model)
+
+
+def lacks_resampling(model: Regressor) -> str | None:
+    """Why new responses cannot be simulated from a model, if they cannot."""
+    if model._result.noise:
+        return "with a noise model"
+    return None if np.isfinite(model._context.scale) else "for a fit that interpolates"
+
+
+def lacks_tests(model: Regressor) -> str | None:
+    """Why the tests do not apply to a model, if they do not."""
+    if isinstance(model, GeneralSpline):
+        return "for indirect observations"
+    return "for a nonlinear model" if isinstance(model, NonlinearPartialSpline) else _oddity(model)
+
+
+def _oddity(model: Regressor) -> str | None:
+    if model._result.noise:
+        return "with a noise model"
+    return "under an active constraint" if model._result.is_constrained else None

@@ -13,7 +13,6 @@ from splinesk.likelihoods.links import LINKS, Link
 _WILDEST = 1e15  # the greatest ratio of a negative binomial mean to its count
 
 
-@saved("gaussian")
 @dataclass(frozen=True)
 class Family:
     """The Gaussian family, and the interface of the others."""
@@ -26,7 +25,7 @@ class Family:
     @property
     def is_linear(self) -> bool:
         """Whether the deviance is already a quadratic."""
-        return type(self) is Family and self.link == LINKS["identity"]
+        return type(self) is Gaussian and self.link == LINKS["identity"]
 
     @property
     def is_canonical(self) -> bool:
@@ -57,6 +56,12 @@ class Family:
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
         """New observations, whose variance is dispersion * variance(mean)."""
         return rng.normal(mean, np.sqrt(dispersion))
+
+
+@saved("gaussian")
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """Normal errors of constant variance."""
 
 
 @saved("binomial")
@@ -180,7 +185,7 @@ class NegativeBinomial(Poisson):
 
 # Each name's class, and the fields that the name fixes.
 FAMILIES: dict[str, tuple[type[Family], dict[str, float]]] = {
-    "gaussian": (Family, {}),
+    "gaussian": (Gaussian, {}),
     "binomial": (Binomial, {}),
     "poisson": (Poisson, {}),
     "quasi_poisson": (Tweedie, {"power": 1.0}),

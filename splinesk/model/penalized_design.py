@@ -1,4 +1,4 @@
-"""TermBasis terms side by side: the model's columns, and the penalty that each belongs to."""
+"""The terms' bases side by side: the model's columns, and the penalty that each belongs to."""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from splinesk._checks import listed
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.shapes import has_room
 from splinesk.exceptions import Note
-from splinesk.model.design import Design
+from splinesk.model.basis import ModelBasis
 from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.terms.base import TermBasis
 
@@ -35,9 +35,10 @@ class _Columns(NamedTuple):
 
 
 class PenalizedDesign:
-    """The intercept comes first, and columns that give way to others last.
+    """The columns of a model, each with the term and the penalty that it belongs to.
 
-    The `selected` terms get one more penalty, on what would go unpenalized.
+    The intercept comes first, and columns that give way to others last. The `selected` terms get
+    one more penalty, on what would go unpenalized.
     """
 
     def __init__(
@@ -47,9 +48,9 @@ class PenalizedDesign:
         self.components = [(j, part) for j, term in enumerate(terms) for part in term.components]
         offsets = {j: term.offset for j, term in enumerate(terms) if term.offset is not None}
         features = tuple(part.feature for _, part in self.components)
-        self.design = Design(features, tuple(offsets.values()))
+        self.basis = ModelBasis(features, tuple(offsets.values()))
         self.owners = np.array([*(j for j, _ in self.components), *offsets], int)
-        size = self.design.size
+        size = self.basis.size
         way_out = "Use n_basis='auto' or a smaller integer, or factors with fewer levels."
         require_memory(14 * size**2, f"A model with {size:,} basis functions", way_out)
         self.penalties: list[Penalty] = []
@@ -69,7 +70,7 @@ class PenalizedDesign:
     def coefficients(self, coef: Array, root: Array, identified: Array) -> dict[str, Any]:
         """The named contrasts of raw coefficients, whose covariance is root root'."""
         table: dict[str, list[Any]] = {"names": [], "values": [], "variances": []}
-        for (_, part), rows in zip(self.components, self.design.slices):
+        for (_, part), rows in zip(self.components, self.basis.slices):
             for name, weights in part.coefficients.items():
                 contrast = np.zeros(len(coef))
                 contrast[rows] = weights
@@ -93,7 +94,7 @@ class PenalizedDesign:
             )
         parts, penalties = [], []
         for i, (_, part) in enumerate(self.components):
-            rows = self.design.slices[i]
+            rows = self.basis.slices[i]
             basis = cast(BSplineBasis, part.feature.basis)
             others = means @ transform - means[rows] @ transform[rows]
             parts += [shape_rows(basis, shape, transform[rows], others) for shape in part.shapes]
@@ -105,7 +106,7 @@ class PenalizedDesign:
         if not len(lost):
             return ()
         names = listed([self.names[j] for j in lost], 30)
-        table = self.coefficients(np.zeros(self.design.size), self.transform[:, :0], identified)
+        table = self.coefficients(np.zeros(self.basis.size), self.transform[:, :0], identified)
         levels = [
             name
             for name in compress(table["names"], np.isinf(table["variances"]))
@@ -121,7 +122,7 @@ class PenalizedDesign:
 
     def _place(self, term: int, select: bool) -> list[_Columns]:
         """A term's unpenalized columns, and then its penalized ones."""
-        name, slices, smooth = self.names[term], self.design.slices, []
+        name, slices, smooth = self.names[term], self.basis.slices, []
         own = {i: part for i, (j, part) in enumerate(self.components) if j == term}
         for i, part in own.items():
             if part.smooth is not None:

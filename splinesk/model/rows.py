@@ -1,4 +1,4 @@
-"""The training rows as blocks of a design matrix."""
+"""The training rows as blocks of a model_basis matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from splinesk.bases.interface import Basis
 from splinesk.data.partitioned import Partitioned, Reader
 from splinesk.data.sources import add_up
 from splinesk.data.training import Data
-from splinesk.model.design import Design
+from splinesk.model.basis import ModelBasis
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
 
@@ -28,40 +28,43 @@ _PIECEWISE_SIZE = 640  # the largest basis summed by cells; the pairs of cells g
 class Blocker:
     """Turns rows into blocks, in whichever form sums them faster."""
 
-    design: Design
+    model_basis: ModelBasis
     n: int  # all the rows, of which a call may see a part
 
     @cached_property
     def cellwise(self) -> list[int]:
         """The features that are summed cell by cell."""
-        features = enumerate(self.design.features)
+        features = enumerate(self.model_basis.features)
         return [i for i, feature in features if self.n >= 8000 and _has_cells(feature.basis)]
 
     @cached_property
     def floats_per_row(self) -> int:
-        return self.design.size - sum(self.design.features[i].basis.size - 2 for i in self.cellwise)
+        return self.model_basis.size - sum(
+            self.model_basis.features[i].basis.size - 2 for i in self.cellwise
+        )
 
     def slices(self, n: int) -> list[slice]:
         if not self.cellwise:
-            return even_blocks(n, self.design.block_size)
+            return even_blocks(n, self.model_basis.block_size)
         return even_blocks(n, min(_PIECEWISE_ROWS, 2**21 // self.floats_per_row))
 
-    def block(self, table: Array, y: Array, weight: Array) -> Block:
-        return Block(table, y, np.array(weight), self._matrix(table), self.design.offset(table))
+    def block(self, table: Array, y: Array, weight: Array, matrix: Matrix | None = None) -> Block:
+        matrix = matrix or self._matrix(table)
+        return Block(table, y, np.ascontiguousarray(weight), matrix, self.model_basis.offset(table))
 
     def _matrix(self, table: Array) -> Matrix:
-        design = self.design
+        model_basis = self.model_basis
         if not self.cellwise:
-            return Whole(design.matrix(table))
-        parts, others, is_other = [], [], np.ones(design.size, bool)
-        for i, (feature, rows) in enumerate(zip(design.features, design.slices)):
+            return Whole(model_basis.matrix(table))
+        parts, others, is_other = [], [], np.ones(model_basis.size, bool)
+        for i, (feature, rows) in enumerate(zip(model_basis.features, model_basis.slices)):
             if i in self.cellwise:
                 parts.append(_cells(feature.basis, rows, feature.points(table)[:, 0]))
                 is_other[rows] = False
             else:
                 others.append(feature)
-        whole = Design(tuple(others)).matrix(table)
-        return Piecewise(design.size, parts, np.flatnonzero(is_other), whole)
+        whole = ModelBasis(tuple(others)).matrix(table)
+        return Piecewise(model_basis.size, parts, np.flatnonzero(is_other), whole)
 
 
 def _has_cells(basis: Basis) -> bool:
@@ -78,69 +81,81 @@ def _cells(basis: Any, rows: slice, x: Array) -> Cellwise:
 
 
 class LocalRows:
-    """`Rows` for data in memory. The design matrix is kept only while it is small."""
+    """`Rows` for data in memory. The model_basis matrix is kept only while it is small."""
 
-    def __init__(self, data: Data, design: Design) -> None:
-        self.n = data.n
-        self._data = data
-        self._blocker = Blocker(design, data.n)
+    def __init__(
+        self, data: Data, model_basis: ModelBasis, matrices: dict[int, Matrix] | None = None
+    ) -> None:
+        self.n, self.data = data.n, data
+        self.matrices = {} if matrices is None else matrices  # they depend on X alone
+        self._blocker = Blocker(model_basis, data.n)
         self._slices = self._blocker.slices(data.n)
         self._keeps = data.n * self._blocker.floats_per_row <= _KEPT_FLOATS
-        self._kept: dict[int, Block] = {}
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         return add_up(in_threads(lambda i: function(self._block(i)), range(len(self._slices))))
 
     def _block(self, i: int) -> Block:
-        if i in self._kept:
-            return self._kept[i]
-        data, rows = self._data, self._slices[i]
-        block = self._blocker.block(data.table[rows], data.y[rows], data.weight[rows])
-        return self._kept.setdefault(i, block) if self._keeps else block
+        data, rows = self.data, self._slices[i]
+        parts = data.table[rows], data.y[rows], data.weight[rows]
+        block = self._blocker.block(*parts, self.matrices.get(i))
+        if self._keeps:
+            self.matrices[i] = block.matrix
+        return block
 
 
 class WhitenedRows(LocalRows):
     """`Rows` whose AR(1) errors have been made independent."""
 
-    def __init__(self, data: Data, design: Design, rho: float) -> None:
-        super().__init__(data, design)
-        self._rho = rho
-        self._slices = list(blocks(data.n, design.block_size))
+    def __init__(self, data: Data, model_basis: ModelBasis, correlation: float) -> None:
+        super().__init__(data, model_basis)
+        self._correlation = correlation
+        self._slices = list(blocks(data.n, model_basis.block_size))
         self._keeps = False
 
     def _block(self, i: int) -> Block:
-        data = self._data
-        design = self._blocker.design
+        data = self.data
+        model_basis = self._blocker.model_basis
         rows = self._slices[i]
         wider = slice(max(rows.start - 1, 0), rows.stop)
         table = data.table[wider]
-        scaled = np.vstack([data.y[wider] - design.offset(table), design.matrix(table)])
+        scaled = np.vstack([data.y[wider] - model_basis.offset(table), model_basis.matrix(table)])
         scaled *= np.sqrt(data.weight[wider])
-        white = innovations(scaled, self._rho)[:, rows.start - wider.start :]
+        white = innovations(scaled, self._correlation)[:, rows.start - wider.start :]
         return Block(data.table[rows], white[0], np.ones(white.shape[1]), Whole(white[1:]), 0.0)
 
 
 class PartitionedRows:
     """`Rows` for data in parts. The blocks are built and summed where the parts are."""
 
-    def __init__(self, data: Partitioned, design: Design) -> None:
+    def __init__(self, data: Partitioned, model_basis: ModelBasis) -> None:
         self.n = data.n
         self._data = data
-        self._blocker = Blocker(design, data.n)
+        self._blocker = Blocker(model_basis, data.n)
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         return self._data.source.sum(partial(_sum_part, self._data.reader, self._blocker, function))
 
 
-def rows_of(data: Data, design: Design, rho: float | None = None) -> Rows:
+def rows_of(
+    data: Data,
+    model_basis: ModelBasis,
+    correlation: float | None = None,
+    earlier: Rows | None = None,
+) -> Rows:
+    """The rows of some data in a basis. `earlier` rows in that basis lend their matrices."""
     if isinstance(data, Partitioned):
-        return PartitionedRows(data, design)
-    return LocalRows(data, design) if rho is None else WhitenedRows(data, design, rho)
+        return PartitionedRows(data, model_basis)
+    if correlation is not None:
+        return WhitenedRows(data, model_basis, correlation)
+    if isinstance(earlier, LocalRows) and earlier.data.table is data.table:
+        return LocalRows(data, model_basis, earlier.matrices)
+    return LocalRows(data, model_basis)
 
 
-def innovations(series: Array, rho: float) -> Array:
-    """Along the last axis: each entry less rho times the one before, at an unchanged variance."""
-    later = (series[..., 1:] - rho * series[..., :-1]) / np.sqrt(1 - rho**2)
+def innovations(series: Array, correlation: float) -> Array:
+    """Whiten AR(1) errors along the last axis, leaving their variance as it is."""
+    later = (series[..., 1:] - correlation * series[..., :-1]) / np.sqrt(1 - correlation**2)
     return np.concatenate([series[..., :1], later], axis=-1)
 
 

@@ -167,7 +167,7 @@ def search_record(estimator: Any) -> dict[str, Any]:
         name, score = "gcv", model.gcv_
         path = path | {"df": np.array([model.df_]), "score": np.array([score])}
     else:
-        name, score = model._criterion_name(), model._result.score
+        name, score = model._criterion_name, model._result.score
     return {key: np.array(path[key]) for key in ("df", "score", "exact")} | {
         "chosen": (model.df_, score),
         "criterion": name,

@@ -10,14 +10,14 @@ from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.products import Feature
-from splinesk.model.design import Design
+from splinesk.model.basis import ModelBasis
 from splinesk.solvers.linalg import squared_lengths
 
 
 @saved("basis_function")
 @dataclass(frozen=True)
 class BasisPosterior:
-    design: Design
+    design: ModelBasis
     coef: Array
     root: Array  # the covariance of `coef` is root root'
     rest: Array  # multiplies each feature's remainder: one over its penalty
@@ -70,7 +70,7 @@ class BasisPosterior:
         coef[0] = -means[1:] @ coef[1:]
         root[0] = -means[1:] @ root[1:]
         offsets = tuple(compress(design.offsets, self.owners[count:] == index))
-        part = Design(tuple(design.features[i] for i in own), offsets)
+        part = ModelBasis(tuple(design.features[i] for i in own), offsets)
         return replace(self, design=part, coef=coef, root=root, rest=self.rest[own], means=means)
 
     def _remainders(self, functionals: Functionals) -> list[tuple[Feature, float]]:

@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
-from splinesk.model.design import Design
+from splinesk.model.basis import ModelBasis
 from splinesk.solvers.exact import PartialPosterior
 
 
@@ -17,7 +17,7 @@ from splinesk.solvers.exact import PartialPosterior
 class ExactPosterior:
     posterior: PartialPosterior
     columns: tuple[int, ...]  # of the smooth term
-    design: Design  # of the others
+    design: ModelBasis  # of the others
     transform: Array  # from that design to the posterior's linear columns
 
     def mean(self, functionals: Functionals) -> Array:

@@ -1,6 +1,6 @@
 """What every solver's work comes to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -50,13 +50,21 @@ class Fit:
     n_iter: int = 1
     is_constrained: bool = False  # whether any inequality is active
     noise: dict[str, Any] | None = None  # the parameters of a noise model
+    order: float | None = None  # of the first term
+    is_limited: bool = False  # whether a limit of the search, the solver or the basis set the fit
 
-    def with_one_lam(self) -> "Fit":
-        path = self.path | {"lam": self.path["lam"][:, 0]}
-        return replace(self, lam=float(self.lam[0]), path=path)
+    @property
+    def correlation(self) -> float | None:
+        """The correlation of neighbouring errors, under AR(1) noise."""
+        return (self.noise or {}).get("rho")
 
-    def with_note(self, kind: str, text: str) -> "Fit":
-        return replace(self, notes=(*self.notes, (kind, text)))
+    def relative_variance(self, table: Array) -> Array | float:
+        """The noise variance of each row's source. An unseen source, coded -1, gets the mean."""
+        noise = self.noise or {}
+        if "variances" not in noise:
+            return 1.0
+        relative = np.append(noise["variances"], noise["variances"].mean())
+        return relative[table[:, noise["column"]].astype(int)]
 
     @property
     def gcv(self) -> float:
@@ -77,7 +85,7 @@ class Fit:
         if not self.residual_df:
             return ["The fit interpolates, so the data say nothing about the noise."]
         share = (self.df - self.null_dim) / max(self.n - self.null_dim, 1)
-        if self.noise and "rho" in self.noise:
+        if self.correlation is not None:
             return []
         if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):
             sign = (
@@ -98,8 +106,3 @@ class Fit:
             f"{sign}, or the noise is autocorrelated. In that case the criteria take noise for "
             "signal, and the intervals are too narrow (Wahba 1990, section 4.9). " + advice
         ]
-
-
-def lag_one(residuals: Array) -> float:
-    total = np.einsum("i,i", residuals, residuals)
-    return float(np.einsum("i,i", residuals[1:], residuals[:-1]) / total) if total else np.nan

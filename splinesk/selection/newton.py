@@ -27,7 +27,7 @@ def minimize(
     tolerance: float,
     max_iter: int,
 ) -> Minimum:
-    """Descend until no free slope exceeds `tolerance`. The objective is on a deviance's scale.
+    """Descend until no slope exceeds `tolerance`. The objective is on a deviance's scale.
 
     A value that is not finite marks a forbidden point.
     """
@@ -38,13 +38,15 @@ def minimize(
         slopes = np.where(pushed, 0.0, np.abs(here.gradient))
         if not np.isfinite(here.value) or not slopes.max() > tolerance:
             return Minimum(point, here.value, True)
-        free = ~pushed & (np.maximum(slopes, np.diag(here.hessian)) > tolerance / 10)
-        step = _step(here, free)
-        while (leaving := np.where(step < 0, point <= bounds[0], point >= bounds[1]) & free).any():
-            free &= ~leaving
-            if not free.any():
+        moving = ~pushed & (np.maximum(slopes, np.diag(here.hessian)) > tolerance / 10)
+        step = _step(here, moving)
+        while (
+            leaving := np.where(step < 0, point <= bounds[0], point >= bounds[1]) & moving
+        ).any():
+            moving &= ~leaving
+            if not moving.any():
                 return Minimum(point, here.value, True)
-            step = _step(here, free)
+            step = _step(here, moving)
         # Where clipping would turn the step uphill, it stops at the first bound in its way.
         clipped = np.clip(point + step, *bounds) - point
         if clipped @ (here.gradient + here.hessian @ clipped / 2) >= 0:
@@ -64,10 +66,10 @@ def minimize(
     return Minimum(point, here.value, False)
 
 
-def _step(here: Jet, free: Array) -> Array:
+def _step(here: Jet, moving: Array) -> Array:
     """Newton's step with every curvature made positive, so that it leads downhill."""
-    gradient = here.gradient[free]
-    hessian = here.hessian[np.ix_(free, free)]
+    gradient = here.gradient[moving]
+    hessian = here.hessian[np.ix_(moving, moving)]
     curvature = np.diag(hessian)
     # A slope with little curvature asks for a long step. Adding curvature shortens that step alone.
     extra = np.maximum(np.abs(gradient) / _MAX_STEP - np.abs(curvature), 0)
@@ -79,6 +81,6 @@ def _step(here: Jet, free: Array) -> Array:
     newton /= max(np.abs(newton).max() / _MAX_STEP, 1)
     # Where a penalty runs to infinity the objective is c + exp(-rho), and Newton's steps are all 1.
     in_tail = (np.abs(curvature + gradient) < -0.1 * gradient) & (gradient > -0.5) & (newton > 0)
-    step = np.zeros(len(free))
-    step[free] = np.where(in_tail, _TAIL_STEP, newton)
+    step = np.zeros(len(moving))
+    step[moving] = np.where(in_tail, _TAIL_STEP, newton)
     return step

@@ -22,10 +22,12 @@ _WINDOW = (0.75, 9)  # half-width, nodes
 _CHECK = (0.05, 3)  # the exact criterion, around the minimum of a stand-in
 _STAND_IN_MARGIN = 6.0  # refining takes a finer stand-in than scanning does
 
-Limit = Literal["max_df", "no_root", "precision"] | None
+# What can stop a penalty short of its rule: the bound on df; an equation with no root; or double
+# precision, which may end a search, put a floor under a given lam, or spoil the fit by rounding.
+Limit = Literal["max_df", "no_root", "precision", "floor", "rounding"] | None
 
 
-class Curve(Protocol):
+class Profile(Protocol):
     """A model's sums as a function of one penalty."""
 
     def grid(self) -> Array:
@@ -36,8 +38,8 @@ class Curve(Protocol):
 
     def sums(self, rhos: Array, press: bool = False) -> Sums: ...
 
-    def stand_in(self, rho: float) -> "Curve":
-        """A cheaper curve that is close to this one from `rho` upwards, or this one."""
+    def stand_in(self, rho: float) -> "Profile":
+        """A cheaper profile that is close to this one from `rho` upwards, or this one."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,9 @@ class Choice:
     limit: Limit = None
 
 
-def choose(curve: Curve, criterion: Criterion, target_df: float | None = None) -> Choice:
+def choose(profile: Profile, criterion: Criterion, target_df: float | None = None) -> Choice:
     """The penalty that gives the target df or, without one, that the criterion prefers."""
-    search = _Search(curve, criterion)
+    search = _Search(profile, criterion)
     if target_df is not None:
         return search.solve(lambda df, score: target_df - df)
     if criterion.definition.is_equation:
@@ -59,10 +61,10 @@ def choose(curve: Curve, criterion: Criterion, target_df: float | None = None) -
 
 
 class _Search:
-    """Evaluates a criterion along a curve, and remembers what it has tried."""
+    """Evaluates a criterion along a profile, and remembers what it has tried."""
 
-    def __init__(self, curve: Curve, criterion: Criterion) -> None:
-        self.curve, self.criterion = curve, criterion
+    def __init__(self, profile: Profile, criterion: Criterion) -> None:
+        self.profile, self.criterion = profile, criterion
         self.press = criterion.definition.needs_press
         self.tried: list[Array] = []
         self.max_df = np.inf
@@ -84,7 +86,7 @@ class _Search:
             scores = np.r_[self._at(bound)[1], scores[inside]]
         found = [self._refine(rhos, scores, dip) for dip in _dips(scores)]
         rho, score = min(found, key=lambda pair: pair[1])
-        if rho <= self.curve.limits()[0] and df[0] - df[1] > 1e-3:
+        if rho <= self.profile.limits()[0] and df[0] - df[1] > 1e-3:
             return self._choice(rho, score, "precision")
         return self._choice(rho, score, "max_df" if rho == bound else None)
 
@@ -96,12 +98,12 @@ class _Search:
         root = self._root(excess, rhos[last], rhos[min(last + 1, len(rhos) - 1)])
         if root is not None:
             return self._choice(root, self._at(root)[1])
-        end = rhos[-1] if len(below) else self.curve.limits()[0]
+        end = rhos[-1] if len(below) else self.profile.limits()[0]
         return self._choice(end, self._at(end)[1], "no_root")
 
     def _scan(self) -> tuple[Array, Array, Array]:
-        """The curve's grid, extended downwards while that still frees degrees of freedom."""
-        rhos, floor = self.curve.grid(), self.curve.limits()[0]
+        """The profile's grid, extended downwards while that still frees degrees of freedom."""
+        rhos, floor = self.profile.grid(), self.profile.limits()[0]
         df, scores = self._survey(rhos)
         while df[0] < self.max_df and df[0] - df[1] > 1e-3 and rhos[0] > floor:
             more = np.linspace(max(rhos[0] - 4 * (rhos[1] - rhos[0]), floor), rhos[0], 5)[:-1]
@@ -113,30 +115,30 @@ class _Search:
 
     def _survey(self, rhos: Array) -> Array:
         parts = groupby(rhos, self._stand_in)
-        return np.hstack([self._evaluate(curve, np.array(list(part))) for curve, part in parts])
+        return np.hstack([self._evaluate(profile, np.array(list(part))) for profile, part in parts])
 
-    def _stand_in(self, rho: float) -> Curve:
-        return self.curve if self.press else self.curve.stand_in(rho)
+    def _stand_in(self, rho: float) -> Profile:
+        return self.profile if self.press else self.profile.stand_in(rho)
 
-    def _evaluate(self, curve: Curve, rhos: Array) -> Array:
+    def _evaluate(self, profile: Profile, rhos: Array) -> Array:
         """Two rows: df and the score."""
-        sums = curve.sums(rhos, self.press)
+        sums = profile.sums(rhos, self.press)
         self.max_df = self.criterion.max_df(sums.n, sums.null_dim)
         if sums.df[-1] < sums.null_dim + 1e-3 and sums.rss[-1] <= self.criterion.resolution:
             self.fits_exactly = True
-        exact = np.full(len(rhos), curve is self.curve)
+        exact = np.full(len(rhos), profile is self.profile)
         self.tried.append(np.array([rhos, sums.df, self.criterion.score(sums), exact]))
         return self.tried[-1][1:3]
 
     def _at(self, rho: float) -> Array:
-        return self._evaluate(self.curve, np.array([rho]))[:, 0]
+        return self._evaluate(self.profile, np.array([rho]))[:, 0]
 
     def _root(
         self, excess: Callable[[Array, Array], Array], low: float, high: float
     ) -> float | None:
-        """Brent's method on the exact curve, widening a bracket that the scan got wrong."""
+        """Brent's method on the exact profile, widening a bracket that the scan got wrong."""
         function = cache(lambda rho: float(excess(*self._at(rho))))
-        (floor, ceiling), step = self.curve.limits(), 1.0
+        (floor, ceiling), step = self.profile.limits(), 1.0
         while function(low) > 0 and low > floor:
             low, high, step = max(low - step, floor), low, 2 * step
         while function(high) < 0 and high < ceiling:
@@ -153,15 +155,15 @@ class _Search:
         start = _vertex(rhos[near], scores[near])
         rough = self._stand_in(start - _STAND_IN_MARGIN)
         rho, score, _ = self._descend(rough, start, ends, *_WINDOW, moves=_MAX_MOVES)
-        if rough is not self.curve:
-            rho, score, settled = self._descend(self.curve, rho, ends, *_CHECK, moves=1)
+        if rough is not self.profile:
+            rho, score, settled = self._descend(self.profile, rho, ends, *_CHECK, moves=1)
             if not settled:
-                rho, score, _ = self._descend(self.curve, rho, ends, *_WINDOW, moves=_MAX_MOVES)
+                rho, score, _ = self._descend(self.profile, rho, ends, *_WINDOW, moves=_MAX_MOVES)
         return rho, score
 
     def _descend(
         self,
-        curve: Curve,
+        profile: Profile,
         rho: float,
         ends: tuple[float, float],
         width: float,
@@ -175,7 +177,7 @@ class _Search:
             centre = np.clip(centre, *ends)
             low = max(centre - width, ends[0])
             high = min(centre + width, ends[1])
-            scores = self._evaluate(curve, low + (high - low) * (points + 1) / 2)[1]
+            scores = self._evaluate(profile, low + (high - low) * (points + 1) / 2)[1]
             place, score = _least(points, scores, to_powers)
             rho = high if place == 1 else low + (high - low) * (place + 1) / 2
             if abs(place) < 1 or rho in ends:

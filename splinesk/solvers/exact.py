@@ -5,8 +5,7 @@ from its small Gram matrices, in the same way for every smoother.
 """
 
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class PartialPosterior:
 
 
 @dataclass(frozen=True)
-class Solution:
+class PartialSolution:
     posterior: PartialPosterior
     df: float
     rss: float
@@ -64,30 +63,46 @@ class Solution:
     is_sound: bool
 
 
-class ExactProblem:
-    """Rows, pooled for a smoother; it is a `Curve` for the search."""
+@dataclass(frozen=True)
+class PartialProblem:
+    """Rows pooled for a smoother, with linear columns beside it; a `Profile` for the search."""
 
-    def __init__(
-        self,
+    pooling: Pooling
+    weight: Array  # of the rows, in the order of the sites
+    columns: Array  # y less its level and the pilot fit, and then the identified linear columns
+    level: float
+    smoother: Smoother
+    identified: Array  # marks the linear columns that were kept
+    pilot: Array  # their least-squares coefficients
+    linear_logdet: float = 0.0
+    _stand_ins: dict[int, "PartialProblem"] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls,
         pooling: Pooling,
         y: Array,
         linear: Array,
         weight: Array,
         make_smoother: Callable[[Sites], Smoother],
-    ) -> None:
-        self.pooling, self.n = pooling, len(y)
+    ) -> "PartialProblem":
         is_constant = weight.strides == (0,)  # which spares a slow gather
-        self.weight = np.array(weight) if is_constant else weight.take(pooling.order)
-        self.columns = np.vstack([y.take(pooling.order), linear.take(pooling.order, axis=0).T])
-        self.level = float(np.einsum("i,i", self.weight, self.columns[0]) / self.weight.sum())
-        self.columns[0] -= self.level
-        self.smoother = make_smoother(pooling.pool(self.columns, self.weight))
-        self.identified = np.ones(linear.shape[1], bool)
-        self.pilot, self._linear_logdet = np.zeros(0), 0.0
-        if linear.shape[1]:
-            self._prepare_linear()
-        self.null_dim = self.smoother.null_dim + len(self.pilot)
-        self._stand_ins: dict[int, ExactProblem] = {}
+        weight = np.array(weight) if is_constant else weight.take(pooling.order)
+        columns = np.vstack([y.take(pooling.order), linear.take(pooling.order, axis=0).T])
+        level = float(np.einsum("i,i", weight, columns[0]) / weight.sum())
+        columns[0] -= level
+        smoother = make_smoother(pooling.pool(columns, weight))
+        kept = np.ones(linear.shape[1], bool)
+        problem = cls(pooling, weight, columns, level, smoother, kept, np.zeros(0))
+        return problem._with_pilot() if linear.shape[1] else problem
+
+    @property
+    def n(self) -> int:
+        return len(self.weight)
+
+    @property
+    def null_dim(self) -> int:
+        return self.smoother.null_dim + len(self.pilot)
 
     @property
     def rank(self) -> int:
@@ -103,13 +118,12 @@ class ExactProblem:
     def limits(self) -> tuple[float, float]:
         return self.smoother.limits()
 
-    def stand_in(self, rho: float) -> "ExactProblem":
+    def stand_in(self, rho: float) -> "PartialProblem":
         smoother = self.smoother.stand_in(rho)
         if smoother is self.smoother:
             return self
         if id(smoother) not in self._stand_ins:
-            self._stand_ins[id(smoother)] = other = copy(self)
-            other.smoother, other._stand_ins = smoother, {}
+            self._stand_ins[id(smoother)] = replace(self, smoother=smoother)
         return self._stand_ins[id(smoother)]
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
@@ -123,11 +137,11 @@ class ExactProblem:
             contrast = np.c_[np.ones(len(rhos)), -(inverse @ grams.quad[:, 1:, :1])[..., 0]]
             quad, rss = np.einsum("ri,grij,rj->gr", contrast, [grams.quad, grams.rss], contrast)
             df = df + np.einsum("rij,rij->r", inverse, grams.rss[:, 1:, 1:])
-            logdet = logdet + np.linalg.slogdet(grams.quad[:, 1:, 1:])[1] - self._linear_logdet
+            logdet = logdet + np.linalg.slogdet(grams.quad[:, 1:, 1:])[1] - self.linear_logdet
         loo = np.array([self._press(rho) for rho in rhos]) if press else None
         return Sums(self.n, self.null_dim, np.maximum(rss, 0), df, np.maximum(quad, 0), logdet, loo)
 
-    def solve(self, rho: float, speckman: bool = False) -> Solution:
+    def solve(self, rho: float, speckman: bool = False) -> PartialSolution:
         smoothed = self.smoother.smooth(rho)
         rough = self.columns - self.pooling.spread(smoothed.fitted)
         change = np.zeros(0)
@@ -143,7 +157,7 @@ class ExactProblem:
         coef = self.pilot + change
         posterior = PartialPosterior(smoothed.posterior, self.level, self.pilot, coef, covariance)
         rss = float(np.einsum("i,i,i", self.weight, residuals, residuals))
-        return Solution(posterior, min(df, float(self.n)), rss, residuals, smoothed.is_sound)
+        return PartialSolution(posterior, min(df, float(self.n)), rss, residuals, smoothed.is_sound)
 
     def _eliminate(self, rho: float) -> tuple[Array, Array, float]:
         """The change from the pilot coefficients, their covariance, and the df that they add."""
@@ -173,19 +187,25 @@ class ExactProblem:
                 variance = variance + ((covariance @ rough[1:]) * rough[1:]).sum(axis=0)
             return float(self.weight @ (residuals / (1 - self.weight * variance)) ** 2)
 
-    def _prepare_linear(self) -> None:
+    def _with_pilot(self) -> "PartialProblem":
         """Drop aliased columns, and take a pilot fit out of y so that its sums do not cancel."""
         null = self.pooling.spread(self.smoother.null_basis())
         design, m = np.vstack([null, self.columns[1:]]), len(null)
         gram = (design * self.weight) @ design.T
         keep = independent_columns(gram)
-        self.identified = keep[m:]
+        identified = keep[m:]
         gram, m = gram[np.ix_(keep, keep)], int(keep[:m].sum())
-        self.columns = self.columns[np.r_[True, self.identified]]
-        self.pilot = (_inverse(gram) @ (design[keep] @ (self.weight * self.columns[0])))[m:]
-        self.columns[0] -= self.pilot @ self.columns[1:]
-        self._linear_logdet = np.linalg.slogdet(gram)[1] - np.linalg.slogdet(gram[:m, :m])[1]
-        self.smoother = self.smoother.with_sites(self.pooling.pool(self.columns, self.weight))
+        columns = self.columns[np.r_[True, identified]]
+        pilot = (_inverse(gram) @ (design[keep] @ (self.weight * columns[0])))[m:]
+        columns[0] -= pilot @ columns[1:]
+        return replace(
+            self,
+            columns=columns,
+            smoother=self.smoother.with_sites(self.pooling.pool(columns, self.weight)),
+            identified=identified,
+            pilot=pilot,
+            linear_logdet=np.linalg.slogdet(gram)[1] - np.linalg.slogdet(gram[:m, :m])[1],
+        )
 
 
 def _inverse(gram: Array) -> Array:

@@ -45,13 +45,13 @@ class Smoother(Protocol):
     log_unit: float  # log(n * lam) - rho
 
     def grid(self) -> Array:
-        """See `Curve.grid`."""
+        """See `Profile.grid`."""
 
     def limits(self) -> tuple[float, float]:
-        """See `Curve.limits`."""
+        """See `Profile.limits`."""
 
     def stand_in(self, rho: float) -> "Smoother":
-        """See `Curve.stand_in`."""
+        """See `Profile.stand_in`."""
 
     def with_sites(self, sites: Sites) -> "Smoother":
         """The same points and weights with other values, reusing any decomposition."""

@@ -1,7 +1,6 @@
 """Linear inequalities, with the smoothing chosen on their active set (Wahba 1990, section 9.4)."""
 
 from dataclasses import replace
-from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -12,9 +11,10 @@ from splinesk.bases import shapes
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.selection import search
 from splinesk.selection.criteria import Sums
-from splinesk.solvers.reduced.ray import Press, Ray
-from splinesk.solvers.reduced.ridge import NormalEquations, Ridge
-from splinesk.solvers.reduced.tuning import Goal, Tuned, free_penalties
+from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press
+from splinesk.solvers.reduced.normal_equations import NormalEquations
+from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
+from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
 _SLACK = 1e-11  # relative to the terms of an inequality
 _ROUNDS = 500
@@ -45,7 +45,10 @@ class Inequalities:
         return bool((self.violation(coef, np.abs(coef)) <= 0).all())
 
     def ridge(self, normal: NormalEquations, rhos: Array) -> Ridge:
-        return Constrained(normal, rhos, self)
+        """The penalized solution that meets the inequalities."""
+        ridge = solve_ridge(normal, rhos)
+        move, active = self.project(ridge.coef, ridge.root)
+        return replace(ridge, coef=ridge.coef + ridge.root @ move, active=active)
 
     def project(self, coef: Array, root: Array) -> tuple[Array, Array]:
         """The least v that makes coef + root v feasible, and a basis of the active normals."""
@@ -84,40 +87,20 @@ def shape_rows(
     return rows, np.full(len(rows), shape.sign * shape.bound)
 
 
-class Constrained(Ridge):
-    """The solution, and its df by (9.4.12). `root` and the log determinant stay the free fit's."""
-
-    def __init__(self, normal: NormalEquations, rhos: Array, inequalities: Inequalities) -> None:
-        super().__init__(normal, rhos)
-        move, self._normals = inequalities.project(self.coef, self.root)
-        self.coef = self.coef + self.root @ move
-        self.is_constrained = len(self._normals) > 0
-        self.u = np.sqrt(self.penalty) * self.coef
-
-    @cached_property
-    def held_root(self) -> Array:
-        """The root of the covariance, given the active constraints as equalities."""
-        return self.root - self.root @ self._normals.T @ self._normals
-
-    @cached_property
-    def column_df(self) -> Array:
-        return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
-
-
-def retune(
-    tuned: Tuned, goal: Goal, inequalities: Inequalities, press: Press | None = None
-) -> Tuned:
+def select_under_constraints(
+    selection: Selection, rule: Rule, inequalities: Inequalities, press: Press | None = None
+) -> Selection:
     """Search each constrained term's penalty again, with the others as they are."""
-    normal, rhos = tuned.ridge.normal, tuned.ridge.rhos
-    free = free_penalties(normal, goal)
-    own = [np.arange(len(free)) == j for j in inequalities.penalties if free[j]]
-    for moving in own if goal.df is None else [free]:
-        curve = _Curve(normal, rhos, moving, inequalities, press)
-        choice = search.choose(curve, goal.criterion, goal.df)
+    normal, rhos = selection.ridge.normal, selection.ridge.rhos
+    chosen = chosen_penalties(normal, rule)
+    own = [np.arange(len(chosen)) == j for j in inequalities.penalties if chosen[j]]
+    for moving in own if rule.df is None else [chosen]:
+        profile = _ConstrainedProfile(normal, rhos, moving, inequalities, press)
+        choice = search.choose(profile, rule.criterion, rule.df)
         rho, score, path = choice.rho, choice.score, choice.path
-        if goal.df is None and not goal.criterion.definition.is_equation and choice.limit is None:
+        if rule.df is None and not rule.criterion.definition.is_equation and choice.limit is None:
             # The score jumps where the active set changes, so only a value that was tried will do.
-            allowed = path["df"] <= goal.criterion.max_df(normal.n, normal.null_dim)
+            allowed = path["df"] <= rule.criterion.max_df(normal.n, normal.null_dim)
             scores = np.where(allowed & np.isfinite(path["score"]), path["score"], np.inf)
             # Where the constraints leave lam nothing to do, rounding must not choose it.
             best = np.flatnonzero(scores <= scores.min() + _TIE * abs(scores.min()))[-1]
@@ -126,11 +109,13 @@ def retune(
             (rhos + r * moving, *rest) for r, *rest in zip(path["rho"], path["df"], path["score"])
         ]
         rhos = rhos + rho * moving
-        tuned = replace(tuned, score=score, path=tried, limit=choice.limit)
-    return replace(tuned, ridge=inequalities.ridge(normal, rhos))
+        selection = replace(selection, score=score, path=tried, limit=choice.limit)
+    return replace(selection, ridge=inequalities.ridge(normal, rhos))
 
 
-class _Curve:
+class _ConstrainedProfile:
+    """The `Profile` of the constrained fit, as some penalties are scaled together."""
+
     def __init__(
         self,
         normal: NormalEquations,
@@ -142,7 +127,9 @@ class _Curve:
         self._normal, self._rhos, self._moving = normal, rhos, moving
         self._inequalities, self._press = inequalities, press
         middle = np.where(moving, normal.scales[1], rhos) if moving.sum() == 1 else rhos
-        self._grid = Ray(Ridge(normal, middle), moving).grid() + (middle - rhos)[moving][0]
+        self._grid = (
+            DemmlerReinsch(solve_ridge(normal, middle), moving).grid() + (middle - rhos)[moving][0]
+        )
 
     def grid(self) -> Array:
         return self._grid
@@ -150,13 +137,13 @@ class _Curve:
     def limits(self) -> tuple[float, float]:
         return self._grid[0] - 4, self._grid[-1] + 20
 
-    def stand_in(self, rho: float) -> "_Curve":
+    def stand_in(self, rho: float) -> "_ConstrainedProfile":
         return self
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         rows = []
         for rho in rhos[::-1]:  # smooth fits have the simplest active sets, so they go first
-            ridge = Constrained(self._normal, self._rhos + rho * self._moving, self._inequalities)
+            ridge = self._inequalities.ridge(self._normal, self._rhos + rho * self._moving)
             sums, loo = ridge.sums, np.nan
             if press and self._press is not None:
                 no_change = ridge.root[:, :0], np.zeros((0, 1))

@@ -21,8 +21,13 @@ class Matrix(Protocol):
     def combine(self, coef: Array) -> Array:
         """coef @ matrix"""
 
-    def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
-        """(matrix * weight) @ matrix.T, and vectors @ matrix.T"""
+    def products(
+        self, weight: Array, vectors: Array, known: Array | None = None
+    ) -> tuple[Array, Array]:
+        """(matrix * weight) @ matrix.T, and vectors @ matrix.T.
+
+        The products of two functions that `known` marks are not needed, and may be left as zero.
+        """
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,14 @@ class Whole:
     def combine(self, coef: Array) -> Array:
         return coef @ self.dense
 
-    def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
+    def products(
+        self, weight: Array, vectors: Array, known: Array | None = None
+    ) -> tuple[Array, Array]:
+        if known is not None and known.mean() > 0.5:  # else the symmetric product is quicker
+            gram = np.zeros((len(known),) * 2)
+            gram[~known] = (self.dense[~known] * weight) @ self.dense.T
+            gram[:, ~known] = gram[~known].T
+            return gram, vectors @ self.dense.T
         scaled = self.dense if (weight == 1).all() else self.dense * np.sqrt(weight)
         return scaled @ scaled.T, vectors @ self.dense.T
 
@@ -95,8 +107,10 @@ class Piecewise:
                 values += part.combine(coef[part.rows])
         return values
 
-    def products(self, weight: Array, vectors: Array) -> tuple[Array, Array]:
-        gram = np.empty((self.size,) * 2)
+    def products(
+        self, weight: Array, vectors: Array, known: Array | None = None
+    ) -> tuple[Array, Array]:
+        gram = np.zeros((self.size,) * 2)
         sums = np.empty((len(vectors), self.size))
         rest, count = self.other_rows, len(self.other_rows)
         gram[np.ix_(rest, rest)], sums[:, rest] = Whole(self.others).products(weight, vectors)
@@ -117,6 +131,8 @@ class Piecewise:
             weighted_pieces = np.einsum("aic,ijc->ajc", part.pieces, moments)
             gram[part.rows, part.rows] = weighted_pieces.reshape(len(part.pieces), -1) @ flat.T
             for other, powers, by_cell_then_power in earlier:
+                if known is not None and known[part.rows.start] and known[other.rows.start]:
+                    continue
                 width = other.pieces.shape[2]
                 joint_cell = part.cell * width + other.cell
                 pair = self._sums(joint_cell, cells * width, weighted[:degrees], powers)

@@ -60,15 +60,36 @@ class Products:
     totals: Array  # of each basis function under the prior weights, in a first pass
 
 
+class KnownGram(NamedTuple):
+    """Cross-products from an earlier pass with the same weights."""
+
+    functions: Array  # marks the functions that they cover
+    gram: Array
+
+
 def cross_products(
-    rows: Rows, family: Family, coef: Array, start: Callable[[Block], Array] | None = None
+    rows: Rows,
+    family: Family,
+    coef: Array,
+    start: Callable[[Block], Array] | None = None,
+    known: KnownGram | None = None,
 ) -> Products:
     """Expand the deviance about `coef`, or at first about the predictor that `start` gives."""
-    return Products(*rows.sum(partial(_products, family, coef, start)))
+    skipped = None if known is None else known.functions
+    gram, score, pearson, deviance, *totals = rows.sum(
+        partial(_products, family, coef, start, skipped)
+    )
+    if known is not None:
+        gram[np.ix_(known.functions, known.functions)] = known.gram
+    return Products(gram, score, pearson, deviance, totals[0] if totals else gram[0])
 
 
 def _products(
-    family: Family, coef: Array, start: Callable[[Block], Array] | None, block: Block
+    family: Family,
+    coef: Array,
+    start: Callable[[Block], Array] | None,
+    known: Array | None,
+    block: Block,
 ) -> tuple[Any, ...]:
     eta = predictor(coef, block)
     expansion = eta if start is None else start(block)
@@ -79,15 +100,14 @@ def _products(
         deviance = block.weight @ family.deviance(block.y, mean)
         weighted = weight * residual
         vectors = [weighted] if start is None else [weighted, block.weight]
-        gram, sums = block.matrix.products(weight, np.array(vectors))
-        totals = gram[0] if start is None else sums[1]
-        return gram, sums[0], weighted @ residual, deviance, totals
+        gram, sums = block.matrix.products(weight, np.array(vectors), known)
+        return gram, sums[0], weighted @ residual, deviance, *sums[1:]
 
 
 def leave_one_out(
     rows: Rows, transform: Array, coef: Array, root: Array, directions: Array, change: Array
 ) -> Array:
-    """The sum of squared leave-one-out residuals, for each column of `coef` (see `Ray`)."""
+    """The sum of squared leave-one-out residuals, for each column of `coef` (see `Press`)."""
     coef, root, directions = (transform @ part for part in (coef, root, directions))
     return rows.sum(partial(press_of_block, coef, root, directions, change))[0]
 

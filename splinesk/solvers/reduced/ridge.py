@@ -1,15 +1,15 @@
 """The penalized solution at one set of penalties, with the derivatives of its sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
-from splinesk.solvers.linalg import check_lapack
+from splinesk.solvers.factorization import DenseCholesky, Factorization
+from splinesk.solvers.reduced.normal_equations import NormalEquations
 
 # The least penalty, relative to a column's own squared length. It acts only where the data leave
 # a combination of columns undetermined; the larger ones are for cross-products that lost digits.
@@ -17,88 +17,53 @@ _FLOORS = (1e-13, 1e-10, 1e-7, 1e-4)
 
 
 @dataclass(frozen=True)
-class NormalEquations:
-    """The loss as a quadratic: loss - 2 score'd + d'gram d, where d = coef - origin."""
-
-    n: int
-    gram: Array
-    score: Array
-    loss: float
-    origin: Array
-    groups: Array  # the penalty of each column; -1 for none
-    n_penalties: int
-    null_logdet: float = 0.0
-    lengths: Array | None = None  # sets the range of the penalties, in place of the diagonal
-
-    @cached_property
-    def null_dim(self) -> int:
-        return int((self.groups < 0).sum())
-
-    @cached_property
-    def membership(self) -> Array:
-        """Shape (penalties, columns), of zeros and ones."""
-        return (self.groups == np.arange(self.n_penalties)[:, None]).astype(float)
-
-    @cached_property
-    def scales(self) -> Array:
-        """Three rows: the log penalties that halve each group's roughest column, a typical one,
-        and its smoothest."""
-        scales = np.zeros((3, self.n_penalties))
-        lengths = self.lengths
-        lengths = np.diag(self.gram) if lengths is None else lengths
-        for j in range(self.n_penalties):
-            if len(own := np.sort(lengths[(self.groups == j) & (lengths > 0)])):
-                scales[:, j] = np.log(own[[0, len(own) - 1 - min(len(own) // 3, 12), -1]])
-        return scales
-
-    @property
-    def weight_share(self) -> float:
-        """The total working weight over what it was at the start. Separation drives it to zero."""
-        return 1.0 if self.lengths is None else self.gram[0, 0] / self.lengths[0]
-
-    def clip(self, rhos: Array) -> Array:
-        """Bring zero and infinite penalties to finite ones that equal them to rounding."""
-        return np.clip(rhos, self.scales[0] - 40, self.scales[2] + 70)
-
-    def loss_at(self, coef: Array) -> float:
-        change = coef - self.origin
-        return max(self.loss - change @ (2 * self.score - self.gram @ change), 0.0)
-
-
 class Ridge:
-    """With P the diagonal penalty and H = (gram + P)^-1, most sums come from two quantities:
+    """The coefficients that minimize a quadratic loss plus a diagonal penalty P.
 
-    E = P^1/2 H P^1/2, the posterior covariance over the prior's, and u = P^1/2 coef.
+    With H = (gram + P)^-1, most sums come from two quantities: E = P^1/2 H P^1/2, the posterior
+    covariance over the prior's, and u = P^1/2 coef.
     """
 
-    is_constrained = False
+    normal: NormalEquations
+    rhos: Array  # the log of each penalty
+    penalty: Array  # the diagonal of P
+    factor: Factorization  # of gram + P
+    coef: Array
+    is_floored: bool  # whether some penalty had to be raised to one of the floors
+    active: Array | None = None  # under constraints: the active normals, in the root's coordinates
 
-    def __init__(self, normal: NormalEquations, rhos: Array) -> None:
-        self.normal, self.rhos = normal, normal.clip(rhos)
-        self._asked = self.penalty = np.append(np.exp(self.rhos), 0.0)[normal.groups]
-        self._factorize()
-        self.coef = normal.origin + self.solve(normal.score - self.penalty * normal.origin)
-        self.u = np.sqrt(self.penalty) * self.coef
+    @property
+    def is_constrained(self) -> bool:
+        return self.active is not None and len(self.active) > 0
 
-    def stay(self) -> "Ridge":
-        """Keep the coefficients about which the loss was expanded: they are known to be valid."""
-        self.coef = self.normal.origin
-        self.u = np.sqrt(self.penalty) * self.normal.origin
-        self.__dict__.pop("sums", None)
-        return self
+    @property
+    def root(self) -> Array:
+        """R with H = R R'. It ignores any constraints."""
+        return self.factor.inverse_root
 
-    def solve(self, right: Array) -> Array:
-        return self.root @ (self.root.T @ right)
+    @cached_property
+    def held_root(self) -> Array:
+        """The root of the covariance, given the active constraints as equalities."""
+        if self.active is None:
+            return self.root
+        return self.root - self.root @ self.active.T @ self.active
+
+    @cached_property
+    def u(self) -> Array:
+        return np.sqrt(self.penalty) * self.coef
 
     @cached_property
     def shrinkage(self) -> Array:
-        """E"""
+        """The matrix E."""
         scaled = self.root * np.sqrt(self.penalty)[:, None]
         return scaled @ scaled.T
 
     @cached_property
     def column_df(self) -> Array:
-        return self._free_df
+        """Each column's share of df; under constraints, by (9.4.12) of Wahba (1990)."""
+        if self.active is None:
+            return 1 - self.penalty * self.factor.inverse_diagonal
+        return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
 
     @cached_property
     def sums(self) -> Sums:
@@ -107,9 +72,18 @@ class Ridge:
         df = np.minimum(self.column_df.sum(), normal.n)
         # An interpolant's trace falls short of n by rounding, which must not estimate the noise.
         # A tied row costs a whole degree of freedom, and leaves residuals above the floor's cost.
-        if df > normal.n - 0.75 and rss < self.u @ self.u and (self.penalty > self._asked).any():
+        if df > normal.n - 0.75 and rss < self.u @ self.u and self.is_floored:
             df = np.float64(normal.n)
-        return Sums(normal.n, normal.null_dim, rss, df, quad, self._logdet - normal.null_logdet)
+        logdet = self.factor.logdet - np.log(self.penalty[normal.groups >= 0]).sum()
+        return Sums(normal.n, normal.null_dim, rss, df, quad, logdet - normal.null_logdet)
+
+    def at_origin(self) -> "Ridge":
+        """Keep the coefficients about which the loss was expanded: they are known to be valid."""
+        return replace(self, coef=self.normal.origin)
+
+    def with_loss(self, loss: float) -> "Ridge":
+        """The same solution, with another measure of the misfit at the origin."""
+        return replace(self, normal=replace(self.normal, loss=loss))
 
     def jets(self) -> Sums:
         """The sums with their first and second derivatives in the log penalties."""
@@ -139,22 +113,27 @@ class Ridge:
             logdet=jet(sums.logdet, trace - member.sum(axis=1), -norms, diagonal=trace),
         )
 
-    def _factorize(self) -> None:
-        """Find the triangular `root`, with H = root root'."""
-        lengths = np.maximum(np.diag(self.normal.gram), 0)
-        is_penalized = self.normal.groups >= 0
-        for floor in _FLOORS:
-            self.penalty = np.maximum(self.penalty, floor * lengths * is_penalized)
-            scale = (lengths + self.penalty + 1e-300) ** -0.5
-            matrix = self.normal.gram * scale * scale[:, None]
-            np.fill_diagonal(matrix, 1.0 + (floor > _FLOORS[0]) * floor * ~is_penalized)
-            factor, info = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
-            if info == 0:
-                pivots = np.diag(factor) / scale
-                inverse, info = lapack.dtrtri(factor, lower=1, overwrite_c=1)
-                self.root = inverse.T * scale[:, None]
-                self._free_df = 1 - self.penalty * np.einsum("ij,ij->i", self.root, self.root)
-                if self._free_df.min() > -1e-3:  # in exact arithmetic it lies in [0, 1]
-                    break
-        check_lapack("dpotrf", info)
-        self._logdet = 2 * np.log(pivots).sum() - np.log(self.penalty[is_penalized]).sum()
+
+def solve_ridge(normal: NormalEquations, rhos: Array) -> Ridge:
+    """Solve the normal equations at the given log penalties."""
+    rhos = normal.clip(rhos)
+    asked = np.append(np.exp(rhos), 0.0)[normal.groups]
+    penalty, factor = _factorize(normal, asked)
+    coef = normal.origin + factor.solve(normal.score - penalty * normal.origin)
+    return Ridge(normal, rhos, penalty, factor, coef, bool((penalty > asked).any()))
+
+
+def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Factorization]:
+    """Factorize gram + P with the least floor on P that rounding allows, and return that P too."""
+    lengths = np.maximum(np.diag(normal.gram), 0)
+    is_penalized = normal.groups >= 0
+    for floor in _FLOORS:
+        penalty = np.maximum(asked, floor * lengths * is_penalized)
+        jitter = (floor > _FLOORS[0]) * floor * lengths * ~is_penalized
+        factor = DenseCholesky.of(normal.gram, lengths + penalty + jitter)
+        # In exact arithmetic each column's df lies in [0, 1].
+        if factor is not None and (penalty * factor.inverse_diagonal).max() < 1 + 1e-3:
+            break
+    if factor is None:
+        raise np.linalg.LinAlgError("The penalized cross-products are not positive definite.")
+    return penalty, factor

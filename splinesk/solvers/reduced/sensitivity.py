@@ -26,12 +26,12 @@ def converged_jets(rows: Rows, transform: Array, family: Family, name: str, ridg
     stay the working problem's, corrected on the diagonal.
     """
     jets, member = ridge.jets(), ridge.normal.membership
-    form = ridge.root if name == "gml" else ridge.solve(np.diag(np.sqrt(ridge.penalty)))
+    form = ridge.root if name == "gml" else ridge.factor.solve(np.diag(np.sqrt(ridge.penalty)))
     function = partial(_slopes, family, transform @ ridge.coef, transform @ form)
     by_weights, by_pearson, curvature = rows.sum(function)
-    motion = -ridge.solve((member * (ridge.penalty * ridge.coef)).T)  # d coef / d rho
+    motion = -ridge.factor.solve((member * (ridge.penalty * ridge.coef)).T)  # d coef / d rho
     if np.ndim(curvature):
-        excess = ridge.solve(transform.T @ curvature @ transform)
+        excess = ridge.factor.solve(transform.T @ curvature @ transform)
         motion = np.linalg.solve(np.eye(len(excess)) + excess, motion)
     own = member * ridge.u
     shrunk = np.einsum("ji,ji->j", own @ ridge.shrinkage, own) / ((own**2).sum(axis=1) + 1e-300)

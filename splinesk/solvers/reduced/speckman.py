@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.solvers.reduced.ridge import Ridge
+from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
 
 def speckman(ridge: Ridge, is_linear: Array) -> tuple[Array, Array, float]:
@@ -20,7 +20,7 @@ def speckman(ridge: Ridge, is_linear: Array) -> tuple[Array, Array, float]:
         groups=normal.groups[smooth],
         lengths=None,
     )
-    smoother = Ridge(alone, ridge.rhos)
+    smoother = solve_ridge(alone, ridge.rhos)
     root = np.zeros((len(gram), smooth.sum()))
     root[smooth] = smoother.root
     # Columns of coefficients stand for (I - A)Z and (I - A)^2 Z.

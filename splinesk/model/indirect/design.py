@@ -1,11 +1,13 @@
-"""A penalized least-squares problem whose data are a map of its coefficients."""
+"""The design of a model whose data are a map of its coefficients."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from splinesk._arrays import Array, blocks
+from splinesk.data.training import Data
+from splinesk.exceptions import Note
 from splinesk.solvers.reduced.constrained import Inequalities
 
 _RESOLVED = 1e-13  # the least singular value, over the greatest, that is more than rounding
@@ -24,7 +26,7 @@ class Map(Protocol):
 
 
 @dataclass(frozen=True)
-class Problem:
+class MapDesign:
     """The raw coefficients are `base + transform @ coef`, and each penalty a sum of coef**2."""
 
     map: Map
@@ -39,6 +41,7 @@ class Problem:
     inequalities: Inequalities | None = None
     values_per_row: int = 1
     n_unseen: int = 0  # the last columns, on which the observations do not depend
+    reports_null_coefficients: bool = False  # whether they are parameters that the user named
 
     @property
     def is_linear(self) -> bool:
@@ -62,7 +65,7 @@ class Problem:
         rest, _, rank, _ = self._beyond_null(coef)
         return np.linalg.svd(rest, compute_uv=False)[: len(self.y) - rank] ** 2
 
-    def diagonalized(self) -> "Problem":
+    def diagonalized(self) -> "MapDesign":
         """A linear problem with one penalty, in columns that are orthogonal on the data.
 
         Near interpolation the penalty alone settles the directions that the data do not see.
@@ -94,3 +97,21 @@ class Problem:
         smooth = triangle[:, self.groups >= 0]
         shared, _, rank, _ = np.linalg.lstsq(null, smooth, rcond=None)
         return smooth - null @ shared, shared, int(rank), float(np.linalg.norm(smooth))
+
+
+class IndirectModel:
+    """A model that builds its own design, in a basis of a given size."""
+
+    # Whether a basis that the fit hardly uses can still hide signal, so the next is always tried.
+    may_hide_signal: ClassVar[bool] = False
+
+    def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
+        """The sizes that may be tried, in rising order."""
+        raise NotImplementedError
+
+    def design(self, data: Data, size: int, may_interpolate: bool = False) -> MapDesign:
+        raise NotImplementedError
+
+    def notes(self, design: MapDesign) -> tuple[Note, ...]:
+        """Any reasons to distrust the design."""
+        return ()

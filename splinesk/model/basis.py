@@ -15,7 +15,7 @@ _BLOCK_ENTRIES = 2**18
 
 @saved("design")
 @dataclass(frozen=True)
-class Design:
+class ModelBasis:
     """The constant and then each feature's functions. Derivatives need a model of one feature."""
 
     features: tuple[Feature, ...]
@@ -41,6 +41,11 @@ class Design:
         for feature, rows in zip(self.features, self.slices):
             feature.basis.fill(matrix[rows], feature.points(table), derivative, axis)
         return matrix
+
+    def shared_with(self, other: "ModelBasis") -> Array:
+        """Mark the functions that another basis has too."""
+        shared = [any(feature is each for each in other.features) for feature in self.features]
+        return np.repeat([True, *shared], [1, *(feature.basis.size for feature in self.features)])
 
     def offset(self, table: Array) -> Array | float:
         return table[:, self.offsets].sum(axis=1) if self.offsets else 0.0

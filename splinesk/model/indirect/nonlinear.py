@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,12 +11,9 @@ from scipy.optimize import least_squares
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.data.training import Data
-from splinesk.fitting.indirect.problem import Problem
-from splinesk.fitting.indirect.solve import Outcome, fit_growing_map
-from splinesk.fitting.smoothing import Smoothing
-from splinesk.model.design import Design
+from splinesk.model.basis import ModelBasis
+from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.model.penalized_design import PenalizedDesign
-from splinesk.results.fit import Fit
 from splinesk.solvers.differences import central_differences, suitable_steps
 from splinesk.terms.base import EXACT, Term
 from splinesk.terms.context import TermContext
@@ -33,7 +29,7 @@ class ParametricPlusSmooth:
 
     func: Callable[[Array, Array], Array]
     scales: Array  # of the parameters, for their finite differences
-    design: Design
+    design: ModelBasis
     is_flat: bool  # whether func takes X as a vector
     longest_steps: Array | float = np.inf
     shortest_steps: Array | float = 0.0
@@ -65,68 +61,62 @@ class ParametricPlusSmooth:
         return np.broadcast_to(values.ravel(), len(table))
 
 
-def fit_parametric(
-    func: Callable[[Array, Array], Array],
-    p0: Array,
-    is_flat: bool,
-    term: Term,
-    data: Data,
-    smoothing: Smoothing,
-    max_iter: int,
-) -> Fit:
-    """The fit of `func` plus `term`, with the parameters as its table of coefficients."""
-    model = ParametricPlusSmooth(func, np.where(p0 == 0, 1.0, np.abs(p0)), Design(()), is_flat)
-    starts = [p0]
-    with np.errstate(all="ignore"):
-        usual = _STEP * model.scales
-        steps = suitable_steps(partial(model.parametric, data.table), p0, usual)
-        model = replace(
-            model,
-            longest_steps=np.where(steps < usual, steps, np.inf),
-            shortest_steps=np.where(steps > usual, steps, 0.0),
+@dataclass(frozen=True)
+class NonlinearModel(IndirectModel):
+    """A formula with unknown parameters, plus a term that is penalized whole."""
+
+    map: ParametricPlusSmooth
+    term: Term
+    starts: list[Array]  # of the parameters
+
+    @classmethod
+    def of(
+        cls,
+        func: Callable[[Array, Array], Array],
+        p0: Array,
+        is_flat: bool,
+        term: Term,
+        data: Data,
+        max_iter: int,
+    ) -> "NonlinearModel":
+        """Find steps for the finite differences, and a second start."""
+        scales = np.where(p0 == 0, 1.0, np.abs(p0))
+        formula, starts = ParametricPlusSmooth(func, scales, ModelBasis(()), is_flat), [p0]
+        with np.errstate(all="ignore"):
+            usual = _STEP * scales
+            steps = suitable_steps(partial(formula.parametric, data.table), p0, usual)
+            formula = replace(
+                formula,
+                longest_steps=np.where(steps < usual, steps, np.inf),
+                shortest_steps=np.where(steps > usual, steps, 0.0),
+            )
+            if np.isfinite(formula.slopes(data.table, p0)).all() and max_iter > 1:
+                starts.append(_fit_alone(formula, data, p0, steps / _STEP))
+        return cls(formula, term, starts)
+
+    def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
+        if n_basis != "auto":
+            return [EXACT if n_basis == "all" else int(n_basis)]
+        distinct = len(TermContext(data, unit_range=True).distinct(self.term._keys()))
+        return [size for size in _SIZES if size < 2 * distinct] or [distinct]
+
+    def design(self, data: Data, size: int, may_interpolate: bool = False) -> MapDesign:
+        p0, scales = self.starts[0], self.map.scales
+        context = TermContext(data, unit_range=True, is_margin=True)
+        smooth = PenalizedDesign([""], [self.term._build(context, size)])
+        raw, width = smooth.transform.shape
+        return MapDesign(
+            map=replace(self.map, design=smooth.basis),
+            table=data.table,
+            y=data.y,
+            weight=data.weight,
+            transform=block_diag(np.diag(scales), smooth.transform),
+            groups=np.r_[np.full(len(p0), -1), np.zeros(width, int)],
+            base=np.r_[p0, np.zeros(raw)],
+            starts=[np.r_[(start - p0) / scales, np.zeros(width)] for start in self.starts],
+            null_names=[f"params[{j}]" for j in range(len(p0))],
+            reports_null_coefficients=True,
         )
-        if np.isfinite(model.slopes(data.table, p0)).all() and max_iter > 1:
-            starts.append(_fit_alone(model, data, p0, steps / _STEP))
-    context = TermContext(data, unit_range=True, is_margin=True)
-    describe = partial(_problem, context, term, model, starts)
-    outcome = fit_growing_map(
-        describe, _sizes(context, term, smoothing.n_basis), smoothing, max_iter
-    )
-    return replace(outcome.fit, coefficients=_parameters(outcome))
-
-
-def _sizes(context: TermContext, term: Term, n_basis: int | str) -> list[int]:
-    if n_basis != "auto":
-        return [EXACT if n_basis == "all" else int(n_basis)]
-    distinct = len(context.distinct(term._keys()))
-    return [size for size in _SIZES if size < 2 * distinct] or [distinct]
-
-
-def _problem(
-    context: TermContext, term: Term, model: ParametricPlusSmooth, starts: list[Array], size: int
-) -> Problem:
-    data = context.data
-    p0 = starts[0]
-    layout = PenalizedDesign([""], [term._build(context, size)])
-    raw, width = layout.transform.shape
-    return Problem(
-        map=replace(model, design=layout.design),
-        table=data.table,
-        y=data.y,
-        weight=data.weight,
-        transform=block_diag(np.diag(model.scales), layout.transform),
-        groups=np.r_[np.full(len(p0), -1), np.zeros(width, int)],
-        base=np.r_[p0, np.zeros(raw)],
-        starts=[np.r_[(start - p0) / model.scales, np.zeros(width)] for start in starts],
-        null_names=[f"params[{j}]" for j in range(len(p0))],
-    )
-
-
-def _parameters(outcome: Outcome) -> dict[str, Any]:
-    function, names = outcome.fit.function, outcome.problem.null_names
-    own = slice(len(names))
-    variances = np.where(outcome.identified[own], (function.root[own] ** 2).sum(axis=1), np.inf)
-    return {"names": names, "values": function.coef[own], "variances": variances}
 
 
 def _fit_alone(model: ParametricPlusSmooth, data: Data, p0: Array, reach: Array) -> Array:

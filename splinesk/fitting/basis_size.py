@@ -6,17 +6,18 @@ fixed, a basis grows until its df is well below its size, a rule that does not l
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from splinesk._threads import serial_blas
-from splinesk.fitting.attempt import Attempt
-from splinesk.fitting.notes import OVERDISPERSED
-from splinesk.fitting.plan import Plan
-from splinesk.fitting.record import record
-from splinesk.fitting.residuals import Cells, Residuals, survey
-from splinesk.results.fit import Fit, Note
-from splinesk.terms.base import EXACT, Term, TermBasis
+from splinesk.exceptions import Note
+from splinesk.fitting.checks import OVERDISPERSED
+from splinesk.fitting.exact import ExactProblem
+from splinesk.fitting.indirect import IndirectProblem
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.residuals import Residuals
 
 MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
 _OVERDISPERSED_SIZE = 400  # the same, where the criterion is bound to take scatter for signal
@@ -29,7 +30,7 @@ _DF_COST = 1.4
 
 @dataclass(frozen=True)
 class _Round:
-    attempt: Attempt
+    solution: ReducedSolution
     residuals: Residuals
     wanted: dict[int, int]  # the new size of each piece that should grow
     is_urgent: bool  # the next round is followed by another, even if it is no better
@@ -42,97 +43,76 @@ class _Round:
 
         GML would not do: it rewards a basis for being too small to spread its prior.
         """
-        attempt, n = self.attempt, self.attempt.rows.n
-        noise = attempt.goal.criterion.variance
+        solution, n = self.solution, self.solution.n
+        noise = solution.rule.criterion.variance
         new, old = self.residuals, other.residuals
-        if noise is None and attempt.irls.family.is_linear:
-            room = [max(n - _DF_COST * a.df, 1e-9) for a in (attempt, other.attempt)]
+        if noise is None and solution.family.is_linear:
+            room = [max(n - _DF_COST * a.df, 1e-9) for a in (solution, other.solution)]
             ratio = (old.deviance + 1e-300) / (new.deviance + 1e-300)
             return n * np.log(ratio * (room[0] / room[1]) ** 2)
-        noise = noise or max(new.pearson, old.pearson, 1e-300) / max(n - attempt.df, 1)
-        return (old.misfit - new.misfit) / noise - 2 * _DF_COST * (attempt.df - other.attempt.df)
+        noise = noise or max(new.pearson, old.pearson, 1e-300) / max(n - solution.df, 1)
+        return (old.misfit - new.misfit) / noise - 2 * _DF_COST * (solution.df - other.solution.df)
 
 
-def fit_growing(plan: Plan) -> Fit:
-    """Constraints come in last, because the residuals of a constrained fit may keep a pattern."""
+def grow_basis(problem: Any) -> tuple[Solution, tuple[Note, ...]]:
+    """Solve a problem, in larger bases until the basis no longer limits the fit."""
+    if isinstance(problem, ExactProblem):
+        return problem.solve(), ()
     with serial_blas():
-        final = _grow(plan)
-        notes, attempt = _notes(plan, final), final.attempt
-        if attempt.layout.has_shapes:
-            final = _play(Attempt(plan, attempt.built, attempt, is_near=True), {})
-        return record(final.attempt, final.residuals, notes)
+        if isinstance(problem, IndirectProblem):
+            return _grow_indirect(problem)
+        best = latest = _play(problem.solve())
+        while latest.wanted:
+            earlier = latest
+            larger = earlier.solution.problem.resized(earlier.wanted)
+            latest = _play(larger.solve(earlier.solution if earlier.is_near else None))
+            if earlier.is_needed or latest.gain_over(best) > _WORTH_KEEPING:
+                best = latest
+            elif not latest.is_urgent:
+                break
+    return best.solution, _notes(best)
 
 
-def final_attempt(plan: Plan) -> Attempt:
-    """Without any constraints."""
-    with serial_blas():
-        return _grow(plan).attempt
+def _grow_indirect(problem: IndirectProblem) -> tuple[Solution, tuple[Note, ...]]:
+    best, smoothing = problem.solve(), problem.model.smoothing
+    negligible = max(smoothing.criterion.resolution, 1e-14 * (problem.design.y**2).sum())
+    is_chosen = np.isfinite(best.penalties.score) and smoothing.df is None
+    always_try = problem.indirect.may_hide_signal and is_chosen
+    for size in problem.sizes[1:]:
+        if (best.fullness < 0.5 and not always_try) or best.residuals.deviance <= negligible:
+            return best, ()
+        larger = problem.resized({0: size}).solve()
+        if best.fullness < 0.5 and not larger.evidence < best.evidence - 2:
+            return best, ()
+        best = larger
+    if len(problem.sizes) == 1 or (best.fullness < 0.5 and not always_try):
+        return best, ()
+    text = "The largest automatic basis may still limit the fit. Give a larger n_basis."
+    return best, (("smoothing", text),)
 
 
-def first_basis(plan: Plan) -> list[TermBasis]:
-    return [piece._build(plan.context, _first_size(plan, piece)) for _, piece in plan.pieces]
-
-
-def _grow(plan: Plan) -> _Round:
-    if (built := plan.smoothing.memo.get("basis")) is not None:
-        return _play(Attempt(plan, built, is_free=True), {})
-    pieces = [piece for _, piece in plan.pieces]
-    built = first_basis(plan)
-    growing = (
-        i for i, piece in enumerate(pieces) if built[i].can_grow and plan.n_basis(piece) == "auto"
-    )
-    grids = {i: _cells(plan, pieces[i]) for i in growing}
-    best = latest = _play(Attempt(plan, built, is_free=True), grids)
-    while latest.wanted:
-        earlier, built = latest, list(latest.attempt.built)
-        for i, size in earlier.wanted.items():
-            built[i] = pieces[i]._build(plan.context, size)
-        latest = _play(Attempt(plan, built, earlier.attempt, earlier.is_near, is_free=True), grids)
-        if earlier.is_needed or latest.gain_over(best) > _WORTH_KEEPING:
-            best = latest
-        elif not latest.is_urgent:
-            break
-    plan.smoothing.memo.keep("basis", best.attempt.built)
-    return best
-
-
-def _first_size(plan: Plan, piece: Term) -> int:
-    n_basis = plan.n_basis(piece)
-    if n_basis == "auto":
-        return max(piece._first_size(plan.context), int(np.ceil((plan.smoothing.df or 0) / _ROOMY)))
-    return EXACT if n_basis == "all" else int(n_basis)
-
-
-def _cells(plan: Plan, piece: Term) -> Cells:
-    context, keys = plan.context, piece._all_keys()
-    period = getattr(piece, "_period", None) if piece._by() is None else None
-    values = [context.distinct([key])[:, 0] for key in keys]
-    values = values if period is None else [np.unique(values[0] % period)]
-    return Cells(tuple(map(context.find, keys)), values, context.data.n, period)
-
-
-def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
+def _play(solution: ReducedSolution) -> _Round:
     """Survey the residuals, and decide which bases should grow."""
-    residuals = survey(attempt.rows, attempt.irls.family, attempt.raw_coef, list(grids.values()))
-    n, criterion = attempt.rows.n, attempt.goal.criterion
-    noise = residuals.pearson / max(n - attempt.df, 1)
-    is_cheap = n * attempt.layout.design.size**2 < _CHEAP
-    negligible = max(criterion.resolution, 1e-16 * attempt.irls.first.loss)
-    piece_df = attempt.piece_df()
-    is_chosen = attempt.is_chosen()
+    residuals, grids = solution.residuals, solution.problem.cells
+    n, criterion = solution.n, solution.rule.criterion
+    noise = residuals.pearson / max(n - solution.df, 1)
+    is_cheap = n * solution.problem.design.basis.size**2 < _CHEAP
+    negligible = max(criterion.resolution, 1e-16 * solution.loss.first.loss)
+    piece_df = solution.piece_df()
+    is_chosen = solution.is_chosen()
     wanted = {}
     is_urgent = False
     is_needed = False
     is_near = True
     for (i, grid), sums in zip(grids.items(), residuals.cell_sums):
-        size, df = attempt.built[i].size, piece_df[i]
-        if not attempt.built[i].can_grow:
+        size, df = solution.problem.bases[i].size, piece_df[i]
+        if not solution.problem.bases[i].can_grow:
             continue
         if not is_chosen[i]:
-            if df > (_FULL if attempt.plan.context.unit_range else _ROOMY) * size + 1e-6:
+            if df > (_FULL if solution.problem.model.is_additive else _ROOMY) * size + 1e-6:
                 wanted[i], is_needed = 2 * size, True
             continue
-        if residuals.deviance <= negligible or attempt.tuned.separated:
+        if residuals.deviance <= negligible or solution.selection.separated:
             continue
         patterns = grid.patterns(sums, df, noise)
         finer = [pattern for pattern in patterns if pattern[0] > size] or patterns[:1]
@@ -146,21 +126,21 @@ def _play(attempt: Attempt, grids: dict[int, Cells]) -> _Round:
             wanted[i] = max(2 * size, leap)
             is_near &= df > _FULL * size
             is_urgent |= z > _STRONG_PATTERN
-    is_overdispersed = _is_overdispersed(attempt, residuals)
+    is_overdispersed = _is_overdispersed(solution, residuals)
     # Only among tied rows is scatter sure not to be signal that a larger basis would resolve.
     limits = {
         i: _OVERDISPERSED_SIZE if is_overdispersed and grids[i].holds_ties else MAX_SIZE
         for i in wanted
     }
-    at_limit = {i: limit for i, limit in limits.items() if attempt.built[i].size >= limit}
+    at_limit = {i: limit for i, limit in limits.items() if solution.problem.bases[i].size >= limit}
     wanted = {i: min(size, limits[i]) for i, size in wanted.items() if i not in at_limit}
-    return _Round(attempt, residuals, wanted, is_urgent, is_needed, is_near, at_limit)
+    return _Round(solution, residuals, wanted, is_urgent, is_needed, is_near, at_limit)
 
 
-def _is_overdispersed(attempt: Attempt, residuals: Residuals) -> bool:
+def _is_overdispersed(solution: ReducedSolution, residuals: Residuals) -> bool:
     """Whether counts scatter more than their family allows even within each term's cells."""
-    assumed, n = attempt.goal.criterion.variance, attempt.rows.n
-    if assumed is None or attempt.irls.family.has_dispersion:
+    assumed, n = solution.rule.criterion.variance, solution.n
+    if assumed is None or solution.family.has_dispersion:
         return False
     scatters = []
     for sums in residuals.cell_sums:
@@ -182,12 +162,11 @@ def _is_declined(patterns: list[tuple[int, float]], size: int) -> bool:
     return coarse > max((signal for _, signal in clear), default=0.0) / 2
 
 
-def _notes(plan: Plan, final: _Round) -> tuple[Note, ...]:
-    notes = []
+def _notes(final: _Round) -> tuple[Note, ...]:
+    notes, problem = [], final.solution.problem
     for i, limit in final.at_limit.items():
-        text = (
-            f"The basis of {plan.names[plan.pieces[i][0]]!r} stopped growing at {limit:,} functions"
-        )
+        name = problem.design.names[problem.model.pieces[i][0]]
+        text = f"The basis of {name!r} stopped growing at {limit:,} functions"
         if limit == MAX_SIZE:
             text += ", and may still limit the fit. Give a larger n_basis to go further."
         else:

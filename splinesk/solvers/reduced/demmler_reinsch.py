@@ -1,4 +1,4 @@
-"""Some of the penalties, all scaled by one factor: a `Curve`, after one eigendecomposition."""
+"""Some of the penalties, all scaled by one factor: a `Profile`, after one eigendecomposition."""
 
 from collections.abc import Callable
 
@@ -17,8 +17,12 @@ _REACH = 45.0
 Press = Callable[[Array, Array, Array, Array], Array]
 
 
-class Ray:
-    """Here rho is the log of the factor, so that 0 is the solution `ridge`."""
+class DemmlerReinsch:
+    """The `Profile` of a solution whose marked penalties are all multiplied by one factor.
+
+    One eigendecomposition makes them diagonal (Demmler and Reinsch 1975), so each factor is cheap.
+    Here rho is the log of the factor, and 0 is the solution `ridge`.
+    """
 
     def __init__(self, ridge: Ridge, penalties: Array, press: Press | None = None) -> None:
         self.ridge = ridge
@@ -42,7 +46,7 @@ class Ray:
     def limits(self) -> tuple[float, float]:
         return -_REACH, 2 * _REACH
 
-    def stand_in(self, rho: float) -> "Ray":
+    def stand_in(self, rho: float) -> "DemmlerReinsch":
         return self
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
@@ -58,7 +62,7 @@ class Ray:
         loo = self._leave_one_out((1 - t) * damping) if press else None
         return Sums(self.n, self.null_dim, rss, df, quad, logdet, loo)
 
-    def doubt(self, criterion: Criterion) -> Array:
+    def smoothing_uncertainty(self, criterion: Criterion) -> Array:
         """Columns whose outer products are the variance that not knowing the factor adds.
 
         The factor's posterior is GML's likelihood, under a prior flat in the term's amplitude.
@@ -77,7 +81,7 @@ class Ray:
     def _directions(self) -> Array:
         scaled = np.zeros((len(self._moving), len(self._vectors)))
         scaled[self._moving] = np.sqrt(self.ridge.penalty[self._moving, None]) * self._vectors
-        return self.ridge.solve(scaled) * self._is_seen
+        return self.ridge.factor.solve(scaled) * self._is_seen
 
     def _leave_one_out(self, change: Array) -> Array:
         assert self._press is not None

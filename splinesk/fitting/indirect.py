@@ -1,0 +1,204 @@
+"""Penalized least squares for any map from coefficients to data (Wahba 1990, sections 8.3, 9.6).
+
+A linear map needs one step. Otherwise the penalty is first chosen anew for each linearization, and
+then the criterion of the converged fit is minimized.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
+from splinesk.exceptions import Note
+from splinesk.fitting.least_squares import select_for_least_squares, select_for_quadratic
+from splinesk.fitting.map_loss import MapLoss
+from splinesk.fitting.penalized_newton import PenalizedNewton
+from splinesk.fitting.problem import Penalties, Solution, check_df, log_penalties
+from splinesk.fitting.residuals import Residuals, lag_one
+from splinesk.model.indirect.design import IndirectModel, MapDesign
+from splinesk.model.specification import Specification
+from splinesk.results.mapped_posterior import MappedPosterior
+from splinesk.solvers.reduced.penalty_search import Rule, Selection
+
+_STEERING_STEPS = 30
+_STEERING_TOLERANCE, _TOLERANCE = 1e-6, 1e-8  # squared lengths of a last step, in standard errors
+_WINDOW = 1.5  # of the search around the log penalty that steering found
+_WINDOW_MOVES = 5
+_DF_TOLERANCE = 0.01  # relative; a nonlinear fit meets a given df only in its linearization
+
+
+@dataclass(frozen=True)
+class IndirectProblem:
+    """The `Problem` of a model whose data are a map of its coefficients."""
+
+    model: Specification
+    data: Data
+    indirect: IndirectModel
+    sizes: list[int]  # of this basis, and then of the larger ones that may be tried
+    design: MapDesign
+
+    @classmethod
+    def of(
+        cls, model: Specification, data: Data, sizes: list[int] | None = None
+    ) -> "IndirectProblem":
+        indirect, smoothing = model.indirect, model.smoothing
+        assert indirect is not None
+        sizes = sizes or indirect.sizes(data, smoothing.n_basis, smoothing.df)
+        design = indirect.design(data, sizes[0], smoothing.is_fixed)
+        return cls(model, data, indirect, sizes, design)
+
+    def resized(self, sizes: dict[int, int]) -> "IndirectProblem":
+        return self.of(self.model, self.data, self.sizes[self.sizes.index(sizes[0]) :])
+
+    def with_data(self, model: Specification, data: Data) -> "IndirectProblem":
+        return self.of(model, data, self.sizes[:1])
+
+    def solve(self, near: Solution | None = None) -> "IndirectSolution":
+        design, smoothing, n = self.design, self.model.smoothing, self.data.n
+        given = np.broadcast_to(np.array(smoothing.lam, float), design.groups.max() + 1)
+        if smoothing.df is not None:
+            check_df(smoothing.df, len(design.null_names), min(len(design.groups), len(design.y)))
+        smoothing.report(f"fitting {len(design.groups):,} basis functions to {n:,} rows")
+        fixed = np.r_[log_penalties(given, n), np.inf]  # the last holds what cannot be identified
+        rule = Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter)
+        ends = [_select(design, start, rule) for start in design.starts]
+        newton, selection = min(ends, key=lambda end: (not end[1].converged, _rank(end[1], rule)))
+        if not design.is_linear:
+            selection = _minimize_converged_criterion(newton, selection, rule, smoothing.report)
+        ridge, sums = selection.ridge, selection.ridge.sums
+        if rule.df is not None and abs(sums.df - rule.df) > _DF_TOLERANCE * rule.df:
+            selection = replace(selection, limit="no_root")
+        is_trusted = design.is_linear or newton.has_converged(ridge)
+        coef = design.base + design.transform @ (ridge.coef if is_trusted else ridge.normal.origin)
+        function = MappedPosterior(design.map, coef, design.transform @ ridge.root)
+        residuals = (design.y - function.mean(Functionals(design.table))) * np.sqrt(design.weight)
+        rss = float(residuals @ residuals)
+        return IndirectSolution(
+            problem=self,
+            penalties=Penalties.of(selection, given, n),
+            n=sums.n,
+            null_dim=sums.null_dim,
+            df=float(sums.df),
+            residuals=Residuals(rss, rss, rss, lag_one(residuals[:: design.values_per_row])),
+            function=function,
+            selection=selection,
+            evidence=_rank(selection, rule),
+            n_iter=1 if design.is_linear else newton.n_steps,
+        )
+
+
+@dataclass(frozen=True)
+class IndirectSolution(Solution):
+    problem: IndirectProblem
+    function: MappedPosterior
+    selection: Selection
+    evidence: float
+    n_iter: int
+
+    @property
+    def identified(self) -> Array:
+        return self.selection.ridge.normal.groups == self.problem.design.groups
+
+    @property
+    def fullness(self) -> float:
+        """The greatest share of a penalized group's columns that the fit uses."""
+        ridge = self.selection.ridge
+        member = ridge.normal.membership[:-1]
+        return float((member @ ridge.column_df / np.maximum(member.sum(axis=1), 1)).max())
+
+    def posterior(self) -> MappedPosterior:
+        return self.function
+
+    def notes(self) -> tuple[Note, ...]:
+        design, identified = self.problem.design, self.identified
+        lost = ", ".join(compress(design.null_names, ~identified[design.groups < 0]))
+        inequalities = design.inequalities if self.selection.ridge.is_constrained else None
+        if inequalities and inequalities.binds(~identified):
+            raise ValueError(
+                f"The constraint depends on {lost}, which the observations leave open. Drop the "
+                "constraint, or add values of f to the data, as with Derivative(None)."
+            )
+        text = (
+            f"Cannot identify {lost}: the observations do not depend on it, or only as they do on "
+            "something else. It is held at an arbitrary value."
+        )
+        aliased: tuple[Note, ...] = (("identifiability", text),) if lost else ()
+        return aliased + self.problem.indirect.notes(design)
+
+    def details(self, posterior: MappedPosterior) -> dict[str, Any]:
+        design = self.problem.design
+        details = {"n_iter": self.n_iter, "is_constrained": self.selection.ridge.is_constrained}
+        if not design.reports_null_coefficients:
+            return details
+        own = slice(len(design.null_names))
+        variances = np.where(self.identified[own], (posterior.root[own] ** 2).sum(axis=1), np.inf)
+        table = {"names": design.null_names, "values": posterior.coef[own], "variances": variances}
+        return details | {"coefficients": table}
+
+
+def _select(design: MapDesign, start: Array, rule: Rule) -> tuple[PenalizedNewton, Selection]:
+    """Choose the penalties from one start, anew for each linearization."""
+    loss, inequalities = MapLoss(design, len(rule.fixed)), design.inequalities
+    newton = PenalizedNewton(
+        loss, loss.linearize(start, is_start=True), rule.max_iter, inequalities
+    )
+    if design.is_linear:
+        return newton, select_for_least_squares(loss, newton.here, rule, None, inequalities)
+    selection = select_for_quadratic(loss, newton.here, rule, None, inequalities)
+    for _ in range(min(_STEERING_STEPS, rule.max_iter - 1)):
+        if newton.gain(selection.ridge) < _STEERING_TOLERANCE or not newton.step(selection.ridge):
+            break
+        selection = select_for_quadratic(loss, newton.here, rule, None, inequalities)
+    ridge = newton.converge(selection.ridge.rhos, _TOLERANCE)
+    converged = selection.converged and newton.has_converged(ridge)
+    return newton, replace(selection, ridge=ridge, converged=converged)
+
+
+def _rank(selection: Selection, rule: Rule) -> float:
+    """What makes one start better than another: the criterion, or else the objective."""
+    sums = selection.ridge.sums
+    if not np.isnan(rule.fixed).any():
+        return sums.quad
+    return rule.criterion.differentiable().deviance(sums)
+
+
+def _minimize_converged_criterion(
+    newton: PenalizedNewton, selection: Selection, rule: Rule, report: Callable[[str], None]
+) -> Selection:
+    """Refine a nonlinear fit's one penalty, where its criterion is a smooth function of that."""
+    criterion, rhos, tried = rule.criterion, selection.ridge.rhos, []
+    is_chosen = np.isnan(rule.fixed[0]) and rule.df is None and not selection.limit
+    is_smooth = criterion == criterion.differentiable() and not selection.ridge.is_constrained
+    if not (is_chosen and is_smooth and selection.converged):
+        return selection
+
+    def value(shift: float) -> float:
+        ridge = newton.converge(rhos + shift * np.isnan(rule.fixed), _TOLERANCE)
+        sums = ridge.sums
+        tried.append((ridge.rhos, sums.df, criterion.score(sums)))
+        report(f"criterion {tried[-1][2]:.8g} at {sums.df:.2f} df")
+        is_sound = newton.has_converged(ridge) and sums.df <= criterion.max_df(
+            sums.n, sums.null_dim
+        )
+        deviance = float(criterion.deviance(sums))
+        return deviance if is_sound and np.isfinite(deviance) else 1e12
+
+    shift, least = 0.0, value(0.0)
+    for _ in range(_WINDOW_MOVES):
+        bounds = shift - _WINDOW, shift + _WINDOW
+        found = minimize_scalar(value, bounds=bounds, method="bounded", options={"xatol": 0.03})
+        if not found.fun < least - 1e-3:
+            break
+        is_inside = abs(found.x - shift) < 0.9 * _WINDOW
+        shift, least = found.x, found.fun
+        if is_inside:
+            break
+    ridge = newton.converge(rhos + shift * np.isnan(rule.fixed), _TOLERANCE)
+    score, converged = criterion.score(ridge.sums), newton.has_converged(ridge)
+    return replace(selection, ridge=ridge, score=score, path=tried, converged=converged)

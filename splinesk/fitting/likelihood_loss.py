@@ -1,0 +1,101 @@
+"""The deviance of a family, as a `Loss` on the coefficients of a finite basis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.fitting.penalized_newton import Expansion
+from splinesk.likelihoods.families import Family
+from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.solvers.linalg import independent_columns
+from splinesk.solvers.reduced import passes
+from splinesk.solvers.reduced.normal_equations import NormalEquations
+from splinesk.solvers.reduced.passes import Block, KnownGram, Products, Rows
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the iteration begins."""
+
+    level: float  # about the mean of y
+    predictor: Callable[[Block], Array] | None = None  # the default is the family's own guess
+    rhos: Array | None = None  # log penalties that should be close to the best
+
+
+@dataclass(frozen=True)
+class LikelihoodLoss:
+    rows: Rows
+    family: Family
+    known_dispersion: float | None
+    transform: Array  # the columns in the raw basis, the constant first
+    identified: Array  # marks the design's columns that are among them
+    first: NormalEquations  # at the start
+    first_products: Products
+
+    precision = 1e-4
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        design: PenalizedDesign,
+        family: Family,
+        known_dispersion: float | None,
+        start: Start,
+        known: KnownGram | None = None,
+    ) -> "LikelihoodLoss":
+        """Make the first pass, and drop the unpenalized columns that earlier ones explain."""
+        transform, is_null = design.transform, design.groups < 0
+        level = _guess(family, start.level, np.array([start.level]))[0]
+        guess = None
+        if not family.is_linear:
+            guess = start.predictor or partial(_guess_for_block, family, start.level)
+        products = passes.cross_products(rows, family, level * transform[:, 0], guess, known)
+        gram = transform.T @ products.gram @ transform
+        kept = ~is_null
+        kept[is_null] = independent_columns(gram[np.ix_(is_null, is_null)])
+        transform = transform[:, kept]
+        first = NormalEquations(
+            n=rows.n,
+            gram=gram[np.ix_(kept, kept)],
+            score=products.score @ transform,
+            loss=products.pearson,
+            origin=level * (np.arange(kept.sum()) == 0),
+            groups=design.groups[kept],
+            n_penalties=len(design.penalties),
+            null_logdet=np.linalg.slogdet(gram[np.ix_(kept & is_null, kept & is_null)])[1],
+            lengths=np.diag(gram)[kept],
+        )
+        return cls(rows, family, known_dispersion, transform, kept, first, products)
+
+    @property
+    def start(self) -> Expansion:
+        return Expansion(self.first, np.inf)
+
+    def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
+        products = passes.cross_products(self.rows, self.family, self.transform @ coef)
+        if not (
+            products.deviance < ceiling and np.isfinite(products.gram.sum() + products.pearson)
+        ):
+            return None
+        gram = self.transform.T @ products.gram @ self.transform
+        score = products.score @ self.transform
+        normal = replace(self.first, gram=gram, score=score, loss=products.pearson, origin=coef)
+        return Expansion(normal, products.deviance)
+
+    def noise(self, here: Expansion) -> float:
+        return self.known_dispersion or max(here.normal.loss, 1e-14 * self.first.loss) / self.rows.n
+
+    def leave_one_out(self, origin: Array, *columns: Array) -> Array:
+        return passes.leave_one_out(self.rows, self.transform, *columns)
+
+
+def _guess(family: Family, level: float, y: Array) -> Array:
+    return family.link(family.start(y, level))
+
+
+def _guess_for_block(family: Family, level: float, block: Block) -> Array:
+    return _guess(family, level, block.y)

@@ -1,0 +1,219 @@
+"""A model of terms, each in a finite basis, under any family (Wahba 1990, chapters 7, 9, 10)."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._threads import serial_blas
+from splinesk.data.training import Data
+from splinesk.fitting.least_squares import select_for_least_squares
+from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
+from splinesk.fitting.outer_iteration import OUTER_LIMIT, OuterIteration
+from splinesk.fitting.problem import Penalties, check_df, log_penalties
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.residuals import Cells, survey
+from splinesk.likelihoods.families import Family, Gaussian, Tweedie
+from splinesk.model.basis import ModelBasis
+from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.model.rows import Blocker, rows_of
+from splinesk.model.specification import Specification
+from splinesk.solvers.reduced.passes import Block, KnownGram, Rows, cross_products, predictor
+from splinesk.solvers.reduced.penalty_search import Rule
+from splinesk.solvers.reduced.speckman import speckman
+from splinesk.terms.base import EXACT, Term, TermBasis
+from splinesk.terms.context import TermContext
+
+
+@dataclass(frozen=True)
+class ReducedProblem:
+    """The `Problem` of the reduced-basis solver."""
+
+    model: Specification
+    context: TermContext
+    bases: list[TermBasis]  # of each piece
+    design: PenalizedDesign
+    rows: Rows
+    cells: dict[int, Cells] = field(default_factory=dict)  # of each piece that may grow
+    known: KnownGram | None = None  # for least squares, from an earlier solution
+
+    @classmethod
+    def of(cls, model: Specification, data: Data) -> "ReducedProblem":
+        """Build each piece's first basis."""
+        context, pieces = model.context(data), [piece for _, piece in model.pieces]
+        with serial_blas():
+            bases = [piece._build(context, _first_size(model, context, piece)) for piece in pieces]
+        cells = {
+            i: Cells.of(piece, context)
+            for i, piece in enumerate(pieces)
+            if bases[i].can_grow and model.n_basis(piece) == "auto"
+        }
+        return cls._assemble(model, context, bases, cells)
+
+    @classmethod
+    def _assemble(
+        cls,
+        model: Specification,
+        context: TermContext,
+        bases: list[TermBasis],
+        cells: dict[int, Cells],
+    ) -> "ReducedProblem":
+        selected = [j for j in range(len(model.terms)) if model.select or j == model.omitted_term]
+        design = PenalizedDesign(
+            model.term_names(context), _merged(model, context, bases), selected
+        )
+        rows = rows_of(context.data, design.basis, model.correlation)
+        return cls(model, context, bases, design, rows, cells)
+
+    @property
+    def data(self) -> Data:
+        return self.context.data
+
+    def resized(self, sizes: dict[int, int]) -> "ReducedProblem":
+        """Rebuild some pieces at other sizes. The others keep their bases and cross-products."""
+        bases = list(self.bases)
+        for i, size in sizes.items():
+            bases[i] = self.model.pieces[i][1]._build(self.context, size)
+        problem = self._assemble(self.model, self.context, bases, self.cells)
+        if self.known is None:
+            return problem
+        old = self.design.basis.shared_with(problem.design.basis)
+        new = problem.design.basis.shared_with(self.design.basis)
+        return replace(problem, known=KnownGram(new, self.known.gram[np.ix_(old, old)]))
+
+    def with_data(self, model: Specification, data: Data) -> "ReducedProblem":
+        has_same_weights = data.table is self.data.table and data.weight is self.data.weight
+        keeps_gram = has_same_weights and model.correlation == self.model.correlation
+        return replace(
+            self,
+            model=model,
+            context=self.context if data is self.data else model.context(data),
+            rows=rows_of(data, self.design.basis, model.correlation, self.rows),
+            cells={},
+            known=self.known if keeps_gram else None,
+        )
+
+    def solve(
+        self, near: ReducedSolution | None = None, is_constrained: bool = False
+    ) -> ReducedSolution:
+        """Fit, starting from a solution that should be near, and without constraints by default."""
+        model, design, report = self.model, self.design, self.model.smoothing.report
+        given = self._given()
+        rule = self._rule(given)
+        report(f"fitting {len(design.groups):,} basis functions to {self.data.n:,} rows")
+        start, family = self._start(near, rule)
+        loss = LikelihoodLoss.of(
+            self.rows, design, family, rule.criterion.variance, start, self.known
+        )
+        means = self._means(loss)
+        inequalities = design.inequalities(means, loss.transform) if is_constrained else None
+        problem, n_iter = self, 1
+        if family.is_linear:
+            selection = select_for_least_squares(loss, loss.start, rule, start.rhos, inequalities)
+            every = np.ones(design.basis.size, bool)
+            problem = replace(self, known=KnownGram(every, loss.first_products.gram))
+        else:
+            outer = OuterIteration(loss, rule, model.estimates_shape, report)
+            selection = outer.run(start.rhos, inequalities)
+            loss, n_iter = outer.loss, outer.newton.n_steps
+        ridge, term_of = selection.ridge, design.term_of[loss.identified]
+        coef, root, df = ridge.coef, ridge.root, ridge.sums.df
+        if model.speckman and (term_of > 0).any():
+            coef, root, df = speckman(ridge, term_of > 0)
+        cells = list(self.cells.values())
+        return ReducedSolution(
+            problem=problem,
+            penalties=Penalties.of(selection, given, self.data.n),
+            n=self.data.n,
+            null_dim=ridge.normal.null_dim,
+            df=float(df),
+            residuals=survey(self.rows, loss.family, loss.transform @ coef, cells),
+            loss=loss,
+            rule=rule,
+            selection=selection,
+            coef=coef,
+            root=root,
+            means=means,
+            n_iter=n_iter,
+        )
+
+    def _given(self) -> Array:
+        """Each lam that is fixed, by its term or else by the estimator; NaN for the others."""
+        model, penalties, lam = self.model, self.design.penalties, self.model.smoothing.lam
+        if np.ndim(lam) and len(lam) != len(penalties):
+            raise ValueError(
+                f"lam has {len(lam)} entries, but the model has {len(penalties)} penalties: "
+                f"{[penalty.name for penalty in penalties]}. Give one for each, or one number."
+            )
+        shared = np.broadcast_to(np.array(lam, float), len(penalties))
+        given = np.array([s if p.lam is None else p.lam for p, s in zip(penalties, shared)], float)
+        omitted = [p.term == model.omitted_term or model.omits_penalized_parts for p in penalties]
+        return np.where(omitted, np.inf, given)
+
+    def _rule(self, given: Array) -> Rule:
+        smoothing, groups = self.model.smoothing, self.design.groups
+        if smoothing.df is not None:
+            if not np.isnan(given).any():
+                raise ValueError("df cannot be met: this model has no lam left to choose. Drop df.")
+            check_df(smoothing.df, int((groups < 0).sum()), len(groups))
+        is_exposed = [self._is_exposed(term) for term in self.model.terms]
+        guarded = np.array([is_exposed[penalty.term] for penalty in self.design.penalties], bool)
+        fixed = log_penalties(given, self.data.n)
+        return Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, guarded)
+
+    def _is_exposed(self, term: list[Term]) -> bool:
+        model = self.model
+        if not model.is_additive or any(model.n_basis(piece) != "auto" for piece in term):
+            return False
+        has_zeros = type(model.family) is Tweedie and self.data.bounds[0, -1] == 0
+        return has_zeros or any(map(self.context.is_uneven, term[-1]._keys()))
+
+    def _start(self, near: ReducedSolution | None, rule: Rule) -> tuple[Start, Family]:
+        """Start from the nearby solution, or on many rows from a fit to a sample of them."""
+        model, sample = self.model, self.data.sample
+        start = Start(float(np.average(sample.y, weights=sample.weight)))
+        if near is not None and not near.selection.separated:
+            guess = partial(_predict, near.problem.design.basis, near.raw_coef)
+            return replace(start, predictor=guess, rhos=near.ridge.rhos), near.family
+        if model.family.is_linear or self.data.n <= OUTER_LIMIT:
+            return start, model.family
+        rows = rows_of(sample, self.design.basis)
+        loss = LikelihoodLoss.of(rows, self.design, model.family, rule.criterion.variance, start)
+        pilot = OuterIteration(loss, rule, model.estimates_shape, model.smoothing.report)
+        selection = pilot.run(None, is_pilot=True)
+        if selection.separated or not loss.identified.all():
+            return start, model.family
+        # The log of n * lam is a ratio of variances, so it carries over from the sample.
+        guess = partial(predictor, loss.transform @ selection.ridge.coef)
+        return replace(start, predictor=guess, rhos=selection.ridge.rhos), pilot.loss.family
+
+    def _means(self, loss: LikelihoodLoss) -> Array:
+        """The mean of each raw function. Whitened rows do not hold them, and need another pass."""
+        totals = loss.first_products.totals
+        if self.model.correlation is not None:
+            rows = rows_of(self.data, self.design.basis)
+            totals = cross_products(rows, Gaussian(), np.zeros(len(totals))).totals
+        return totals / self.data.n
+
+
+def _first_size(model: Specification, context: TermContext, piece: Term) -> int:
+    n_basis = model.n_basis(piece)
+    if n_basis == "auto":  # with twice the room that any given df needs
+        return max(piece._first_size(context), int(np.ceil(2 * (model.smoothing.df or 0))))
+    return EXACT if n_basis == "all" else int(n_basis)
+
+
+def _predict(basis: ModelBasis, coef: Array, block: Block) -> Array:
+    """The predictor of another basis, at the rows of a block."""
+    return predictor(coef, Blocker(basis, len(block.y)).block(block.table, block.y, block.weight))
+
+
+def _merged(model: Specification, context: TermContext, bases: list[TermBasis]) -> list[TermBasis]:
+    """The pieces of each term as one. The penalties of an implied piece carry its name."""
+    terms = [TermBasis([]) for _ in model.terms]
+    for (j, piece), own in zip(model.pieces, bases):
+        prefix = "" if piece is model.terms[j][-1] else piece._name(context)
+        parts = [replace(part, label=f"{prefix} {part.label}".strip()) for part in own.components]
+        terms[j] = TermBasis(terms[j].components + parts, offset=own.offset)
+    return terms

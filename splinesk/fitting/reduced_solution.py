@@ -1,0 +1,140 @@
+"""A solved model of terms in finite bases: its posterior, and what each term does."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.sobolev import Tails
+from splinesk.fitting.likelihood_loss import LikelihoodLoss
+from splinesk.fitting.problem import Solution
+from splinesk.likelihoods.families import Family
+from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
+from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
+from splinesk.solvers.reduced.ridge import Ridge
+
+
+@dataclass(frozen=True)
+class ReducedSolution(Solution):
+    problem: Any  # a `ReducedProblem`
+    loss: LikelihoodLoss
+    rule: Rule
+    selection: Selection
+    coef: Array  # of the loss's columns
+    root: Array  # their covariance is root root', at unit noise and the chosen penalties
+    means: Array  # of the raw functions, over the rows
+    n_iter: int
+
+    @property
+    def ridge(self) -> Ridge:
+        return self.selection.ridge
+
+    @property
+    def family(self) -> Family:
+        """The family, with its own parameters as estimated."""
+        return self.loss.family
+
+    @cached_property
+    def raw_coef(self) -> Array:
+        return self.loss.transform @ self.coef
+
+    @cached_property
+    def term_of(self) -> Array:
+        """The term of each coefficient; -1 for the intercept."""
+        return self.problem.design.term_of[self.loss.identified]
+
+    @cached_property
+    def term_products(self) -> Array:
+        """The weighted cross-products of the centred terms, over the rows."""
+        gram = self.ridge.normal.gram
+        parts = (self.term_of == np.arange(len(self.problem.model.terms))[:, None]) * self.coef
+        totals = parts @ gram[0]
+        return parts @ gram @ parts.T - np.outer(totals, totals) / gram[0, 0]
+
+    def piece_df(self) -> list[float]:
+        """The df of each piece's fullest penalized part, and its polynomials."""
+        design = self.problem.design
+        df = np.append(self.ridge.normal.membership @ self.ridge.column_df, 0.0)
+        polynomials = np.array([part.unpenalized.shape[1] + 1 for _, part in design.components])
+        parts = self._by_piece(df[design.feature_penalty] + polynomials)
+        return [part.max(initial=0) for part in parts]
+
+    def is_chosen(self) -> list[bool]:
+        """Whether each piece has a penalty that the criterion chooses."""
+        chosen = np.append(np.isnan(self.rule.fixed) & (self.rule.df is None), False)
+        parts = self._by_piece(chosen[self.problem.design.feature_penalty])
+        return [bool(part.any()) for part in parts]
+
+    def posterior(self) -> BasisPosterior:
+        design, uncertainty = self.problem.design, self._smoothing_uncertainty()
+        return BasisPosterior(
+            design=design.basis,
+            coef=self.raw_coef,
+            root=self.loss.transform @ np.hstack([self.root, uncertainty]),
+            rest=self._remainder_factors(),
+            means=self.means,
+            owners=design.owners,
+            n_doubts=uncertainty.shape[1],
+        )
+
+    def details(self, posterior: BasisPosterior) -> dict[str, Any]:
+        design, identified = self.problem.design, self.loss.identified
+        return {
+            "coefficients": design.coefficients(posterior.coef, posterior.root, identified),
+            "terms": self._term_table(),
+            "penalty_names": tuple(penalty.name for penalty in design.penalties),
+            "family": None if self.family.is_linear else self.family,
+            "n_iter": self.n_iter,
+            "is_constrained": self.ridge.is_constrained,
+        }
+
+    def _by_piece(self, by_feature: Array) -> list[Array]:
+        ends = np.cumsum([len(basis.components) for basis in self.problem.bases], dtype=int)
+        return np.split(by_feature, ends[:-1])
+
+    def _remainder_factors(self) -> Array:
+        """The factor on each feature's remainder. A regression spline has no prior at all."""
+        design, factors = self.problem.design, []
+        for feature, j in zip(design.basis.features, design.feature_penalty):
+            has_rest = j >= 0 and feature.remainder is not None
+            if has_rest and isinstance(feature.remainder, Tails):
+                has_rest = self.rule.fixed[j] != -np.inf
+            factors.append(np.exp(-self.ridge.rhos[j]) if has_rest else 0.0)
+        return np.array(factors)
+
+    def _smoothing_uncertainty(self) -> Array:
+        """Columns for the variance that choosing the penalties adds, for counts and classes.
+
+        These hold so little information that a real effect is often smoothed away, and intervals at
+        the chosen penalties would then be far too narrow. The exact model keeps the textbook ones.
+        """
+        ridge, rule, model = self.ridge, self.rule, self.problem.model
+        parts = [ridge.root[:, :0]]
+        is_exact = any(model.n_basis(piece) == "all" for _, piece in model.pieces)
+        is_regular = not (rule.df or ridge.is_constrained or self.selection.separated)
+        if is_regular and not (model.family.has_dispersion or is_exact):
+            gml = replace(rule.criterion, name="gml")
+            chosen = chosen_penalties(ridge.normal, rule)
+            for j in np.flatnonzero(chosen):
+                profile = DemmlerReinsch(ridge, np.arange(len(chosen)) == j)
+                parts.append(profile.smoothing_uncertainty(gml))
+        return np.hstack(parts)
+
+    def _term_table(self) -> dict[str, Any]:
+        """Each term's figures. Roughness and share are (10.1.9) and (10.1.10) of Wahba (1990)."""
+        problem, groups = self.problem, self.ridge.normal.groups
+        names, terms = problem.design.names, problem.model.terms
+        member = (self.term_of == np.arange(len(names))[:, None]).astype(float)
+        signal = np.maximum(np.diag(self.term_products), 0)
+        is_rough = np.isin(groups, problem.design.feature_penalty) & (groups >= 0)
+        return {
+            "names": names,
+            "columns": [sorted(map(problem.context.find, term[-1]._keys())) for term in terms],
+            "df": member @ self.ridge.column_df,
+            "size": member.sum(axis=1).astype(int),
+            "share": signal / (signal.sum() or 1.0),
+            "roughness": (member * self.coef**2) @ is_rough,
+        }

@@ -1,0 +1,38 @@
+"""Noticing that an unpenalized coefficient has no finite estimate, and holding it finite."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from splinesk.fitting.likelihood_loss import LikelihoodLoss
+from splinesk.fitting.penalized_newton import PenalizedNewton
+from splinesk.solvers.reduced.normal_equations import NormalEquations
+from splinesk.solvers.reduced.penalty_search import Rule
+
+_RUNAWAY = 1e5  # growth in a coefficient's variance that shows it is heading for infinity
+_FIRST_STEPS = 5  # these may overshoot, and look like a runaway
+_PRIOR_STD = 5.0  # of the prior that then holds the unpenalized coefficients, on the link scale
+
+
+class Separated(Exception):
+    """Some unpenalized coefficient has no finite estimate."""
+
+
+def watch_for_separation(first: NormalEquations, newton: PenalizedNewton) -> None:
+    """Raise `Separated` once some unpenalized direction has lost nearly all its information."""
+    if newton.n_steps < _FIRST_STEPS or first.null_dim == 1:
+        return
+    null = np.ix_(*[first.groups < 0] * 2)
+    information = np.linalg.solve(first.gram[null], newton.here.normal.gram[null])
+    if np.linalg.eigvals(information).real.min() < 1 / _RUNAWAY:
+        raise Separated
+
+
+def with_weak_prior(loss: LikelihoodLoss, rule: Rule) -> tuple[LikelihoodLoss, Rule]:
+    """Add one fixed penalty, on every unpenalized coefficient but the intercept."""
+    groups, count = loss.first.groups.copy(), loss.first.n_penalties
+    groups[1:][groups[1:] < 0] = count
+    fixed = np.r_[rule.fixed, np.log(loss.noise(loss.start) / _PRIOR_STD**2)]
+    guarded = np.append(np.resize(rule.guarded, count), False)
+    first = replace(loss.first, groups=groups, n_penalties=count + 1)
+    return replace(loss, first=first), replace(rule, fixed=fixed, guarded=guarded)

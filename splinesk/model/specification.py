@@ -1,0 +1,105 @@
+"""A model, described without its data: what every estimator hands to `fit_model`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from splinesk.data.training import Data
+from splinesk.likelihoods.families import Family, Gaussian
+from splinesk.model.indirect.design import IndirectModel
+from splinesk.noise import AR1, Sources
+from splinesk.selection.criteria import Criterion
+from splinesk.terms.base import Term
+from splinesk.terms.context import TermContext
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How the smoothing is to be set: the parameters that all estimators share."""
+
+    criterion: Criterion
+    lam: Any = None  # a number; for several penalties, also an array with NaN where chosen
+    df: float | None = None
+    n_basis: int | str = "auto"
+    max_iter: int = 100
+    report: Callable[[str], None] = lambda message: None
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user set the smoothing, as lam or as df."""
+        return self.lam is not None or self.df is not None
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The orders of the smooth term among which `fit` chooses."""
+
+    candidates: tuple[float, ...]  # empty for any real order
+    share_null_space: bool = False
+
+
+@dataclass(frozen=True)
+class Specification:
+    """An unpenalized part plus penalized kernels, under a likelihood.
+
+    A model is of one of three forms. An additive one has any terms, each with penalties of its own.
+    A single spline has one smooth term, which comes first, and unpenalized ones. An indirect one
+    has no terms, and says itself how its data depend on its coefficients.
+    """
+
+    smoothing: Smoothing
+    terms: list[list[Term]] = field(default_factory=list)  # each as pieces, which are sized apart
+    is_additive: bool = False
+    indirect: IndirectModel | None = None
+    family: Family = field(default_factory=Gaussian)
+    estimates_shape: bool = False
+    noise: AR1 | Sources | None = None
+    orders: Orders | None = None
+    select: bool = False  # penalize the unpenalized part of each term too
+    speckman: bool = False
+    # For the null hypotheses of tests: parts that are built, but held at zero.
+    omitted_term: int | None = None
+    omits_penalized_parts: bool = False
+
+    @cached_property
+    def pieces(self) -> list[tuple[int, Term]]:
+        """Every piece, with the position of its term."""
+        return [(j, piece) for j, term in enumerate(self.terms) for piece in term]
+
+    @property
+    def correlation(self) -> float | None:
+        """The correlation of the errors of neighbouring rows, if they have one."""
+        return self.noise.rho if isinstance(self.noise, AR1) else None
+
+    def context(self, data: Data) -> TermContext:
+        """The data as this model's terms see them."""
+        return TermContext(data, unit_range=self.is_additive, symmetric=self.select)
+
+    def n_basis(self, piece: Term) -> int | str:
+        """A piece's own `n_basis`, or else the estimator's."""
+        return self.smoothing.n_basis if piece._n_basis() == "auto" else piece._n_basis()
+
+    def term_names(self, context: TermContext) -> list[str]:
+        """A name for each term. Repeated names are told apart by a period, or else numbered."""
+        plain = [term[-1]._name(context) for term in self.terms]
+        periods = [getattr(term[-1], "_period", None) for term in self.terms]
+        names = [
+            f"{name} (period {period:g})" if period and plain.count(name) > 1 else name
+            for name, period in zip(plain, periods)
+        ]
+        counts = (names[:j].count(name) for j, name in enumerate(names))
+        return [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts)]
+
+    def with_smoothing(self, **changes: Any) -> "Specification":
+        return replace(self, smoothing=replace(self.smoothing, **changes))
+
+    def by_gml(self) -> "Specification":
+        """The same model, with GML choosing whatever smoothing is left to choose."""
+        criterion = replace(self.smoothing.criterion, name="gml")
+        return replace(self.with_smoothing(criterion=criterion), speckman=False)
+
+    def at_order(self, order: float) -> "Specification":
+        """The same model, with the order of its smooth term fixed."""
+        smooth: Any = self.terms[0][0]
+        return replace(self, terms=[[replace(smooth, order=order)], *self.terms[1:]], orders=None)

@@ -1,0 +1,61 @@
+"""What is needed of a factorized positive definite matrix, and the dense way to provide it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from splinesk._arrays import Array
+
+
+class Factorization(Protocol):
+    """A factorized matrix M.
+
+    A fit at given penalties, with its df and every criterion, needs only the first three members,
+    which a banded or sparse factor can give without forming the inverse.
+    """
+
+    @property
+    def logdet(self) -> float:
+        """The log of the determinant of M."""
+
+    @property
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of the inverse of M, from which the traces follow."""
+
+    def solve(self, right: Array) -> Array:
+        """The inverse of M, times a vector or some columns."""
+
+    @property
+    def inverse_root(self) -> Array:
+        """A dense R with R R' the inverse of M. It takes memory in the square of the size."""
+
+
+@dataclass(frozen=True)
+class DenseCholesky:
+    """The `Factorization` of a dense matrix, kept as the inverse of its Cholesky factor."""
+
+    inverse_root: Array
+    logdet: float
+
+    @classmethod
+    def of(cls, gram: Array, diagonal: Array) -> "DenseCholesky | None":
+        """Factorize `gram` with its diagonal replaced. None if that is not positive definite."""
+        scale = (diagonal + 1e-300) ** -0.5
+        matrix = gram * scale * scale[:, None]
+        np.fill_diagonal(matrix, 1.0)
+        factor, info = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        if info != 0:
+            return None
+        logdet = 2 * np.log(np.diag(factor) / scale).sum()
+        inverse, _ = lapack.dtrtri(factor, lower=1, overwrite_c=1)
+        return cls(inverse.T * scale[:, None], logdet)
+
+    @cached_property
+    def inverse_diagonal(self) -> Array:
+        return np.einsum("ij,ij->i", self.inverse_root, self.inverse_root)
+
+    def solve(self, right: Array) -> Array:
+        return self.inverse_root @ (self.inverse_root.T @ right)

@@ -1,0 +1,57 @@
+"""A loss as a quadratic in the coefficients, which is all that a search for penalties sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from splinesk._arrays import Array
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    """The loss as a quadratic: loss - 2 score'd + d'gram d, where d = coef - origin."""
+
+    n: int
+    gram: Array
+    score: Array
+    loss: float
+    origin: Array
+    groups: Array  # the penalty of each column; -1 for none
+    n_penalties: int
+    null_logdet: float = 0.0
+    lengths: Array | None = None  # sets the range of the penalties, in place of the diagonal
+
+    @cached_property
+    def null_dim(self) -> int:
+        return int((self.groups < 0).sum())
+
+    @cached_property
+    def membership(self) -> Array:
+        """Shape (penalties, columns), of zeros and ones."""
+        return (self.groups == np.arange(self.n_penalties)[:, None]).astype(float)
+
+    @cached_property
+    def scales(self) -> Array:
+        """Three rows: the log penalties that halve each group's roughest column, a typical one,
+        and its smoothest."""
+        scales = np.zeros((3, self.n_penalties))
+        lengths = self.lengths
+        lengths = np.diag(self.gram) if lengths is None else lengths
+        for j in range(self.n_penalties):
+            if len(own := np.sort(lengths[(self.groups == j) & (lengths > 0)])):
+                scales[:, j] = np.log(own[[0, len(own) - 1 - min(len(own) // 3, 12), -1]])
+        return scales
+
+    @property
+    def weight_share(self) -> float:
+        """The total working weight over what it was at the start. Separation drives it to zero."""
+        return 1.0 if self.lengths is None else self.gram[0, 0] / self.lengths[0]
+
+    def clip(self, rhos: Array) -> Array:
+        """Bring zero and infinite penalties to finite ones that equal them to rounding."""
+        return np.clip(rhos, self.scales[0] - 40, self.scales[2] + 70)
+
+    def loss_at(self, coef: Array) -> float:
+        change = coef - self.origin
+        return max(self.loss - change @ (2 * self.score - self.gram @ change), 0.0)
