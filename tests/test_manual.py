@@ -33,7 +33,7 @@ def test_page_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_docstring_examples(name):
+def test_docstring_examples_give_their_output(name):
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
     assert doctest.DocTestRunner().run(test).failed == 0
 

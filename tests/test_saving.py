@@ -1,17 +1,56 @@
-"""Saved models: round trips, and what a saved file may mention."""
+"""Saved models: round trips, stored files of every format, and what a file may mention."""
 
+import gzip
 import io
 import pickle
 import pickletools
+import re
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 import skops.io
-from numpy.testing import assert_array_equal
-from zoo import CASES, every_case
+from numpy.testing import assert_allclose, assert_array_equal
+from support.gallery import GALLERY, every_exhibit, outputs
+from support.zoo import CASES, every_case
 
-PUBLIC_MODULES = {"splinesk", "splinesk.terms", "splinesk.observations", "zoo"}
+import splinesk
+from splinesk import _saving
+
+FOLDER = Path(__file__).parent / "saved"
+
+
+def stored_bytes(version):
+    return gzip.decompress((FOLDER / f"format_{version}.pickle.gz").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(1, _saving.FORMAT + 1))
+def test_models_of_every_format_load_and_predict_as_they_did(version):
+    for name, (model, expected) in pickle.loads(stored_bytes(version)).items():
+        X = GALLERY[name].data(6, seed=1)[0]
+        assert_allclose(outputs(model, X), expected, rtol=1e-6, atol=1e-8, err_msg=name)
+        assert type(model).__name__ in str(model.summary())
+
+
+def test_the_stored_file_holds_every_estimator_and_record():
+    saved = stored_bytes(_saving.FORMAT)
+    estimators = [name for name in splinesk.__all__ if hasattr(getattr(splinesk, name), "fit")]
+    assert [name for name in [*estimators, *_saving._CLASSES] if name.encode() not in saved] == []
+
+
+@every_exhibit
+def test_skops_round_trip_names_public_paths_only(exhibit):
+    X, y = exhibit.data()
+    model = exhibit.model().fit(X, y)
+    saved = skops.io.dumps(model)
+    names = skops.io.get_untrusted_types(data=saved)
+    public = r"(support\.gallery|splinesk(\.terms|\.noise|\.observations)?)\.\w+"
+    assert [name for name in names if not re.fullmatch(public, name)] == []
+    assert_allclose(outputs(skops.io.loads(saved, trusted=names), X), outputs(model, X), rtol=1e-10)
+
+
+PUBLIC_MODULES = {"splinesk", "splinesk.terms", "splinesk.observations", "support.zoo"}
 
 
 def through_joblib(model):
@@ -31,7 +70,7 @@ def through_skops(model):
 @pytest.mark.parametrize(
     "round_trip", [lambda model: pickle.loads(pickle.dumps(model)), through_joblib, through_skops]
 )
-def test_round_trip(case, round_trip):
+def test_a_round_trip_keeps_predictions_summary_and_parameters(case, round_trip):
     X, y, w = case.data()
     model = case.model().fit(X, y, w)
     loaded = round_trip(model)

@@ -1,15 +1,14 @@
-"""The shape of the package, and its refusals under a memory cap."""
+"""The shape of the package and of its tests."""
 
 import ast
-import subprocess
-import sys
 from pathlib import Path
 
-import pytest
+from support.processes import run_python
 
 import splinesk
 
 PACKAGE = Path(splinesk.__file__).parent
+TESTS = Path(__file__).parent
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
     "__init__", "plotting", "inference", "estimators", "fitting", "results", "model", "noise",
@@ -23,7 +22,8 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            module = node.module.split(".") if node.module else []
+            yield from ([*module, alias.name] for alias in node.names)
 
 
 def test_imports_run_down_the_layers():
@@ -38,45 +38,19 @@ def test_nothing_private_is_imported_from_a_dependency():
     assert [name for name in names if any(part.startswith("_") for part in name)] == []
 
 
-def run(program):
-    return subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=True
-    ).stdout
-
-
 def test_extras_are_not_imported_until_they_are_needed():
     program = "import sys, splinesk.plotting, splinesk.inference; print(*sys.modules)"
-    assert not {"matplotlib", "dask", "polars"} & set(run(program).split())
+    assert not {"matplotlib", "dask", "polars"} & set(run_python(program).split())
 
 
-CAPPED = """
-import resource
-import numpy as np
-from splinesk import *
-from splinesk import terms
-from splinesk.exceptions import TooLargeError
-resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))
-X = np.random.default_rng(0).random((20_000, 2))
-x = y = X[:, 0]
-for attempt in [
-    lambda: ThinPlateSpline(n_basis="all").fit(X, y),
-    lambda: SphericalSpline(n_basis=15_000).fit(X, y),
-    lambda: SmoothingSpline(period=1, n_basis="all").fit(x, y),
-    lambda: SmoothingSpline(constraint="decreasing", n_basis="all").fit(x, y),
-    lambda: AdditiveSpline(n_basis="all").fit(X, y),
-    lambda: AdditiveSpline([terms.Factor(0)]).fit(X, y),
-    lambda: VectorSphericalSpline(n_basis=50_000).fit(X, X),
-    lambda: SmoothingSpline(df=4).fit(x, y).sample_y(x),
-]:
-    try:
-        attempt()
-    except TooLargeError as error:
-        print(error)
-"""
+def test_tests_share_code_through_the_support_package_only():
+    files = sorted(TESTS.rglob("*.py"))
+    private = {path.stem for path in files if path.stem.startswith("test_")} | {"conftest"}
+    assert [path for path in files if any(private & set(name) for name in imports(path))] == []
+    helpers = {path.relative_to(TESTS) for path in files if path.stem not in private}
+    assert {path.parts[0] for path in helpers} == {"support", "saved"}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
-def test_oversized_work_is_refused_under_a_memory_cap():
-    refusals = run(CAPPED).splitlines()
-    assert len(refusals) == 8
-    assert all("3.0 GB in all" in refusal for refusal in refusals)
+def test_each_folder_of_tests_is_named_for_a_part_of_the_package():
+    folders = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
+    assert [folder for folder in folders if not (PACKAGE / folder).is_dir()] == []

@@ -27,7 +27,7 @@ def numbers(pattern, output):
     return np.array(re.findall(pattern, output, re.MULTILINE), float)
 
 
-def test_craven_wahba_1979(run):
+def test_craven_wahba_1979_finds_gcv_nearly_efficient(run):
     output = run("papers/craven_wahba_1979.py")
     inefficiencies = numbers(r"/ ([\d.]+) \(", output)
     assert len(inefficiencies) == 21
@@ -35,7 +35,7 @@ def test_craven_wahba_1979(run):
     assert numbers(r"([\d.]+)%$", output)[-1] < 2  # the derivative's error, with the least noise
 
 
-def test_wahba_1983(run):
+def test_wahba_1983_finds_coverage_near_its_level(run):
     output = run("papers/wahba_1983.py")
     coverage = numbers(r"([\d.]+) \(\d\d\.\d\)", output)
     assert len(coverage) == 45
@@ -43,33 +43,33 @@ def test_wahba_1983(run):
     assert numbers(r"Franke.* ours ([\d.]+)", output).item() > 85
 
 
-def test_stein_1993(run):
+def test_stein_1993_gives_figures_of_the_papers_size(run):
     output = run("papers/stein_1993.py")
     ratios = numbers(r"ours +([\d.]+)", output) / numbers(r"paper +([\d.]+)", output)
     assert len(ratios) == 9
     assert 0.4 < np.median(ratios) < 2.5
 
 
-def test_wahba_1990(run):
+def test_wahba_1990_gives_the_books_figures(run):
     output = run("papers/wahba_1990.py")
     assert numbers(r"is zero.* ours ([\d.]+)%", output) == pytest.approx([58.1, 62.8], abs=6)
     assert output.count("power,") == 9
     assert numbers(r"squared error.* ours ([\d.]+)", output).item() < 0.6
 
 
-def test_coverage(run):
+def test_simulated_intervals_cover_the_truth(run):
     coverage = numbers(r"confidence +([\d.]+)", run("simulations/coverage.py"))
     assert len(coverage) == 12
     assert coverage.mean() > 88
 
 
-def test_sizes(run):
+def test_simulated_tests_seldom_reject_a_true_null(run):
     rejected = numbers(r"rejects +([\d.]+)%", run("simulations/test_sizes.py")) > 0
     assert len(rejected) == 23
     assert rejected.sum() <= 6
 
 
-def test_glm_criteria(run):
+def test_glm_criteria_gain_accuracy_with_more_rows(run):
     errors = numbers(r"^\w+ +\d+ +([\d.]+) +([\d.]+)", run("simulations/glm_criteria.py"))
     errors = errors.reshape(2, 3, 2)  # families, sizes, criteria
     assert (errors[:, 2] < errors[:, 0] / 3).all()

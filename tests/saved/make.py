@@ -9,7 +9,7 @@ import gzip
 import pickle
 from pathlib import Path
 
-from gallery import GALLERY, outputs
+from support.gallery import GALLERY, outputs
 
 from splinesk._saving import FORMAT
 

@@ -1,0 +1,45 @@
+"""What all estimators share: parameters, attributes, and no state from earlier data."""
+
+import pandas as pd
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+from support.gallery import every_exhibit
+from support.samples import named
+from support.zoo import every_case
+
+
+@every_exhibit
+def test_the_estimators_share_their_parameters_and_attributes(exhibit):
+    shared = {"lam": None, "df": None, "df_cost": 1.0, "noise_variance": None}
+    shared |= {"max_df_fraction": 0.8, "n_basis": "auto", "verbose": False}
+    kind = type(exhibit.prototype)
+    assert shared.items() <= kind.__init__.__kwdefaults__.items()
+    model = exhibit.model().fit(*exhibit.data())
+    fitted = {name for name in vars(model) if name.endswith("_") and not name.startswith("_")}
+    assert fitted >= {"lam_", "df_", "gcv_", "noise_variance_", "criterion_path_", "n_features_in_"}
+    assert [
+        name for name in [*model.get_params(deep=False), *fitted] if name not in kind.__doc__
+    ] == []
+
+
+@every_case()
+def test_the_model_keeps_no_view_of_its_inputs(case):
+    X, y, w = case.data()
+    model, new = case.model().fit(X, y, w), X[:9].copy()
+    before = model.predict_interval(new)
+    X[:], y[:], w[:] = 0, 0, 0
+    assert_array_equal(model.predict_interval(new), before)
+
+
+@every_case()
+def test_refitting_and_cloning_equal_a_fresh_estimator(case):
+    X, y, _ = case.data()
+    model = case.model()
+    parameters = model.get_params()
+    other, y_other, _ = case.data(150, seed=2)
+    model.fit(pd.DataFrame(named(other)), y_other)
+    fresh = case.model().fit(X, y)
+    assert_array_equal(clone(model).fit(X, y).predict(X), fresh.predict(X))
+    assert_array_equal(model.fit(X, y).predict(X), fresh.predict(X))
+    assert model.get_params() == parameters
+    assert vars(model).keys() == vars(fresh).keys()

@@ -1,0 +1,89 @@
+"""GCV as a scorer, for our estimators and for any regressor."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.datasets import load_diabetes
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+from support.daily import DAILY, SCATTERED
+from support.samples import curve
+
+from splinesk import FullSample, PenalizedGLM, SmoothingSpline, gcv_scorer, make_gcv_scorer
+from splinesk.terms import Spline
+
+
+def test_gcv_does_not_compare_models_that_estimate_their_shape():
+    model = PenalizedGLM([Spline("x")], "negative_binomial")
+    with pytest.raises(ValueError, match="Give shape"):
+        gcv_scorer(model.fit(DAILY, SCATTERED), DAILY)
+    assert gcv_scorer(model.set_params(shape=3).fit(DAILY, SCATTERED), DAILY) == -model.gcv_
+
+
+def test_randomized_gcv_of_ridge_is_the_known_one():
+    X, y = load_diabetes(return_X_y=True)
+    model, singular = Ridge(0.1).fit(X, y), linalg.svdvals(X) ** 2
+    df = 1 + np.sum(singular / (singular + 0.1))
+    score = -make_gcv_scorer(200)(model, X, y)
+    estimated = len(y) * (1 - np.sqrt(np.mean((y - model.predict(X)) ** 2) / score))
+    assert estimated == pytest.approx(df, abs=3 * np.sqrt(2 * df / 200))
+
+
+def test_unlike_models_share_one_search():
+    x, y, _ = curve(200)
+    forest = RandomForestRegressor(5, min_samples_leaf=3)
+    models = [SmoothingSpline(), Ridge(), KNeighborsRegressor(1), KNeighborsRegressor(10), forest]
+    search = GridSearchCV(
+        Pipeline([("model", Ridge())]),
+        {"model": models[:2] + models[3:]},
+        scoring=make_gcv_scorer(5),
+        cv=FullSample(),
+    ).fit(x[:, None], y)
+    assert isinstance(search.best_params_["model"], SmoothingSpline)
+    assert search.best_score_ == -search.best_estimator_[-1].gcv_
+    assert make_gcv_scorer()(models[2].fit(x[:, None], y), x[:, None], y) == -np.inf
+
+
+@pytest.mark.parametrize("model", [Ridge(), SmoothingSpline()])
+def test_randomized_gcv_refuses_held_out_rows(model):
+    x, y, _ = curve()
+    with pytest.raises(ValueError, match="FullSample"):
+        make_gcv_scorer()(model.fit(x[:40, None], y[:40]), x[40:, None], y[40:])
+
+
+def test_grid_search_by_gcv_scores_each_candidate_on_all_rows():
+    x, y, w = curve()
+    pipeline = make_pipeline(StandardScaler(), make_pipeline(SmoothingSpline()))
+    grid = {"pipeline__smoothingspline__order": [1, 2, 3]}
+    search = GridSearchCV(pipeline, grid, scoring=gcv_scorer, cv=FullSample())
+    search.fit(x[:, None], y, pipeline__smoothingspline__sample_weight=w)
+    expected = [-SmoothingSpline(order).fit(x, y, w).gcv_ for order in (1, 2, 3)]
+    assert search.cv_results_["mean_test_score"] == pytest.approx(expected)
+    assert search.n_splits_ == 1
+
+
+def test_another_splitter_gives_the_gcv_of_the_training_fold():
+    x, y, _ = curve()
+    scores = cross_val_score(SmoothingSpline(), x, y, scoring=gcv_scorer, cv=KFold(2))
+    assert scores[0] == -SmoothingSpline().fit(x[30:], y[30:]).gcv_
+
+
+@pytest.mark.parametrize(
+    ("estimator", "reason"),
+    [
+        (
+            TransformedTargetRegressor(SmoothingSpline(), func=np.sinh, inverse_func=np.arcsinh),
+            "units",
+        ),
+        (make_pipeline(StandardScaler(), Ridge()), "Ridge has none"),
+    ],
+)
+def test_the_scorer_refuses_where_gcv_would_mislead(estimator, reason):
+    x, y, _ = curve()
+    with pytest.raises(ValueError, match=reason):
+        gcv_scorer(estimator.fit(x[:, None], y), x[:, None], y)

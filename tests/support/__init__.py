@@ -1,0 +1,1 @@
+"""What the tests share: data, lists of models, and independent solutions."""

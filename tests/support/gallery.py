@@ -1,0 +1,119 @@
+"""One fitted model of every estimator and of every part that a saved model can hold."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import splinesk as sk
+from splinesk.noise import Sources
+from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
+from splinesk.terms import Factor, Kernel, Linear, Offset, Sphere, Spline, Tensor, ThinPlate
+
+# The file of format 1 knows this module as `gallery`.
+sys.modules["gallery"] = sys.modules[__name__]
+
+
+# Saved models refer to these functions by name, so they must stay here, unchanged.
+def decay(t, s):
+    return np.exp(-5 * t * s)
+
+
+def cubed(f, X):
+    return f(X[:, 0]) ** 3
+
+
+def wave(X, params):
+    return params[0] * np.sin(params[1] * X[:, 0])
+
+
+def bell(A, B):
+    return np.exp(-np.abs(A - B.T))
+
+
+def frame(n=40, seed=0):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.random((n, 3)), columns=["a", "b", "c"])
+    table["even"], table["g"] = np.arange(n) / n, np.resize(["u", "v", "w"], n)
+    table["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(n), "D")
+    return table, 2 + np.sin(6 * table.a.to_numpy()) + 0.2 * rng.normal(size=n)
+
+
+@dataclass
+class Exhibit:
+    prototype: object
+    columns: str
+    response: object = lambda y: y
+
+    def data(self, n=40, seed=0):
+        table, y = frame(n, seed)
+        return table[self.columns.split()], self.response(y)
+
+    def model(self, **parameters):
+        return clone(self.prototype).set_params(**parameters)
+
+
+def counts(y):
+    return np.round(y**2)
+
+
+def labels(y):
+    return np.array(["low", "middle", "high"])[(np.arange(len(y)) % 2 + (y > 2))]
+
+
+SMALL, TINY = {"n_basis": 6}, {"n_basis": 4, "lam": 1e-3}
+MIXED = [
+    Spline("a"),
+    ThinPlate(["b", "c"]),
+    Factor("g", random=True),
+    Linear("day"),
+    Offset("even"),
+]
+EXOTIC = [
+    Spline("a", operator=[36, 0, 1]),
+    Sphere(["b", "c"]),
+    Kernel("even", bell),
+    Spline("b", by="g"),
+]
+GALLERY = {
+    "curve": Exhibit(sk.SmoothingSpline(), "a"),
+    "dates": Exhibit(sk.SmoothingSpline(3, df=5), "day"),
+    "lattice": Exhibit(sk.SmoothingSpline(1.5, 1, df=5), "even"),
+    "monotone": Exhibit(sk.SmoothingSpline(constraint="decreasing", **SMALL), "a"),
+    "surface": Exhibit(sk.ThinPlateSpline(df=12), "a b"),
+    "sphere": Exhibit(sk.SphericalSpline(df=12), "a b"),
+    "partial": Exhibit(sk.PartialSpline("a", breaks=[(0.5, 0)]), "a b g"),
+    "ar1": Exhibit(sk.PartialSpline(noise="ar1", **SMALL), "a b"),
+    "sources": Exhibit(sk.AdditiveSpline(noise=Sources("g"), **SMALL), "a g"),
+    "mixed": Exhibit(sk.AdditiveSpline(MIXED, **SMALL), "a b c g day even"),
+    "exotic": Exhibit(sk.AdditiveSpline(EXOTIC, **TINY), "a b c g even"),
+    "anova": Exhibit(
+        sk.AdditiveSpline([Tensor(Spline("a"), Factor("g"))], n_basis="all", lam=1e-3), "a g"
+    ),
+    "poisson": Exhibit(sk.PenalizedGLM(family="poisson", **SMALL), "a b", counts),
+    "negative binomial": Exhibit(
+        sk.PenalizedGLM(family="negative_binomial", shape=5, **SMALL), "a", counts
+    ),
+    "gamma": Exhibit(sk.PenalizedGLM(family="gamma", **SMALL), "a b"),
+    "log link": Exhibit(sk.PenalizedGLM(link="log", **SMALL), "a"),
+    "classes": Exhibit(sk.PenalizedGLMClassifier(select=True, **TINY), "a b", labels),
+    "averages": Exhibit(sk.GeneralSpline((0, 1), Average(), **SMALL), "a b"),
+    "values": Exhibit(sk.GeneralSpline(Spline(0), Derivative(0)), "a"),
+    "transform": Exhibit(sk.GeneralSpline((0, 1), IntegralTransform(decay), **SMALL), "a"),
+    "nonlinear": Exhibit(sk.GeneralSpline((0, 1), Nonlinear(cubed), initial=1, **SMALL), "a"),
+    "parametric": Exhibit(sk.NonlinearPartialSpline(wave, [1, 6], **SMALL), "a"),
+    "winds": Exhibit(sk.VectorSphericalSpline(n_basis=16, lam=1e-3), "a b", lambda y: np.c_[y, -y]),
+}
+
+
+def outputs(model, X):
+    """Predictions, and what shows their standard errors."""
+    if hasattr(model, "predict_proba"):
+        return np.r_[model.predict_proba(X).ravel(), model.predict_interval(X).ravel()]
+    return np.r_[np.ravel(model.predict(X, return_std=True)), model.predict_interval(X).ravel()]
+
+
+every_exhibit = pytest.mark.parametrize("exhibit", GALLERY.values(), ids=list(GALLERY))
