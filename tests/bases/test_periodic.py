@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
+from support.assertions import rms
 from support.dense import assert_matches
 from support.samples import curve
 
@@ -102,7 +103,7 @@ def test_a_period_may_be_a_duration():
 def test_many_rows_recover_the_cycle(even):
     x, y = cycle(2**16, even)
     model = SmoothingSpline(period=PERIOD).fit(x, y)
-    assert np.std(model.predict(x + 0.01) - np.exp(np.sin(2 * np.pi * (x + 0.01) / PERIOD))) < 0.005
+    assert rms(model.predict(x + 0.01) - np.exp(np.sin(2 * np.pi * (x + 0.01) / PERIOD))) < 0.005
 
 
 @pytest.mark.parametrize("parameters", [{"order": 0.5, "period": 1}, {"period": 0}, {"order": 1.5}])

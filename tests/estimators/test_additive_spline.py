@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support.assertions import rms
 from support.dense import assert_matches, cubic_kernel
 from support.reference import NEW, A, B, R, X, Y
 from support.samples import curve, mixed_table, real
@@ -73,7 +74,7 @@ def test_default_terms_add_up_and_are_centred():
     assert model.term_df_.sum() + 1 == pytest.approx(model.df_)
     assert model.term_df_[[3, 4]] == pytest.approx([2, 1])
     assert ((std > 0) & (std < 0.3)).all()
-    assert np.std(model.predict(frame) - truth) < 0.04
+    assert rms(model.predict(frame) - truth) < 0.04
 
 
 def test_term_errors_of_a_linear_model_are_those_of_least_squares():

@@ -29,6 +29,9 @@ def test_three_classes_are_each_fitted_against_the_rest():
     model = PenalizedGLMClassifier().fit(x, y)
     assert model.score(x, y) > 0.95
     assert model.predict_terms(x).shape == (150, 4, 3)
+    alone = PenalizedGLMClassifier().fit(x, y == 1)
+    assert_allclose(model.predict_terms(x)[..., 1], alone.predict_terms(x), atol=1e-8)
+    assert_allclose(model.predict_proba(x).sum(axis=1), 1)
     assert "2 against the rest" in str(model.summary())
 
 

@@ -184,6 +184,7 @@ def test_a_bound_on_an_unseen_level_is_refused():
 def test_plain_values_keep_their_bounds_over_the_domain():
     model = GeneralSpline((0, 3), Derivative(0), constraint="nonnegative", lam=1e-4).fit(S, 1.5 - S)
     assert model.solution(np.linspace(0, 3, 301)).min() > -1e-9
+    assert_allclose(model.solution(S), 1.5 - S, atol=0.01)
 
 
 def test_a_df_beyond_the_kernel_warns():

@@ -52,6 +52,7 @@ def test_criteria_match_dense(name, d):
     path = PartialSpline(range(d), criterion=name).fit(X, y, w).criterion_path_
     usable = (path["df"] > d + 3.01) & (path["df"] < 45)
     expected = [Dense(kernel(X, X), null(X), y, lam, w).score(name) for lam in path["lam"][usable]]
+    assert usable.sum() >= 4
     assert_allclose(path["score"][usable], expected, rtol=1e-7)
 
 

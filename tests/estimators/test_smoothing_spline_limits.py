@@ -52,6 +52,7 @@ def test_two_points_give_their_line_and_unbounded_intervals():
 def test_three_or_four_points_give_finite_predictions(n, order):
     model = SmoothingSpline(order).fit(range(n), [0, 2, 1, 5][:n])
     assert np.isfinite(model.predict(GRID)).all()
+    assert model.predict(range(n)).sum() == pytest.approx(sum([0, 2, 1, 5][:n]))
     assert not np.isnan(model.predict_interval(GRID)).any()
 
 

@@ -36,6 +36,7 @@ def test_criteria_match_dense(name, n_basis):
     K, T, path = thin_plate_kernel(X, X, 2), polynomials(X, 2), model.criterion_path_
     usable = (path["df"] > 3.01) & (path["df"] < 80)
     expected = [Dense(K, T, y, lam, w).score(name, variance) for lam in path["lam"][usable]]
+    assert usable.sum() >= 4
     assert_allclose(path["score"][usable], expected, rtol=1e-7, atol=1e-10)
     exact = ThinPlateSpline(criterion=name, noise_variance=variance).fit(X, y, w)
     assert model.lam_ == pytest.approx(exact.lam_, rel=1e-4)

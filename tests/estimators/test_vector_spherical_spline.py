@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support.assertions import rms
 from support.samples import cartesian, globe
 
 from splinesk import VectorSphericalSpline
@@ -16,7 +17,7 @@ def test_a_solid_rotation_has_its_vorticity_and_no_divergence():
     )
     places = np.r_[X, [[90, 0], [-90, 77]]]
     vorticity = 2 * np.sin(np.radians(places[:, 0]))
-    assert np.std(model.vorticity(places) - vorticity) < 0.03
+    assert rms(model.vorticity(places) - vorticity) < 0.03
     exact = VectorSphericalSpline().fit(X, wind)
     assert_allclose([exact.vorticity(places) - vorticity, exact.divergence(places)], 0, atol=1e-6)
     assert_allclose(model.divergence(places), 0, atol=0.02)

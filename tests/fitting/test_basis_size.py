@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from support.assertions import rms
 from support.samples import SQUARE
 from support.zoo import every_case
 
@@ -18,7 +19,7 @@ def test_the_basis_grows_to_fit_many_cycles(cycles, trend, noise, n):
     x = rng.random((n, 2))
     truth = np.sin(2 * np.pi * cycles * x[:, 0]) + trend * x[:, 0] ** 2 + np.exp(x[:, 1])
     model = AdditiveSpline().fit(x, truth + noise * rng.normal(size=n))
-    assert np.std(model.predict(x) - truth) < 1.4 * noise * np.sqrt(8 * cycles / n)
+    assert rms(model.predict(x) - truth) < 1.4 * noise * np.sqrt(8 * cycles / n)
 
 
 def test_a_basis_does_not_grow_after_clusters_that_the_criterion_leaves_alone(capsys):
@@ -35,7 +36,7 @@ def test_growth_stops_early_for_overdispersed_counts_but_not_for_fast_cycles(mon
     rng, model = np.random.default_rng(0), PenalizedGLM(family="poisson")
     for x in np.arange(280.0)[:, None], np.repeat(np.arange(140.0), 8)[:, None]:
         eta = 7 + 0.5 * np.sin(2 * np.pi * x[:, 0] / 7)
-        assert np.std(model.fit(x, rng.poisson(np.exp(eta))).predict_link(x) - eta) < 0.04
+        assert rms(model.fit(x, rng.poisson(np.exp(eta))).predict_link(x) - eta) < 0.04
     with pytest.warns(SmoothingWarning, match="scatters more"):
         model.fit(x, 5 * rng.poisson(np.exp(eta) / 5))
 
@@ -51,7 +52,7 @@ def test_ten_thousand_random_rows_give_the_truth_and_its_noise(case):
     X = rng.random((10_000, case.width))
     truth = case.model(lam=case.lam).fit(*case.data()).predict(X)
     model = case.model().fit(X, truth + rng.normal(0, 0.3, len(X)))
-    assert np.std(model.predict(X) - truth) < 0.05
+    assert rms(model.predict(X) - truth) < 0.05
     assert model.noise_variance_ == pytest.approx(0.09, rel=0.05)
 
 
@@ -68,4 +69,4 @@ def test_the_basis_grows_until_it_resolves_the_surface():
     X = rng.random((8000, 2))
     truth = np.sin(30 * X[:, 0]) * np.sin(25 * X[:, 1])
     model = ThinPlateSpline().fit(X, truth + 0.3 * rng.normal(size=len(X)))
-    assert np.std(model.predict(X) - truth) < 0.09
+    assert rms(model.predict(X) - truth) < 0.09

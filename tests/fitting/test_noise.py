@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, signal
+from support.assertions import rms
 from support.dense import monomials, wiener_kernel
 from support.samples import curve
 
@@ -56,7 +57,7 @@ def test_ar1_beats_the_plain_fit(estimator):
         for i, noise in enumerate([None, AR1()]):
             model, truth = estimator(noise=noise).fit(X, y), np.sin(6 * X[:, 0])
             low, high = model.predict_interval(X).T
-            errors[i] += np.std(model.predict(X) - truth)
+            errors[i] += rms(model.predict(X) - truth)
             coverage[i] += np.mean((low < truth) & (truth < high)) / 4
         rhos.append(model.rho_)
     assert np.mean(rhos) == pytest.approx(0.7, abs=0.05)

@@ -54,6 +54,7 @@ def test_pipelines_and_classifiers_are_unwrapped():
     assert_array_equal(loo_residuals(pipeline, X, labels) > 0, labels == "up")
     limits = bootstrap_interval(pipeline, X, labels, X[:3], n_resamples=5)
     assert ((limits > 0) & (limits < 1)).all()
+    assert (limits[:, 0] < limits[:, 1]).all()
 
 
 def test_other_data_are_refused():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
+from support.assertions import rms
 from support.daily import DAILY, SCATTERED
 from support.reference import COUNTS, NEW, A, B, R, X, response
 from support.samples import SQUARE, SQUARE_Y
@@ -33,7 +34,7 @@ def test_the_negative_binomial_does_not_take_cycles_for_dispersion():
     model = PenalizedGLM(family="negative_binomial").fit(
         x, rng.negative_binomial(5, 5 / (5 + np.exp(eta)))
     )
-    assert np.std(model.predict_link(x) - eta) < 0.2
+    assert rms(model.predict_link(x) - eta) < 0.2
 
 
 @pytest.mark.parametrize("criterion", ["auto", "gml"])
@@ -42,10 +43,8 @@ def test_tweedie_responses_that_are_mostly_zero_give_their_mean(criterion):
     x = rng.random((5000, 1))
     eta = np.sin(6 * x[:, 0])
     y = rng.gamma(rng.poisson(0.05 * np.exp(eta)), 1.0)
-    assert (
-        np.std(PenalizedGLM(family="tweedie", criterion=criterion).fit(x, y).predict_link(x) - eta)
-        < 0.3
-    )
+    model = PenalizedGLM(family="tweedie", criterion=criterion).fit(x, y)
+    assert rms(model.predict_link(x) - (np.log(0.05) + eta)) < 0.3
 
 
 def test_a_log_link_needs_positive_responses():
@@ -81,7 +80,7 @@ def test_each_family_recovers_its_mean_and_predicts_new_rows(family):
     x = rng.random((3000, 2))
     mean = np.exp(3 + np.sin(6 * x[:, 0]) + x[:, 1] ** 2)
     model = PenalizedGLM(family=family).fit(x, DRAWS[family](rng, mean))
-    assert np.std(np.log(model.predict(x) / mean)) < 0.06
+    assert rms(np.log(model.predict(x) / mean)) < 0.06
     low, high = model.predict_interval(x[:100], 0.8, "prediction").T
     new = DRAWS[family](rng, np.tile(mean[:100], (50, 1)))
     assert 0.77 < np.mean((low <= new) & (new <= high)) < 0.87

@@ -24,6 +24,14 @@ def test_derivatives_integrals_and_terms_have_intervals_around_their_estimates()
     assert_allclose(additive.predict_terms_interval(surface()[3]).mean(axis=2), values)
 
 
+def test_the_interval_of_a_term_is_as_wide_as_its_standard_error_says():
+    X, y, _, new = surface()
+    model = AdditiveSpline(lam=1e-3, n_basis=10).fit(X, y)
+    values, std = model.predict_terms(new, return_std=True)
+    t = stats.t.ppf([0.05, 0.95], len(y) - model.df_)
+    assert_allclose(model.predict_terms_interval(new, 0.9), values[..., None] + std[..., None] * t)
+
+
 NEW = np.array([0.9, 0.0, 0.1, 0.45, 0.4501, 1.5, 1.3, 0.45])  # inside, outside and repeated
 
 
@@ -56,3 +64,4 @@ def test_draws_follow_the_posterior_and_the_band_holds_them():
     low, high = model.predict_interval(t, kind="simultaneous").T[..., None]
     assert ((low < draws) & (draws < high)).all(axis=0).mean() == pytest.approx(0.95, abs=0.01)
     assert_allclose(model.sample_y(t, 2, random_state=1), model.sample_y(t, 2, random_state=1))
+    assert (model.sample_y(t, 2, random_state=1) != model.sample_y(t, 2, random_state=2)).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.assertions import rms
 from support.criteria import EQUATIONS, MINIMIZED, dense_score
 from support.samples import SQUARE_Y, curve, tied_curve, with_outlier
 
@@ -18,7 +19,7 @@ def test_a_seasonal_cycle_on_a_trend_is_found():
     x = np.arange(480) / 12
     truth = 0.02 * x**2 + 0.7 * np.sin(2 * np.pi * x)
     model = SmoothingSpline().fit(x, truth + 0.3 * rng.normal(size=480))
-    assert np.std(model.predict(x) - truth) < 0.2
+    assert rms(model.predict(x) - truth) < 0.2
 
 
 @pytest.mark.parametrize(("name", "settings"), MINIMIZED)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
 from scipy.interpolate import CubicSpline
+from support.assertions import rms
 
 from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier, SmoothingSpline
 from splinesk.inference import bootstrap_interval, leverage
@@ -95,7 +96,7 @@ def test_a_constrained_term_is_monotone_in_each_family(family):
     }[family]
     model = PenalizedGLM([Spline(0, constraint="increasing"), Spline(1)], family).fit(X, y)
     assert np.diff(model.predict_terms(np.linspace(X.min(0), X.max(0), 2000))[:, 0]).min() > -1e-9
-    assert np.std(model.predict_link(X) - eta) < 0.3
+    assert rms(model.predict_link(X) - eta) < 0.3
     assert model.predict(X).sum() == pytest.approx(y.sum())
 
 

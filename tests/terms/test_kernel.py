@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from sklearn.gaussian_process.kernels import Matern
 from support.dense import assert_matches, polynomials, thin_plate_kernel
 from support.reference import NEW, X, Y
@@ -25,4 +26,6 @@ def test_kriging_and_thin_plate_terms_match_dense():
 def test_a_sphere_term_is_the_spherical_spline():
     places = X[:, :2] * [180, 360] - [90, 0]
     model = AdditiveSpline([Sphere([0, 1])], n_basis="all").fit(places, Y)
-    assert model.lam_[0] == pytest.approx(SphericalSpline().fit(places, Y).lam_, rel=1e-4)
+    spline = SphericalSpline().fit(places, Y)
+    assert model.lam_[0] == pytest.approx(spline.lam_, rel=1e-4)
+    assert_allclose(model.predict_interval(places), spline.predict_interval(places), atol=1e-4)

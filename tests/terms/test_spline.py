@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support.assertions import rms
 from support.dense import assert_matches, cubic_kernel
 from support.reference import NEW, A, X, Y
 from support.samples import SQUARE, SQUARE_Y, curve, mixed_table, with_outlier
@@ -34,7 +35,7 @@ def test_each_way_to_write_a_curve_for_each_group_recovers_the_curves(terms):
     frame, y, truth = mixed_table()
     curves = np.where(frame.g == "u", np.sin(6 * frame.a), 2 * frame.a) + (frame.g == "w")
     model = AdditiveSpline(terms).fit(frame, curves + y - truth)
-    assert np.std(model.predict(frame) - curves) < 0.04
+    assert rms(model.predict(frame) - curves) < 0.04
 
 
 def test_a_periodic_term_has_no_seam():
@@ -49,7 +50,7 @@ def test_a_periodic_term_has_no_seam():
 def test_a_skewed_or_outlying_column_is_still_fitted_well(distort):
     frame, y, truth = mixed_table()
     frame["b"] = distort(frame.b.to_numpy())
-    assert np.std(AdditiveSpline().fit(frame, y).predict(frame) - truth) < 0.08
+    assert rms(AdditiveSpline().fit(frame, y).predict(frame) - truth) < 0.08
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])
