@@ -32,7 +32,7 @@ def test_a_basis_does_not_grow_after_clusters_that_the_criterion_leaves_alone(ca
 
 
 def test_growth_stops_early_for_overdispersed_counts_but_not_for_fast_cycles(monkeypatch):
-    monkeypatch.setattr("splinesk.fitting.growth._OVERDISPERSED_SIZE", 30)
+    monkeypatch.setattr("splinesk.fitting.basis_size._OVERDISPERSED_SIZE", 30)
     rng, model = np.random.default_rng(0), PenalizedGLM(family="poisson")
     for x in np.arange(280.0)[:, None], np.repeat(np.arange(140.0), 8)[:, None]:
         eta = 7 + 0.5 * np.sin(2 * np.pi * x[:, 0] / 7)
@@ -57,7 +57,7 @@ def test_ten_thousand_random_rows_give_the_truth_and_its_noise(case):
 
 
 def test_winds_warn_if_the_largest_basis_still_paid(monkeypatch):
-    monkeypatch.setattr("splinesk.fitting.indirect.winds._DEGREES", [2, 9])
+    monkeypatch.setattr("splinesk.model.indirect.winds._DEGREES", [2, 9])
     X = np.random.default_rng(0).uniform([0, 0], [30, 30], (60, 2))
     y = np.sin(X / 4) + np.random.default_rng(1).normal(0, 0.05, X.shape)
     with pytest.warns(SmoothingWarning, match="largest automatic basis"):

@@ -13,7 +13,6 @@ from support.samples import SQUARE, SQUARE_Y, mixed_table, real
 
 from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline
 from splinesk.exceptions import SmoothingWarning
-from splinesk.solvers.reduced import outer
 from splinesk.terms import Spline, Tensor
 
 
@@ -125,7 +124,7 @@ def test_many_rows_give_nearly_the_outer_iterations_choice(monkeypatch):
     x = rng.random((60_000, 2))
     y = rng.random(len(x)) < special.expit(2 * np.sin(6 * x[:, 0]) + 3 * x[:, 1] ** 2)
     quick = PenalizedGLM(family="binomial").fit(x, y)
-    monkeypatch.setattr(outer, "OUTER_LIMIT", 10**6)
+    monkeypatch.setattr("splinesk.fitting.outer_iteration.OUTER_LIMIT", 10**6)
     mean, std = PenalizedGLM(family="binomial").fit(x, y).predict_link(x[:500], return_std=True)
     assert np.abs((quick.predict_link(x[:500]) - mean) / std).max() < 0.05
 

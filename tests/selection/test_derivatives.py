@@ -6,13 +6,14 @@ from numpy.testing import assert_allclose
 from support.reference import X, response
 
 from splinesk import PenalizedGLM
-from splinesk.solvers.reduced import outer, tuning
+from splinesk.fitting import outer_iteration
+from splinesk.solvers.reduced import penalty_search
 
 
 @pytest.fixture
 def objective(monkeypatch):
     """Captures the function that Newton's method is given last."""
-    calls, descend = [], tuning.descend
+    calls, descend = [], penalty_search.descend
 
     def spy(solve, rhos, free, criterion, max_iter, jets=None, *rest, **options):
         if jets is not None:
@@ -21,8 +22,8 @@ def objective(monkeypatch):
         calls.append(lambda rho: criterion.deviance(solve(rho).jets()))
         return descend(solve, rhos, free, criterion, max_iter, **options)
 
-    monkeypatch.setattr(tuning, "descend", spy)
-    monkeypatch.setattr(outer, "descend", spy)
+    monkeypatch.setattr(penalty_search, "descend", spy)
+    monkeypatch.setattr(outer_iteration, "descend", spy)
     return lambda rho: calls[-1](rho)
 
 
