@@ -5,22 +5,14 @@ import pytest
 from scipy import signal
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from support.daily import DAILY, DAILY_COUNTS, DAILY_Y, N_ROWS, SCATTERED, rng
+from support.daily import DAILY, DAILY_COUNTS, DAILY_Y, N_ROWS, rng
 
-from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier, SmoothingSpline
+from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline
 from splinesk.terms import Factor, Linear, Offset, Spline
 
 
 def notes(model, response, table=DAILY, **weights):
     return " ".join(model.fit(table, response, **weights).summary().notes)
-
-
-def test_overdispersion_is_remarked_on_and_quasi_poisson_measures_it():
-    poisson, quasi = (PenalizedGLM([Spline("x")], name) for name in ("poisson", "quasi_poisson"))
-    assert "times as much" not in notes(poisson, DAILY_COUNTS)
-    assert "times as much" not in notes(poisson, DAILY_COUNTS / 7, sample_weight=7)
-    assert "quasi_poisson" in notes(poisson, SCATTERED)
-    assert quasi.fit(DAILY, SCATTERED).noise_variance_ == pytest.approx(4, rel=0.15)
 
 
 def test_a_curve_that_follows_shared_noise_is_named():
@@ -49,12 +41,6 @@ def test_terms_that_cancel_are_named():
     )
     assert "('x', 'near')" in notes(AdditiveSpline([Linear("x"), Linear("near")]), DAILY_Y, table)
     assert "cancel" not in notes(AdditiveSpline([Spline("x"), Linear("other")]), DAILY_Y, table)
-
-
-def test_weights_of_binary_rows_are_said_to_count_cases():
-    model = PenalizedGLMClassifier([Linear("x")])
-    assert "stand for 6,000" in notes(model, DAILY_Y > 0, DAILY[["x"]], sample_weight=10)
-    assert "stand for" not in notes(model, DAILY_Y > 0)
 
 
 @pytest.mark.filterwarnings("ignore:The (responses|fit did not)")

@@ -1,0 +1,89 @@
+"""Notes on how the search for the smoothing ended."""
+
+from typing import Any
+
+from splinesk.exceptions import Note
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
+
+
+def search_notes(solution: Solution) -> tuple[Note, ...]:
+    """Say if a limit, and not the rule that was asked for, set the smoothing."""
+    model, penalties = solution.problem.model, solution.penalties
+    notes: tuple[Note, ...] = ()
+    if text := _limit_text(solution):
+        notes += (("smoothing", text),)
+    if not penalties.converged:
+        advice = "give a better start" if model.indirect else "use the family's default link"
+        text = f"The fit did not converge in max_iter={model.smoothing.max_iter} iterations."
+        notes += (("convergence", f"{text} Raise max_iter, fix lam, or {advice}."),)
+    return notes
+
+
+def _limit_text(solution: Solution) -> str | None:
+    smoothing, limit, n = solution.problem.model.smoothing, solution.penalties.limit, solution.n
+    criterion = smoothing.criterion
+    if limit == "max_df" and criterion.max_df_fraction < 1:
+        return (
+            f"The search ended on its bound of {criterion.max_df(n, solution.null_dim):.1f} "
+            f"degrees of freedom for {n} rows (max_df_fraction={criterion.max_df_fraction:g}). "
+            "The data may have very little noise, correlated noise, or too few rows to tell noise "
+            "from signal. Raise max_df_fraction to allow a closer fit, or set lam or df."
+        )
+    if limit == "no_root" and smoothing.df is None:
+        return (
+            f"No lam satisfies criterion={criterion.name!r}, so the nearest end of its range is "
+            "used. Check noise_variance: it is the variance of a row of weight 1."
+        )
+    if limit == "no_root":
+        return f"df={smoothing.df:g} cannot be reached to rounding; the nearest fit is used."
+    if limit == "precision":
+        return (
+            "The search ended at the least lam that double precision resolves for this kernel, "
+            "so the fit may be too smooth. Use a lower order, or an integer n_basis."
+        )
+    if limit == "floor":
+        return (
+            f"lam={solution.penalties.lam[0]:g} is below what double precision resolves at these "
+            f"sites, so the fit has only {solution.df:.1f} degrees of freedom. Use a larger lam or "
+            "a lower order."
+        )
+    if limit == "rounding":
+        return (
+            "Rounding has spoiled this fit: the gaps between the x differ too widely for this "
+            "order. Use a lower order, or transform x or drop its far outliers."
+        )
+    return None
+
+
+def noise_notes(noise: dict[str, Any] | None) -> tuple[Note, ...]:
+    """Say if the estimate of a noise model cannot be trusted."""
+    if noise is None or noise["is_sound"]:
+        return ()
+    if "variances" in noise:
+        text = "The variances of the sources did not converge. One may be heading for zero."
+        return (("convergence", text),)
+    text = (
+        f"The estimate of rho is {noise['rho']:.3f}: the noise is close to a random walk, which "
+        "cannot be told from the function. Fix rho, or difference the data."
+    )
+    return (("identifiability", text),)
+
+
+def precision_notes(solution: ReducedSolution) -> tuple[Note, ...]:
+    """Rounding can erase a kernel's roughest directions. That matters if the rest are used up."""
+    design, ridge = solution.problem.design, solution.ridge
+    df = ridge.normal.membership @ ridge.column_df
+    names = {
+        design.names[j]
+        for (j, part), penalty in zip(design.components, design.feature_penalty)
+        if part.is_truncated
+        and part.smooth is not None
+        and df[penalty] > 0.7 * part.smooth.shape[1]
+    }
+    text = (
+        f"Double precision resolves too little of the kernels of {sorted(names)} "
+        "at these sites, so the fit may be too smooth. Use a lower order, transform outlying "
+        "columns, or use a Spline with n_basis='auto'."
+    )
+    return (("smoothing", text),) if names else ()
