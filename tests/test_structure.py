@@ -12,8 +12,8 @@ TESTS = Path(__file__).parent
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
     "__init__", "plotting", "inference", "estimators", "fitting", "results", "model", "noise",
-    "observations", "terms", "data", "solvers", "likelihoods", "selection", "bases", "_threads",
-    "_checks", "_saving", "_arrays", "exceptions",
+    "families", "observations", "terms", "data", "solvers", "likelihoods", "selection", "bases",
+    "_threads", "_checks", "_saving", "_arrays", "exceptions",
 ]  # fmt: skip
 
 

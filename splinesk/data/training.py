@@ -83,6 +83,12 @@ class Data:
     def with_response(self, function: Callable[[Array], Array]) -> "Data":
         return replace(self, y=function(self.y))
 
+    def with_class_weights(self, factors: Array) -> "Data":
+        """Multiply each weight by the factor of its class, where y holds the classes' codes."""
+        weight = self.weight * factors[self.y.astype(np.intp)]
+        mean = float(weight.mean())
+        return replace(self, weight=weight / mean, mean_weight=self.mean_weight * mean)
+
     def take(self, rows: Array) -> "Data":
         table = self.table.T.take(rows, axis=1).T
         return replace(self, table=table, y=self.y[rows], weight=self.weight[rows])

@@ -1,12 +1,13 @@
 """What the models made of terms share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer, is_integer
+from splinesk._checks import check_integer, is_integer, is_word
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import Column
@@ -26,6 +27,7 @@ class Additive(Regressor):
     terms: Any
     interactions: Any
     select: bool
+    guard: bool | str
     max_iter: int
 
     @row_by_row
@@ -104,6 +106,8 @@ class Additive(Regressor):
         super()._check_parameters()
         if not isinstance(self.select, bool | np.bool_):
             raise ValueError(f"select must be True or False; got {self.select!r}.")
+        if not (isinstance(self.guard, bool | np.bool_) or is_word(self.guard, "auto")):
+            raise ValueError(f"guard must be True, False or 'auto'; got {self.guard!r}.")
 
     def _needs_all_rows(self) -> str | None:
         terms = Formula.of(self.terms, self.interactions).terms
@@ -116,6 +120,9 @@ class Additive(Regressor):
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         terms = Formula.of(self.terms, self.interactions).expand(data, self._source)
+        is_textbook = self.max_df_fraction == 1 or self.n_basis == "all"
+        guard = not is_textbook if is_word(self.guard, "auto") else bool(self.guard)
+        smoothing = replace(smoothing, guard=guard)
         return Specification(smoothing, terms, is_additive=True, select=bool(self.select))
 
     @property

@@ -54,6 +54,7 @@ class AdditiveSpline(Additive):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        guard: bool | str = "auto",
         max_iter: int = 100,
         verbose: bool = False,
     ) -> None:
@@ -68,5 +69,6 @@ class AdditiveSpline(Additive):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.guard = guard
         self.max_iter = max_iter
         self.verbose = verbose

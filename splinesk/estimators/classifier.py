@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.training import Data
 from splinesk.estimators.base import Model
+from splinesk.estimators.class_weights import WeightedClasses, check_class_weight
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.penalized_glm import PenalizedGLM
@@ -38,7 +38,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
     one each, against the rest, and the probabilities are scaled to sum to 1. A row's weight is
-    the number of cases that it stands for, so weights that balance classes should average 1.
+    the number of cases that it stands for, so classes are weighted by `class_weight` instead.
 
     Parameters
     ----------
@@ -47,6 +47,10 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         "auto" is "logit".
     criterion : {"auto", "gml", "ubr", "gcv", "gcv_pearson"}, default="auto"
         "auto" is "gml".
+    class_weight : dict or "balanced", optional
+        A positive factor on each class's share of the loss, as in scikit-learn. It moves the
+        probabilities, but adds no information: the smoothing and the errors are those of the rows
+        that are really there.
     {additive}
     {search}
 
@@ -80,6 +84,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         link: str = "auto",
         criterion: str = "auto",
         *,
+        class_weight: Any = None,
         interactions: Any = None,
         select: bool = False,
         lam: Any = None,
@@ -88,11 +93,13 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        guard: bool | str = "auto",
         max_iter: int = 100,
         verbose: bool = False,
     ) -> None:
         self.terms = terms
         self.link = link
+        self.class_weight = class_weight
         self.interactions = interactions
         self.select = select
         self.lam = lam
@@ -102,6 +109,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.guard = guard
         self.max_iter = max_iter
         self.verbose = verbose
 
@@ -196,10 +204,12 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         return Summary(type(self).__name__, facts, tables, notes)
 
     def _binomial(self) -> PenalizedGLM:
-        return PenalizedGLM(family="binomial", **self.get_params(deep=False))
+        shared = set(PenalizedGLM().get_params(deep=False)) & set(self.get_params(deep=False))
+        return PenalizedGLM(family="binomial", **{name: getattr(self, name) for name in shared})
 
     def _check_parameters(self) -> None:
         self._binomial()._check_parameters()
+        check_class_weight(self.class_weight)
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         return self._binomial()._learn_schema(columns)
@@ -226,7 +236,8 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         return codes.astype(float)
 
     def _fit_data(self, data: Data) -> None:
-        shares = data.shares(-1)
+        classes = WeightedClasses.of(data, self.classes_, self.class_weight)
+        shares = classes.weighted.shares(-1)
         present = np.flatnonzero(shares)
         self.classes_ = self.classes_[present]
         self.class_prior_ = shares[present]
@@ -245,7 +256,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         for code in present[1:] if len(present) == 2 else present:
             model = self._binomial()
             model.__dict__.update({name: vars(self)[name] for name in _INPUT if name in vars(self)})
-            model._fit_data(data.with_response(partial(_indicator, code)))
+            model._fit_data(*classes.one_against_the_rest(code, model._specification))
             self.estimators_.append(model)
         self._collect()
 
@@ -271,7 +282,3 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
     def _log_probabilities(self, X: ArrayLike) -> tuple[Array, Array]:
         eta = self.decision_function(X)
         return self.estimators_[0]._result.family.link.log_probabilities(eta)
-
-
-def _indicator(code: int, y: Array) -> Array:
-    return (y == code).astype(float)

@@ -56,6 +56,10 @@ lam : float or sequence, optional
     [0, 1].
 df : float, optional
     Scale all the chosen smoothing parameters together, so that the model has this many df.
+guard : bool or "auto", default="auto"
+    Guards against undersmoothing: GCV and UBR may smooth a term more than GML would, but not less,
+    and counts are smoothed for the dispersion that they show. "auto" is True, unless
+    ``max_df_fraction=1.0`` or ``n_basis="all"`` asks for the textbook.
 max_iter : int, default=100
     The most iterations of each loop: Newton's method, and reweighted least squares.""",
     "term_attributes": """\

@@ -14,7 +14,8 @@ from splinesk.data.training import Data, read_weights
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
-from splinesk.likelihoods.families import FAMILIES, Family, NegativeBinomial
+from splinesk.likelihoods.families import FAMILIES, NegativeBinomial
+from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import LINKS
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
@@ -35,9 +36,9 @@ class PenalizedGLM(Additive):
     Parameters
     ----------
     {terms}
-    family : str, default="gaussian"
+    family : str or Family, default="gaussian"
         "gaussian", "binomial", "poisson", "quasi_poisson", "negative_binomial", "gamma",
-        "inverse_gaussian" or "tweedie".
+        "inverse_gaussian" or "tweedie"; or your own subclass of `splinesk.families.Family`.
     link : str, default="auto"
         "auto" is "identity" for the Gaussian family, "logit" for the binomial, and otherwise
         "log". Also "probit" and "cloglog", or "sqrt", "inverse" and "inverse_squared".
@@ -55,6 +56,8 @@ class PenalizedGLM(Additive):
     ----------
     shape_ : float
         For the negative binomial family.
+    family_parameters_ : dict
+        The values of the family's own parameters, apart from its dispersion.
     {term_attributes}
     {fitted}
 
@@ -72,7 +75,7 @@ class PenalizedGLM(Additive):
     def __init__(
         self,
         terms: Any = None,
-        family: str = "gaussian",
+        family: str | Family = "gaussian",
         link: str = "auto",
         criterion: str = "auto",
         *,
@@ -86,6 +89,7 @@ class PenalizedGLM(Additive):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        guard: bool | str = "auto",
         max_iter: int = 100,
         verbose: bool = False,
     ) -> None:
@@ -103,6 +107,7 @@ class PenalizedGLM(Additive):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.guard = guard
         self.max_iter = max_iter
         self.verbose = verbose
 
@@ -160,9 +165,12 @@ class PenalizedGLM(Additive):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_choice("family", self.family, FAMILIES)
-        links = ("auto", *FAMILIES[self.family][0].links)
-        check_choice(f"For family={self.family!r}, link", self.link, links)
+        if not isinstance(self.family, Family):
+            check_choice("family", self.family, FAMILIES)
+            links = ("auto", *FAMILIES[self.family][0].links)
+            check_choice(f"For family={self.family!r}, link", self.link, links)
+        else:
+            check_choice("link", self.link, ["auto", *LINKS])
         check_number("power", self.power, 1)
         check_number("shape", self.shape, 0, optional=True)
         if DEFINITIONS[self._criterion_name].relative and not self._family().is_linear:
@@ -172,6 +180,8 @@ class PenalizedGLM(Additive):
             )
 
     def _family(self) -> Family:
+        if isinstance(self.family, Family):
+            return replace(self.family, link=LINKS.get(self.link, self.family.link))
         kind, fixed = FAMILIES[self.family]
         own = {
             "tweedie": {"power": float(self.power)},
@@ -188,10 +198,16 @@ class PenalizedGLM(Additive):
                 f"For family={self.family!r}, y must be {support}. "
                 f"It runs from {low:g} to {high:g}."
             )
-        return replace(super()._specify(data, smoothing), estimates_shape=self.shape is None)
+        if isinstance(family, NegativeBinomial):
+            family = replace(family, is_rate=_holds_rates(data.sample))
+        is_given = self.shape is not None and isinstance(family, NegativeBinomial)
+        estimates = bool(family.parameters) and not is_given
+        model = super()._specify(data, smoothing)
+        return replace(model, family=family, estimates_parameters=estimates)
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
+        self.family_parameters_ = {key: getattr(fit.family, key) for key in model.family.parameters}
         if isinstance(fit.family, NegativeBinomial):
             self.shape_ = fit.family.shape
 
@@ -204,12 +220,20 @@ class PenalizedGLM(Additive):
         return None
 
     def _facts(self) -> dict[str, Any]:
-        link = next(name for name, link in LINKS.items() if link == self._fitted_family.link)
-        facts = {"family": self.family, "link": link} | super()._facts()
+        family = self._fitted_family
+        link = next((name for name in LINKS if LINKS[name] == family.link), repr(family.link))
+        name = self.family if isinstance(self.family, str) else type(family).__name__
+        facts = {"family": name, "link": link} | super()._facts()
         facts = {key.replace("noise variance", "dispersion"): value for key, value in facts.items()}
-        return facts | ({"shape": self.shape_} if hasattr(self, "shape_") else {})
+        return facts | {key: getattr(family, key) for key in family.parameters}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
+
+
+def _holds_rates(data: Data) -> bool:
+    """Whether y becomes a whole count only when it is multiplied by its weight."""
+    counts = data.y * data.weight * data.mean_weight
+    return bool((data.y % 1).any() and np.allclose(counts, counts.round(), rtol=1e-6, atol=1e-6))

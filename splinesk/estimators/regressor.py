@@ -18,7 +18,9 @@ from splinesk.data.training import Data, read_weights
 from splinesk.estimators.base import Model
 from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.fitting.fit_model import fit_model
-from splinesk.likelihoods.families import Family, Gaussian
+from splinesk.likelihoods.families import Gaussian
+from splinesk.likelihoods.family import Family
+from splinesk.model.evidence import Evidence
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import read_noise
 from splinesk.results.estimates import Estimates
@@ -32,7 +34,7 @@ from splinesk.selection.criteria import DEFINITIONS, Criterion
 class Context:
     """What a `Fit` needs beside it to speak in the user's units."""
 
-    scale: float  # the noise variance of a row of mean weight
+    scale: float  # of the posterior: the noise variance at mean weight, times any design effect
     t_df: float  # of the estimate of that variance; infinite where it is known
     mean_weight: float
     rule: str  # what set the smoothing
@@ -145,13 +147,13 @@ class Regressor(RegressorMixin, Model):
         if self.lam is not None and self.df is not None:
             raise ValueError("lam and df both fix the smoothing. Give one of them, or neither.")
 
-    def _fit_data(self, data: Data) -> None:
+    def _fit_data(self, data: Data, evidence: Evidence | None = None) -> None:
         if data.n < 2:
             raise ValueError(
                 f"{type(self).__name__} needs at least 2 rows of positive weight; got 1 sample."
             )
         model = self._specification(data)
-        fit = fit_model(model, data)
+        fit = fit_model(model, data, evidence)
         self._keep(fit, model, data)
         model.smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
         for kind, text in fit.notes:
@@ -183,23 +185,25 @@ class Regressor(RegressorMixin, Model):
         lam = None if self.lam is None else np.array(self.lam, float)[()]
         df = None if self.df is None else float(self.df)
         max_iter = int(getattr(self, "max_iter", Smoothing.max_iter))
-        smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, self._reporter())
+        smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, report=self._reporter())
         noise = read_noise(getattr(self, "noise", None))
-        return replace(self._specify(data, smoothing), family=family, noise=noise)
+        return replace(self._specify(data, smoothing), noise=noise)
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         """Set the fitted attributes."""
         smoothing = model.smoothing
         known = smoothing.criterion.variance
-        scale = fit.estimated_variance if known is None else known
-        t_df = fit.residual_df if known is None else np.inf
+        variance = fit.estimated_variance if known is None else known
+        is_estimated = known is None or fit.evidence.dispersion is not None  # or overdispersed
+        scale = (fit.estimated_variance if is_estimated else variance) * fit.evidence.design_effect
+        t_df = fit.residual_df if is_estimated else np.inf
         rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
         self._result = fit
         self._context = Context(scale, t_df, data.mean_weight, "df" if smoothing.df else rule)
         self.lam_ = fit.lam
         self.df_ = float(fit.df)
         self.gcv_ = fit.gcv
-        self.noise_variance_ = float(scale * data.mean_weight)
+        self.noise_variance_ = float(variance * data.mean_weight)
         self.criterion_path_ = fit.path
         if hasattr(self, "max_iter"):
             self.n_iter_ = fit.n_iter
@@ -239,7 +243,8 @@ class Regressor(RegressorMixin, Model):
         facts: dict[str, Any] = {"rows": fit.n}
         if np.ndim(fit.lam) == 0:
             facts["lam"] = fit.lam
-        noise = "noise variance" + (" (known)" if np.isinf(self._context.t_df) else "")
+        is_known = self.noise_variance or not self._fitted_family.has_dispersion
+        noise = "noise variance" + (" (known)" if is_known else "")
         if fit.is_constrained:
             facts["constraint"] = "active"
         if fit.terms is not None:

@@ -4,22 +4,31 @@ from typing import Any
 
 from splinesk._threads import serial_blas
 from splinesk.exceptions import Note
+from splinesk.fitting.basis_size import outgrown
 from splinesk.fitting.checks import noise_notes, notes_on, search_notes
+from splinesk.fitting.checks.likelihood import likelihood_notes
+from splinesk.fitting.checks.search import basis_notes
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.results.fit import Fit
+from splinesk.model.evidence import Evidence
+from splinesk.results.fit import Fit, Information
 
 
-def build_fit(solution: Solution, notes: tuple[Note, ...], noise: dict[str, Any] | None) -> Fit:
-    """Gather the posterior, the figures and the notes. `noise` is the estimated noise model."""
-    model, penalties, residuals = solution.problem.model, solution.penalties, solution.residuals
-    is_reduced = isinstance(solution, ReducedSolution)
-    with serial_blas(is_reduced):
+def build_fit(
+    solution: Solution, chosen: Solution, evidence: Evidence, noise: dict[str, Any] | None
+) -> Fit:
+    """Gather the posterior, the figures and the notes.
+
+    `solution` is the fit to all the rows, and `chosen` the one to the evidence, which set the
+    smoothing. They are the same unless there are copies or class weights.
+    """
+    model, residuals = chosen.problem.model, solution.residuals
+    with serial_blas(not solution.problem.is_exact):
         posterior = solution.posterior()
         details = solution.details(posterior)
-        own = notes_on(solution) if isinstance(solution, ReducedSolution) else solution.notes()
-    lam: Any = penalties.lam
-    path = penalties.path
+        notes = evidence.notes + _notes(chosen) + noise_notes(noise)
+    lam: Any = solution.penalties.lam
+    path = chosen.penalties.path
     if not model.is_additive and len(lam) == 1:
         lam, path = float(lam[0]), path | {"lam": path["lam"][:, 0]}
     return Fit(
@@ -29,13 +38,36 @@ def build_fit(solution: Solution, notes: tuple[Note, ...], noise: dict[str, Any]
         deviance=residuals.deviance,
         n=solution.n,
         null_dim=solution.null_dim,
-        score=penalties.score,
+        score=chosen.penalties.score,
         path=path,
-        notes=notes + search_notes(solution) + own + noise_notes(noise),
-        autocorrelation=residuals.autocorrelation,
+        notes=notes,
+        autocorrelation=chosen.residuals.autocorrelation,
         pearson=residuals.pearson,
         noise=noise,
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
-        is_limited=penalties.limit is not None or bool(notes),
+        information=_information(solution, chosen, evidence),
+        is_limited=chosen.penalties.limit is not None or bool(outgrown(chosen)),
         **details,
+    )
+
+
+def _notes(solution: Solution) -> tuple[Note, ...]:
+    notes = basis_notes(outgrown(solution)) + search_notes(solution)
+    if isinstance(solution, ReducedSolution):
+        return notes + notes_on(solution) + likelihood_notes(solution)
+    return notes + solution.notes()
+
+
+def _information(solution: Solution, chosen: Solution, evidence: Evidence) -> Information:
+    """The figures of the fit to the evidence, at the mean weight of all the rows."""
+    ratio = evidence.data.mean_weight / solution.problem.data.mean_weight
+    return Information(
+        n=chosen.n,
+        df=chosen.df,
+        deviance=chosen.residuals.deviance,
+        pearson=chosen.residuals.pearson,
+        dispersion=chosen.dispersion,
+        weight_ratio=ratio,
+        design_effect=evidence.design_effect or 1.0,
+        class_weights=evidence.class_weights,
     )

@@ -42,6 +42,8 @@ class ExactProblem:
     make_smoother: Callable[[Sites], Smoother]
     smoother: Smoother | None = None  # of an earlier solution at these sites and weights
 
+    is_exact = True
+
     @classmethod
     def if_suitable(cls, model: Specification, data: Data) -> "ExactProblem | None":
         """Prepare the exact fit where it is cheap or asked for. Otherwise return None."""
@@ -71,7 +73,10 @@ class ExactProblem:
             smoother=self.smoother if has_same_rows and data.weight is self.data.weight else None,
         )
 
-    def solve(self) -> "ExactSolution":
+    def resized(self, sizes: dict[int, int]) -> "ExactProblem":
+        return self  # it has a function for every site already
+
+    def solve(self, near: Solution | None = None) -> "ExactSolution":
         data, design, smoothing = self.data, self.design, self.model.smoothing
         linear = np.empty((data.n, 0))
         if design.components:
@@ -175,4 +180,4 @@ def _residuals(pooled: PartialProblem, solved: PartialSolution, df: float) -> Re
         autocorrelation = lag_one(residuals[np.argsort(pooled.pooling.order)])
     else:  # smoothing white noise along x leaves about this much negative correlation
         autocorrelation = lag_one(residuals) + min(1.25 * df / pooled.n, 0.85)
-    return Residuals(solved.rss, solved.rss, solved.rss, autocorrelation)
+    return Residuals(solved.rss, solved.rss, autocorrelation)

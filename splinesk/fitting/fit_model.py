@@ -1,21 +1,42 @@
 """The path of one fit."""
 
 from splinesk.data.training import Data
+from splinesk.fitting.all_rows import fit_all_rows
 from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.build_fit import build_fit
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.noise import estimate_noise
+from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
 from splinesk.fitting.prepare import prepare
+from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Specification
 from splinesk.results.fit import Fit
 
 
-def fit_model(model: Specification, data: Data) -> Fit:
-    """Minimize deviance / n + sum(lam[j] * J[j](f)), choosing whatever the model leaves open."""
+def fit_model(model: Specification, data: Data, evidence: Evidence | None = None) -> Fit:
+    """Minimize deviance / n + sum(lam[j] * J[j](f)), choosing whatever the model leaves open.
+
+    Sections are those of Wahba (1990).
+    """
+    # Copies of a row and class weights add no information, so every choice is made without them.
+    evidence = evidence or find_evidence(model, data)
+
+    # The order of the penalty: each candidate takes the whole path below (section 4.4).
     if model.orders is not None:
-        return best_order(lambda order: fit_model(model.at_order(order), data), model)
-    model, data, noise = estimate_noise(model, data)
-    solution, notes = grow_basis(prepare(model, data))
-    solution = impose_constraints(solution)
-    return build_fit(solution, notes, noise)
+        return best_order(lambda order: fit_model(model.at_order(order), data, evidence), model)
+
+    # Correlated noise, or a variance for each source (sections 4.9 and 11.4).
+    model, noise = estimate_noise(model, evidence.data)
+
+    # An exact solver where one is cheap, and otherwise a first finite basis (chapters 7 and 11).
+    problem = prepare(model.reweighted(data, evidence.data), weighted_for(noise, evidence.data))
+
+    # The basis size. In each basis, `problem.solve` chooses lam by the criterion (chapter 4) and,
+    # under a likelihood, estimates the dispersion and any shape beside it (section 9.2).
+    chosen = grow_basis(problem)
+
+    # Shape constraints come last, because they may leave a pattern in the residuals (section 9.4).
+    chosen = impose_constraints(chosen)
+
+    solution = fit_all_rows(model, weighted_for(noise, data), chosen, evidence)
+    return build_fit(solution, chosen, evidence, noise)

@@ -6,6 +6,7 @@ then the criterion of the converged fit is minimized.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -19,8 +20,8 @@ from splinesk.exceptions import Note
 from splinesk.fitting.least_squares import select_for_least_squares, select_for_quadratic
 from splinesk.fitting.map_loss import MapLoss
 from splinesk.fitting.penalized_newton import PenalizedNewton
-from splinesk.fitting.problem import Penalties, Solution, check_df, log_penalties
-from splinesk.fitting.residuals import Residuals, lag_one
+from splinesk.fitting.problem import BasisUse, Penalties, Solution, check_df, log_penalties
+from splinesk.fitting.residuals import Cells, Residuals, lag_one
 from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.model.specification import Specification
 from splinesk.results.mapped_posterior import MappedPosterior
@@ -43,6 +44,8 @@ class IndirectProblem:
     sizes: list[int]  # of this basis, and then of the larger ones that may be tried
     design: MapDesign
 
+    is_exact = False
+
     @classmethod
     def of(
         cls, model: Specification, data: Data, sizes: list[int] | None = None
@@ -54,10 +57,12 @@ class IndirectProblem:
         return cls(model, data, indirect, sizes, design)
 
     def resized(self, sizes: dict[int, int]) -> "IndirectProblem":
-        return self.of(self.model, self.data, self.sizes[self.sizes.index(sizes[0]) :])
+        """Take the next of the model's own sizes, or a later one if more than twice is wanted."""
+        steps = max(round(np.log2(sizes[0] / self.design.group_size)), 1)
+        return self.of(self.model, self.data, self.sizes[min(steps, len(self.sizes) - 1) :])
 
     def with_data(self, model: Specification, data: Data) -> "IndirectProblem":
-        return self.of(model, data, self.sizes[:1])
+        return self.of(model, data, self.sizes)
 
     def solve(self, near: Solution | None = None) -> "IndirectSolution":
         design, smoothing, n = self.design, self.model.smoothing, self.data.n
@@ -85,10 +90,10 @@ class IndirectProblem:
             n=sums.n,
             null_dim=sums.null_dim,
             df=float(sums.df),
-            residuals=Residuals(rss, rss, rss, lag_one(residuals[:: design.values_per_row])),
+            residuals=Residuals(rss, rss, lag_one(residuals[:: design.values_per_row])),
             function=function,
             selection=selection,
-            evidence=_rank(selection, rule),
+            errors=residuals / np.sqrt(design.weight),
             n_iter=1 if design.is_linear else newton.n_steps,
         )
 
@@ -98,19 +103,34 @@ class IndirectSolution(Solution):
     problem: IndirectProblem
     function: MappedPosterior
     selection: Selection
-    evidence: float
+    errors: Array  # y less the fit
     n_iter: int
 
     @property
     def identified(self) -> Array:
         return self.selection.ridge.normal.groups == self.problem.design.groups
 
+    @cached_property
+    def basis_uses(self) -> dict[int, BasisUse]:
+        problem, ridge = self.problem, self.selection.ridge
+        smoothing, design = problem.model.smoothing, problem.design
+        if len(problem.indirect.sizes(problem.data, smoothing.n_basis, smoothing.df)) == 1:
+            return {}
+        df = float((ridge.normal.membership[:-1] @ ridge.column_df).max())
+        is_chosen = np.isfinite(self.penalties.score) and smoothing.df is None
+        patterns = []
+        if columns := problem.indirect.ordering_columns(problem.data):
+            values = [np.unique(problem.data.sample.table[:, j]) for j in columns]
+            cells = Cells(columns, values, self.n, None)
+            sums = cells.sums(design.table, self.errors, design.weight)
+            patterns = cells.patterns(sums, df, self.n, self.residuals.pearson)
+        is_largest = len(problem.sizes) == 1
+        return {0: BasisUse("f", design.group_size, df, is_chosen, patterns, False, is_largest)}
+
     @property
-    def fullness(self) -> float:
-        """The greatest share of a penalized group's columns that the fit uses."""
-        ridge = self.selection.ridge
-        member = ridge.normal.membership[:-1]
-        return float((member @ ridge.column_df / np.maximum(member.sum(axis=1), 1)).max())
+    def is_final(self) -> bool:
+        rounding = self.problem.model.smoothing.criterion.resolution
+        return self.residuals.deviance <= max(rounding, 1e-14 * (self.problem.design.y**2).sum())
 
     def posterior(self) -> MappedPosterior:
         return self.function

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.fitting.penalized_newton import Expansion
-from splinesk.likelihoods.families import Family
+from splinesk.likelihoods.family import Family, Observed
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.reduced import passes
@@ -23,6 +23,7 @@ class Start:
     level: float  # about the mean of y
     predictor: Callable[[Block], Array] | None = None  # the default is the family's own guess
     rhos: Array | None = None  # log penalties that should be close to the best
+    dispersion: float | None = None  # the estimate that goes with them
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class LikelihoodLoss:
         guess = None
         if not family.is_linear:
             guess = start.predictor or partial(_guess_for_block, family, start.level)
-        products = passes.cross_products(rows, family, level * transform[:, 0], guess, known)
+        products = passes.cross_products(
+            rows, Observed.of(family), level * transform[:, 0], guess, known
+        )
         gram = transform.T @ products.gram @ transform
         kept = ~is_null
         kept[is_null] = independent_columns(gram[np.ix_(is_null, is_null)])
@@ -73,10 +76,26 @@ class LikelihoodLoss:
 
     @property
     def start(self) -> Expansion:
-        return Expansion(self.first, np.inf)
+        """The quadratic about the first guess. Its origin is a constant, which steps must beat."""
+        deviance = np.nan_to_num(self.first_products.deviance, nan=np.inf, posinf=np.inf)
+        return Expansion(self.first, deviance, is_guess=not self.family.is_linear)
+
+    @cached_property
+    def steering(self) -> Family:
+        """The family, with the curvature that Newton's steps and GML use."""
+        return Observed.of(self.family)
+
+    def expected(self, here: Expansion) -> NormalEquations:
+        """The same quadratic with the expected curvature, which df and the errors refer to."""
+        if self.steering is self.family:
+            return here.normal
+        return (self._expand(self.family, here.normal.origin, np.inf) or here).normal
 
     def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
-        products = passes.cross_products(self.rows, self.family, self.transform @ coef)
+        return self._expand(self.steering, coef, ceiling)
+
+    def _expand(self, family: Family, coef: Array, ceiling: float) -> Expansion | None:
+        products = passes.cross_products(self.rows, family, self.transform @ coef)
         if not (
             products.deviance < ceiling and np.isfinite(products.gram.sum() + products.pearson)
         ):
@@ -87,7 +106,8 @@ class LikelihoodLoss:
         return Expansion(normal, products.deviance)
 
     def noise(self, here: Expansion) -> float:
-        return self.known_dispersion or max(here.normal.loss, 1e-14 * self.first.loss) / self.rows.n
+        misfit = min(here.normal.loss, here.deviance)
+        return self.known_dispersion or max(misfit, 1e-14 * self.first.loss) / self.rows.n
 
     def leave_one_out(self, origin: Array, *columns: Array) -> Array:
         return passes.leave_one_out(self.rows, self.transform, *columns)

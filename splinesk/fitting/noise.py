@@ -24,29 +24,31 @@ _LEAST_SOURCE_ROWS = 3
 _TOLERANCE = 1e-4  # of the log of each source's variance
 
 
-def estimate_noise(
-    model: Specification, data: Data
-) -> tuple[Specification, Data, dict[str, Any] | None]:
-    """Fix the noise model: as the model's correlation, or in the data's weights.
-
-    Returns these two, and the parameters for the record.
-    """
+def estimate_noise(model: Specification, data: Data) -> tuple[Specification, dict[str, Any] | None]:
+    """Return the model with any correlation fixed, and the parameters of its noise model."""
     noise = model.noise
     if noise is None:
-        return model, data, None
+        return model, None
     if isinstance(noise, Sources):
         column = find_column(noise.column, data.schema.names)
         variances, converged = _source_variances(model.by_gml(), data, column)
         record = {"column": column, "variances": variances, "is_sound": converged}
-        return model, _reweighted(data, column, variances), record
+        return model, record
     if noise.rho is not None:
-        return model, data, {"rho": float(noise.rho), "is_sound": True}
+        return model, {"rho": float(noise.rho), "is_sound": True}
     # The first basis gives a rough correlation, and the basis that this needs gives the estimate.
     correlation = _likeliest_correlation(ReducedProblem.of(model.by_gml(), data))
     rough = replace(model.by_gml(), noise=AR1(correlation))
-    correlation = _likeliest_correlation(grow_basis(ReducedProblem.of(rough, data))[0].problem)
+    correlation = _likeliest_correlation(grow_basis(ReducedProblem.of(rough, data)).problem)
     record = {"rho": correlation, "is_sound": abs(correlation) <= _RANDOM_WALK}
-    return replace(model, noise=AR1(correlation)), data, record
+    return replace(model, noise=AR1(correlation)), record
+
+
+def weighted_for(noise: dict[str, Any] | None, data: Data) -> Data:
+    """The data, with each weight divided by the estimated variance of its source, if any."""
+    if noise is None or "variances" not in noise:
+        return data
+    return _reweighted(data, noise["column"], noise["variances"])
 
 
 def _likeliest_correlation(problem: Any) -> float:
@@ -89,7 +91,7 @@ def _source_variances(model: Specification, data: Data, column: int) -> tuple[Ar
         )
     variances = np.ones(len(counts))
     for _ in range(model.smoothing.max_iter):
-        solution = grow_basis(prepare(model, _reweighted(data, column, variances)))[0]
+        solution = grow_basis(prepare(model, _reweighted(data, column, variances)))
         posterior = impose_constraints(solution).posterior()
         squares = np.bincount(codes, data.weight * (data.y - posterior.mean(rows)) ** 2)
         df = np.bincount(codes, data.weight * posterior.variance(rows)) / variances

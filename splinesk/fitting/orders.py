@@ -60,10 +60,11 @@ def _rank(fit: Fit, smoothing: Smoothing, same_null_space: bool) -> float:
     compares = definition.ranks_models or (same_null_space and not definition.is_equation)
     if compares and np.isfinite(fit.score) and not is_fixed:
         return fit.score
-    if criterion.variance is None and criterion.df_cost * fit.df >= fit.n * (1 - 1e-9):
+    n, df, deviance = fit.evidence.n, fit.evidence.df, fit.evidence.deviance
+    if criterion.variance is None and criterion.df_cost * df >= n * (1 - 1e-9):
         return np.inf
     fallback = replace(criterion, name="gcv" if criterion.variance is None else "ubr")
-    return fallback.score(Sums(fit.n, fit.null_dim, fit.deviance, fit.df, np.nan, np.nan))
+    return fallback.score(Sums(n, fit.null_dim, deviance, df, np.nan, np.nan))
 
 
 def thin_plate_orders(order: Any, dimension: int, n: int, df: float | None) -> list[float]:

@@ -1,22 +1,24 @@
-"""Choosing the penalties of a likelihood, in a loop around the penalized Newton iteration.
+"""Choosing the penalties and the dispersion of a likelihood, around the penalized Newton iteration.
 
-The penalties are first chosen anew for each working problem, which is quick and comes close (the
-performance iteration). Then Newton's method minimizes the criterion of the converged fit itself.
+GML first chooses the penalties anew for each working problem, which is quick and comes close: the
+performance iteration. Then Newton's method minimizes GML of the converged fit itself, and from
+there any other criterion: the outer iteration. All along, the dispersion and the family's own
+parameters are estimated again from the latest means.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.fitting.likelihood_loss import LikelihoodLoss
+from splinesk.fitting.family_parameters import FittedMeans
+from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
 from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.fitting.separation import Separated, watch_for_separation, with_weak_prior
-from splinesk.likelihoods.families import NegativeBinomial
+from splinesk.selection.criteria import Criterion
 from splinesk.solvers.reduced.constrained import Inequalities, select_under_constraints
-from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.penalty_search import (
     COLLAPSE,
     Rule,
@@ -26,155 +28,232 @@ from splinesk.solvers.reduced.penalty_search import (
     scale_together,
     select_penalties,
 )
-from splinesk.solvers.reduced.ridge import Ridge
-from splinesk.solvers.reduced.sensitivity import converged_jets, update_shape
+from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
+from splinesk.solvers.reduced.sensitivity import converged_jets
 
 # Above this many rows the working problem's choice stands: it differs by terms of order df / n.
 OUTER_LIMIT = 50_000
-_STEERING_STEPS = 15
-_TIGHT = 1e-16  # the squared length of a last step, in standard errors
-_LOOSE = 1e-3  # the same, where passes are costly
+_PERFORMANCE_STEPS = 15
+_SECOND_SCAN = 2  # the step by which the working problem is good enough to scan all penalties again
+_ROUNDS = 10  # of choosing the penalties and then the family's parameters
+# Squared lengths of a last step, in standard errors.
+_ROUGH = 0.3  # where the outer iteration follows
+_LOOSE = 1e-3  # where passes are costly
+_TIGHT = 1e-16
+_SLOPE_TOLERANCE = 2e-3  # of a converged criterion, on a deviance's scale
+_SETTLED = 1e-2  # the change in the log of a family's parameter that hardly moves the penalties
 
 
-class OuterIteration:
-    def __init__(
-        self, loss: LikelihoodLoss, rule: Rule, estimates_shape: bool, report: Callable[[str], None]
-    ) -> None:
-        self.loss, self.rule, self.estimates_shape, self.report = (
-            loss,
-            rule,
-            estimates_shape,
-            report,
-        )
-        watch = partial(watch_for_separation, loss.first)
-        self.newton = PenalizedNewton(loss, loss.start, rule.max_iter, watch=watch)
-        self.has_prior, self.converged = False, True
+@dataclass(frozen=True)
+class LikelihoodSelection:
+    selection: Selection
+    loss: LikelihoodLoss  # with the family as estimated
+    dispersion: float | None  # None unless it was estimated beside the penalties
+    n_iter: int
 
-    def run(
-        self, rhos: Array | None, inequalities: Inequalities | None = None, is_pilot: bool = False
-    ) -> Selection:
-        try:
-            selection = self._unconstrained(rhos, is_pilot)
-        except Separated:
-            self.loss, self.rule = with_weak_prior(self.loss, self.rule)
-            self.newton = PenalizedNewton(
-                self.loss, self.loss.start, self.rule.max_iter, n_steps=self.newton.n_steps
-            )
-            self.has_prior, self.converged = True, True
-            selection = self._unconstrained(None, is_pilot)
-        if inequalities is not None and not inequalities.hold(selection.ridge.coef):
-            selection = self._constrain(selection, inequalities)
-        # Where a curve separates the classes, every weight collapses.
-        has_collapsed = selection.ridge.normal.weight_share < 2 * COLLAPSE
-        separated = self.has_prior or (has_collapsed and not self.loss.family.has_dispersion)
-        converged = self.converged and (selection.converged or separated)
-        return replace(selection, converged=converged, separated=separated)
+
+def select_for_likelihood(
+    loss: LikelihoodLoss,
+    rule: Rule,
+    start: Start,
+    estimates_parameters: bool,
+    report: Callable[[str], None],
+    inequalities: Inequalities | None = None,
+    is_rough: bool = False,  # the performance iteration will do
+) -> LikelihoodSelection:
+    """Choose the penalties, and start again with a weak prior if the responses are separated."""
+    watch = partial(watch_for_separation, loss.first)
+    newton = PenalizedNewton(loss, loss.start, rule.max_iter, watch=watch)
+    iteration = _Iteration(loss, rule, newton, start.dispersion, estimates_parameters, report)
+    try:
+        selection = iteration.run(start.rhos, is_rough)
+        has_prior = False
+    except Separated:
+        loss, rule = with_weak_prior(iteration.loss, rule)
+        newton = PenalizedNewton(loss, loss.start, rule.max_iter, n_steps=iteration.newton.n_steps)
+        iteration = _Iteration(loss, rule, newton, None, estimates_parameters, report)
+        selection = iteration.run(None, is_rough)
+        has_prior = True
+    if inequalities is not None and not inequalities.hold(selection.ridge.coef):
+        selection = iteration.constrain(selection, inequalities)
+    # Where a curve separates the classes, every weight collapses.
+    has_collapsed = selection.ridge.normal.weight_share < 2 * COLLAPSE
+    separated = has_prior or (has_collapsed and not loss.family.has_dispersion)
+    converged = iteration.converged and (selection.converged or separated)
+    selection = replace(selection, converged=converged, separated=separated)
+    dispersion = iteration.dispersion if iteration.estimates_dispersion else None
+    return LikelihoodSelection(selection, iteration.loss, dispersion, iteration.newton.n_steps)
+
+
+@dataclass
+class _Iteration:
+    """The state of the search: the coefficients, the dispersion, and the family's parameters."""
+
+    loss: LikelihoodLoss
+    rule: Rule
+    newton: PenalizedNewton
+    dispersion: float | None
+    estimates_parameters: bool
+    report: Callable[[str], None]
+    converged: bool = True
+
+    def run(self, rhos: Array | None, is_rough: bool) -> Selection:
+        rule, is_chosen = self.rule, bool(self._chosen.any())
+        selection = self._performance_iteration(rhos)
+        if rule.df is not None:
+            return self._match_df(selection)
+        if is_rough:
+            return selection
+        if is_chosen and self.converged:
+            needs_gml = rule.criterion.name == "gml" or rule.is_guarded
+            if needs_gml and not self._is_large:
+                selection = self._outer_iteration(selection, by_gml=True)
+            if rule.criterion.name != "gml":
+                selection = self._outer_iteration(selection, by_gml=False)
+        elif self.estimates_parameters and self.converged:
+            selection = self._settle_parameters(selection)
+        ridge = self._last_fit(selection.ridge.rhos, is_costly=self._is_large and is_chosen)
+        return replace(selection, ridge=ridge)
+
+    def constrain(self, selection: Selection, inequalities: Inequalities) -> Selection:
+        """Fit under the inequalities, and search the constrained terms' penalties again."""
+        here, steps = replace(self.newton.here, is_guess=True), self.newton.n_steps
+        self.newton = PenalizedNewton(self.loss, here, self.rule.max_iter, inequalities, steps)
+        for _ in range(2):
+            selection = replace(selection, ridge=self._converge(selection.ridge.rhos))
+            rule = replace(self.rule, criterion=self._criterion(self.rule.criterion.name == "gml"))
+            selection = select_under_constraints(selection, rule, inequalities)
+        return replace(selection, ridge=self._converge(selection.ridge.rhos, _TIGHT).at_origin())
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        return self.rule.criterion.variance is None and bool(self._chosen.any())
+
+    @property
+    def _chosen(self) -> Array:
+        return chosen_penalties(self.loss.first, self.rule)
 
     @property
     def _is_large(self) -> bool:
         return self.loss.rows.n > OUTER_LIMIT and self.rule.criterion.name != "gcv_pearson"
 
-    def _converge(self, rhos: Array, tolerance: float = 1e-9) -> Ridge:
-        ridge = self.newton.converge(rhos, tolerance)
-        self.converged = self.newton.has_converged(ridge, tolerance)
-        if self.rule.criterion.name == "gcv_pearson":
-            return ridge
-        return ridge.with_loss(self.newton.here.deviance)
+    def _criterion(self, by_gml: bool) -> Criterion:
+        """The rule's criterion, or GML at the latest dispersion."""
+        criterion = self.rule.criterion
+        if not by_gml:
+            return criterion
+        if criterion.variance is not None or self.dispersion is None:
+            return replace(criterion, name="gml")
+        return replace(criterion, name="gml", variance=self.dispersion, is_variance_estimated=True)
 
-    def _unconstrained(self, rhos: Array | None, is_pilot: bool) -> Selection:
-        rule = self.rule
-        if rule.df is not None:
-            return self._match_df(self._steer(rule, rhos))
-        by_gml = replace(rule, criterion=replace(rule.criterion, name="gml"))
-        selection = self._steer(rule if self._is_large else by_gml, rhos)
-        if is_pilot:
-            return selection
-        is_chosen = bool(chosen_penalties(self.loss.first, rule).any())
-        if is_chosen and self.converged and not self._is_large:
-            selection = self._descend(selection)
-        ridge = self._settle(selection.ridge.rhos, is_costly=self._is_large and is_chosen)
-        return replace(selection, ridge=ridge)
-
-    def _steer(self, rule: Rule, rhos: Array | None) -> Selection:
-        for step in range(min(_STEERING_STEPS, rule.max_iter)):
-            start = None if step == 2 and not self._is_large else rhos
-            selection = select_penalties(self._working(rule), rule, start)
+    def _performance_iteration(self, rhos: Array | None) -> Selection:
+        """Choose the penalties of each working problem by GML, and step towards its solution."""
+        for step in range(min(_PERFORMANCE_STEPS, self.rule.max_iter)):
+            start = None if step == _SECOND_SCAN and not self._is_large else rhos
+            rule = replace(self.rule, criterion=self._criterion(by_gml=True))
+            selection = select_penalties(self.newton.here.normal, rule, start)
             rhos, df = selection.ridge.rhos, selection.ridge.sums.df
-            is_close = self.newton.gain(selection.ridge) < (_LOOSE if self._is_large else 0.3)
             self.report(f"iteration {self.newton.n_steps + 1}: {df:.2f} df")
-            if is_close and self._reshape(df) < 1e-2:
-                return selection
-            self.newton.step(selection.ridge)
+            is_close = self.newton.gain(selection.ridge) < (_LOOSE if self._is_large else _ROUGH)
+            if not is_close:
+                self.newton.step(selection.ridge)
             if self.newton.here.normal.weight_share < COLLAPSE:
                 return selection
-            if step % 3 == 1:
-                self._reshape(df, steps=3)
-        is_cut_short = rule.max_iter <= _STEERING_STEPS
-        last = self.newton.propose(selection.ridge.rhos)
-        self.converged = not is_cut_short or self.newton.gain(last) < 0.3
+            if self._update_family(df, steps=30 if is_close else 3) < _SETTLED and is_close:
+                return selection
+        if self.rule.max_iter <= _PERFORMANCE_STEPS:
+            self.converged = self.newton.gain(self.newton.propose(selection.ridge.rhos)) < _ROUGH
         return selection
 
-    def _working(self, rule: Rule) -> NormalEquations:
-        normal, deviance = self.newton.here.normal, self.newton.here.deviance
-        uses_gml = rule.is_wary or rule.criterion.name == "gml"
-        estimates = uses_gml and rule.criterion.variance is None
-        if estimates or not self._is_large or not 0 < deviance < np.inf:
-            return normal
-        is_near = abs(normal.score[0]) < 1e-3 * np.sqrt(normal.gram[0, 0] * deviance)
-        return replace(normal, loss=deviance) if is_near else normal
-
-    def _descend(self, selection: Selection) -> Selection:
-        rule, criterion, pearson = self.rule, self.rule.criterion, self.newton.here.normal.loss
-        if criterion.name == "gml" and criterion.variance is None and pearson > 0:
-            freedom = max(self.loss.rows.n - selection.ridge.sums.df, 1)
-            criterion = replace(criterion, variance=pearson / freedom)
-        chosen = chosen_penalties(self.loss.first, rule)
-        lowest = rule.lowest(selection.ridge.rhos)
-        for _ in range(10):  # more than once only while a shape is being estimated
-            loss = self.loss
-            jets = partial(converged_jets, loss.rows, loss.transform, loss.family, criterion.name)
-            rhos = selection.ridge.rhos
+    def _outer_iteration(self, selection: Selection, by_gml: bool) -> Selection:
+        """Minimize a criterion of the converged fit. The guard keeps it above where it starts."""
+        lowest = selection.ridge.rhos if self.rule.is_guarded and not by_gml else None
+        for _ in range(_ROUNDS):
+            loss, criterion = self.loss, self._criterion(by_gml)
+            family = loss.steering if by_gml else loss.family
+            jets = partial(converged_jets, loss.rows, loss.transform, family, criterion.name)
+            solve: Callable[[Array], Ridge] = partial(self._converge, by_gml=by_gml)
+            if self._is_large:
+                normal = replace(loss.expected(self.newton.here), loss=self.newton.here.deviance)
+                solve = partial(solve_ridge, normal)
             selection = descend(
-                self._converge, rhos, chosen, criterion, rule.max_iter, jets, 2e-3, lowest
+                solve,
+                selection.ridge.rhos,
+                self._chosen,
+                criterion,
+                self.rule.max_iter,
+                Ridge.jets if self._is_large else jets,
+                _SLOPE_TOLERANCE,
+                lowest,
             )
-            self.report(f"criterion {selection.score:.8g} at {selection.ridge.sums.df:.2f} df")
-            if self._reshape(selection.ridge.sums.df) < 1e-3:
+            df = selection.ridge.sums.df
+            self.report(f"{criterion.name} {selection.score:.8g} at {df:.2f} df")
+            if not self._is_large:  # the last trial need not have been the best
+                self.newton.converge(selection.ridge.rhos)
+            change = self._update_family(df)
+            if change < _SETTLED or not (by_gml or self.estimates_parameters):
                 break
         return selection
 
-    def _settle(self, rhos: Array, is_costly: bool) -> Ridge:
-        if not self.converged:
-            return self.newton.propose(rhos).at_origin()
-        ridge = self._converge(rhos, _LOOSE if is_costly else _TIGHT)
-        step, gram = ridge.coef - ridge.normal.origin, self.loss.first.gram
-        is_small = step @ gram @ step < 1e-4 * gram[0, 0]
-        return ridge if is_costly and is_small and self.converged else ridge.at_origin()
+    def _settle_parameters(self, selection: Selection) -> Selection:
+        """At given penalties, alternate between the fit and the family's own parameters."""
+        for _ in range(_ROUNDS):
+            ridge = self._converge(selection.ridge.rhos)
+            if self._update_family(ridge.sums.df) < _SETTLED**2:
+                break
+        return selection
 
     def _match_df(self, selection: Selection) -> Selection:
-        rule, chosen = self.rule, chosen_penalties(self.loss.first, self.rule)
-        for _ in range(rule.max_iter):
+        """Scale the chosen penalties together until the converged fit has the given df."""
+        for _ in range(self.rule.max_iter):
             ridge = self._converge(selection.ridge.rhos, _TIGHT)
-            selection = scale_together(self.newton.here.normal, ridge.rhos, chosen, rule)
+            selection = scale_together(ridge.normal, ridge.rhos, self._chosen, self.rule)
             if abs(selection.ridge.sums.df - ridge.sums.df) < 1e-7:
                 break
         return selection
 
-    def _constrain(self, selection: Selection, inequalities: Inequalities) -> Selection:
-        old = self.newton
-        here = replace(old.here, deviance=np.inf)
-        self.newton = PenalizedNewton(self.loss, here, old.max_iter, inequalities, old.n_steps)
-        for _ in range(2):
-            selection = replace(selection, ridge=self._converge(selection.ridge.rhos))
-            selection = select_under_constraints(selection, self.rule, inequalities)
-        return replace(selection, ridge=self._converge(selection.ridge.rhos, _TIGHT).at_origin())
+    def _converge(self, rhos: Array, tolerance: float = 1e-9, by_gml: bool = False) -> Ridge:
+        """The converged fit, whose loss is the one that the criterion reads."""
+        ridge = self.newton.converge(rhos, tolerance)
+        self.converged = self.newton.has_converged(ridge, tolerance)
+        if not by_gml and self.loss.steering is not self.loss.family:
+            coef, ridge = (
+                ridge.coef,
+                self.newton.propose(rhos, self.loss.expected(self.newton.here)),
+            )
+            ridge = replace(ridge, coef=coef)
+        if self.rule.criterion.name == "gcv_pearson" and not by_gml:
+            return ridge
+        return ridge.with_loss(self.newton.here.deviance)
 
-    def _reshape(self, df: float, steps: int = 30) -> float:
-        loss, old = self.loss, self.newton
-        if not (isinstance(loss.family, NegativeBinomial) and self.estimates_shape):
-            return 0.0
-        origin, scale = old.here.normal.origin, self.rule.criterion.variance or 1.0
-        family = update_shape(loss.rows, loss.family, loss.transform @ origin, df, scale, steps)
-        self.loss = replace(loss, family=family)
-        here = self.loss.expand(origin) or replace(old.here, deviance=np.inf)
-        self.newton = PenalizedNewton(self.loss, here, old.max_iter, None, old.n_steps, old.watch)
-        return abs(np.log(family.shape / loss.family.shape))
+    def _last_fit(self, rhos: Array, is_costly: bool) -> Ridge:
+        """The fit at coefficients whose deviance has been seen.
+
+        Where passes are costly, a last step that moves the predictor by under 0.01 is trusted.
+        """
+        if not self.converged:
+            return self.newton.propose(rhos, self.loss.expected(self.newton.here)).at_origin()
+        ridge = self._converge(rhos, _LOOSE if is_costly else _TIGHT)
+        step, gram = ridge.coef - ridge.normal.origin, self.loss.first.gram
+        is_small = step @ gram @ step < 0.01**2 * gram[0, 0]
+        return ridge if is_costly and is_small and self.converged else ridge.at_origin()
+
+    def _update_family(self, df: float, steps: int = 30) -> float:
+        """Estimate the dispersion and the family's parameters. Returns the largest log change."""
+        loss, newton, changes = self.loss, self.newton, [0.0]
+        origin = newton.here.normal.origin
+        means = FittedMeans(loss.rows, loss.family, loss.transform @ origin, df)
+        if self.estimates_dispersion:
+            least = max(self.rule.criterion.resolution / loss.rows.n, 1e-300)
+            before = self.dispersion or max(newton.here.deviance / loss.rows.n, least)
+            self.dispersion = means.dispersion(before, least, steps)
+            changes.append(np.log(self.dispersion / before))
+        if self.estimates_parameters:
+            dispersion = self.rule.criterion.variance or self.dispersion or loss.noise(newton.here)
+            family = means.with_parameters(dispersion, steps)
+            ratios = (getattr(family, key) / getattr(loss.family, key) for key in family.parameters)
+            changes += map(np.log, ratios)
+            self.loss = replace(loss, family=family)
+            here = self.loss.expand(origin) or replace(newton.here, deviance=np.inf)
+            self.newton = newton.restarted(self.loss, here)
+        return float(np.abs(changes).max())

@@ -16,6 +16,7 @@ from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
 _HALVINGS = 30  # shrink a step a billionfold
+_GUESS_HALVINGS = 3  # a step from a guess need not lead downhill at all
 _ROUNDING = 1e-13  # the relative rise in the objective that a whole step may show
 
 
@@ -24,7 +25,8 @@ class Expansion:
     """A loss near some coefficients, which are the origin of `normal`."""
 
     normal: NormalEquations  # its own loss is the sum of squared working residuals
-    deviance: float  # infinite if the origin is only a guess, which any valid step improves on
+    deviance: float  # at the origin; infinite if that is not a valid point
+    is_guess: bool = False  # the quadratic was formed about other means than the origin's
 
 
 class Loss(Protocol):
@@ -60,14 +62,20 @@ class PenalizedNewton:
         self.inequalities, self.n_steps, self.watch = inequalities, n_steps, watch
         self._is_feasible = inequalities is None or inequalities.hold(here.normal.origin)
 
-    def propose(self, rhos: Array) -> Ridge:
-        """Where a whole step would lead, at the given log penalties."""
+    def restarted(self, loss: Loss, here: Expansion) -> "PenalizedNewton":
+        """The same iteration, going on with another loss."""
+        return PenalizedNewton(
+            loss, here, self.max_iter, self.inequalities, self.n_steps, self.watch
+        )
+
+    def propose(self, rhos: Array, normal: NormalEquations | None = None) -> Ridge:
+        """Where a whole step would lead, by the latest quadratic or by another."""
         solve = solve_ridge if self.inequalities is None else self.inequalities.ridge
-        return solve(self.here.normal, rhos)
+        return solve(normal or self.here.normal, rhos)
 
     def gain(self, ridge: Ridge) -> float:
         """The squared length of the step to `ridge`, in posterior standard deviations."""
-        if not np.isfinite(self.here.deviance):
+        if self.here.is_guess or not np.isfinite(self.here.deviance):
             return np.inf
         step = ridge.coef - ridge.normal.origin
         squared = step @ ridge.normal.gram @ step + ridge.penalty @ step**2
@@ -92,14 +100,18 @@ class PenalizedNewton:
             self.watch(self)
         origin = self.here.normal.origin
         before = self.here.deviance + ridge.penalty @ origin**2 if self._is_feasible else np.inf
-        for halvings in range(_HALVINGS):
+        can_fall_back = self.here.is_guess and np.isfinite(before)
+        for halvings in range(_GUESS_HALVINGS if can_fall_back else _HALVINGS):
             coef = origin + (ridge.coef - origin) / 2**halvings
             ceiling = before + _ROUNDING * abs(before) if halvings == 0 else before
             if there := self.loss.expand(coef, ceiling - ridge.penalty @ coef**2):
                 self.here = there
                 self._is_feasible |= halvings == 0
                 return True
-        if not np.isfinite(self.here.deviance):
+        if can_fall_back and (there := self.loss.expand(origin)):  # the guess misled
+            self.here = there
+            return True
+        if self.here.is_guess or not np.isfinite(self.here.deviance):
             raise ValueError(
                 "No valid means could be found: the link allows values that the family does not. "
                 "Use the family's default link."

@@ -1,6 +1,6 @@
 """What `fit_model` needs of a solver: a prepared problem, and its solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.fitting.residuals import Residuals
+from splinesk.fitting.residuals import Pattern, Residuals
 from splinesk.model.specification import Specification
 from splinesk.results.fit import Posterior
 from splinesk.selection.search import Limit
@@ -24,8 +24,14 @@ class Problem(Protocol):
     @property
     def data(self) -> Data: ...
 
-    def solve(self) -> "Solution":
-        """Choose the penalties that are not given, and fit."""
+    @property
+    def is_exact(self) -> bool: ...
+
+    def solve(self, near: Any = None) -> "Solution":
+        """Choose the penalties that are not given, and fit; `near` is a solution to start from."""
+
+    def resized(self, sizes: dict[int, int]) -> "Problem":
+        """The same problem with larger bases, by the keys of `Solution.basis_uses`."""
 
     def with_data(self, model: Specification, data: Data) -> "Problem":
         """The same bases for other smoothing and data, keeping all the work that still holds."""
@@ -59,6 +65,19 @@ class Penalties:
 
 
 @dataclass(frozen=True)
+class BasisUse:
+    """How far a fit draws on one automatic basis, and what it leaves in the residuals there."""
+
+    name: str
+    size: int
+    df: float
+    is_chosen: bool  # whether the criterion sets its penalty
+    patterns: list[Pattern]  # empty where the residuals cannot be laid out along the basis
+    is_curve: bool  # whether it is a function of one column
+    is_largest: bool = False
+
+
+@dataclass(frozen=True)
 class Solution:
     """A problem, solved. Each solver adds what it needs to give the posterior."""
 
@@ -68,6 +87,22 @@ class Solution:
     null_dim: int
     df: float
     residuals: Residuals
+    # As estimated beside the penalties, by the family's likelihood; None if it was not.
+    dispersion: float | None = field(default=None, kw_only=True)
+
+    @property
+    def basis_uses(self) -> dict[int, BasisUse]:
+        """One entry for each basis that could grow."""
+        return {}
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the fit leaves nothing that a larger basis could explain."""
+        return True
+
+    def deviance_under(self, other: Any) -> float:
+        """The deviance of this fit in the family of another solution."""
+        return self.residuals.deviance
 
     def posterior(self) -> Posterior:
         """The fitted function, with its covariance at unit noise."""

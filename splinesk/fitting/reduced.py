@@ -10,11 +10,13 @@ from splinesk._threads import serial_blas
 from splinesk.data.training import Data
 from splinesk.fitting.least_squares import select_for_least_squares
 from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
-from splinesk.fitting.outer_iteration import OUTER_LIMIT, OuterIteration
+from splinesk.fitting.outer_iteration import OUTER_LIMIT, select_for_likelihood
+from splinesk.fitting.overdispersion import allow_for_overdispersion
 from splinesk.fitting.problem import Penalties, check_df, log_penalties
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.fitting.residuals import Cells, survey
-from splinesk.likelihoods.families import Family, Gaussian, Tweedie
+from splinesk.likelihoods.families import Gaussian
+from splinesk.likelihoods.family import Family
 from splinesk.model.basis import ModelBasis
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.model.rows import Blocker, rows_of
@@ -37,6 +39,8 @@ class ReducedProblem:
     rows: Rows
     cells: dict[int, Cells] = field(default_factory=dict)  # of each piece that may grow
     known: KnownGram | None = None  # for least squares, from an earlier solution
+
+    is_exact = False
 
     @classmethod
     def of(cls, model: Specification, data: Data) -> "ReducedProblem":
@@ -98,6 +102,16 @@ class ReducedProblem:
         self, near: ReducedSolution | None = None, is_constrained: bool = False
     ) -> ReducedSolution:
         """Fit, starting from a solution that should be near, and without constraints by default."""
+        solution = self._solve(near, is_constrained)
+        return allow_for_overdispersion(solution, partial(self._solve_quasi, is_constrained))
+
+    def _solve_quasi(self, is_constrained: bool) -> ReducedSolution:
+        """Fit with the dispersion estimated, though the family fixes it."""
+        gml = replace(self.model.smoothing.criterion, name="gml", variance=None)
+        problem = replace(self, model=self.model.with_smoothing(criterion=gml))
+        return replace(problem._solve(None, is_constrained), problem=self)
+
+    def _solve(self, near: ReducedSolution | None, is_constrained: bool) -> ReducedSolution:
         model, design, report = self.model, self.design, self.model.smoothing.report
         given = self._given()
         rule = self._rule(given)
@@ -108,15 +122,16 @@ class ReducedProblem:
         )
         means = self._means(loss)
         inequalities = design.inequalities(means, loss.transform) if is_constrained else None
-        problem, n_iter = self, 1
+        problem, dispersion, n_iter = self, None, 1
         if family.is_linear:
             selection = select_for_least_squares(loss, loss.start, rule, start.rhos, inequalities)
             every = np.ones(design.basis.size, bool)
             problem = replace(self, known=KnownGram(every, loss.first_products.gram))
         else:
-            outer = OuterIteration(loss, rule, model.estimates_shape, report)
-            selection = outer.run(start.rhos, inequalities)
-            loss, n_iter = outer.loss, outer.newton.n_steps
+            estimates = model.estimates_parameters
+            found = select_for_likelihood(loss, rule, start, estimates, report, inequalities)
+            selection, loss = found.selection, found.loss
+            dispersion, n_iter = found.dispersion, found.n_iter
         ridge, term_of = selection.ridge, design.term_of[loss.identified]
         coef, root, df = ridge.coef, ridge.root, ridge.sums.df
         if model.speckman and (term_of > 0).any():
@@ -129,6 +144,7 @@ class ReducedProblem:
             null_dim=ridge.normal.null_dim,
             df=float(df),
             residuals=survey(self.rows, loss.family, loss.transform @ coef, cells),
+            dispersion=dispersion,
             loss=loss,
             rule=rule,
             selection=selection,
@@ -157,17 +173,8 @@ class ReducedProblem:
             if not np.isnan(given).any():
                 raise ValueError("df cannot be met: this model has no lam left to choose. Drop df.")
             check_df(smoothing.df, int((groups < 0).sum()), len(groups))
-        is_exposed = [self._is_exposed(term) for term in self.model.terms]
-        guarded = np.array([is_exposed[penalty.term] for penalty in self.design.penalties], bool)
         fixed = log_penalties(given, self.data.n)
-        return Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, guarded)
-
-    def _is_exposed(self, term: list[Term]) -> bool:
-        model = self.model
-        if not model.is_additive or any(model.n_basis(piece) != "auto" for piece in term):
-            return False
-        has_zeros = type(model.family) is Tweedie and self.data.bounds[0, -1] == 0
-        return has_zeros or any(map(self.context.is_uneven, term[-1]._keys()))
+        return Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, smoothing.guard)
 
     def _start(self, near: ReducedSolution | None, rule: Rule) -> tuple[Start, Family]:
         """Start from the nearby solution, or on many rows from a fit to a sample of them."""
@@ -175,18 +182,19 @@ class ReducedProblem:
         start = Start(float(np.average(sample.y, weights=sample.weight)))
         if near is not None and not near.selection.separated:
             guess = partial(_predict, near.problem.design.basis, near.raw_coef)
-            return replace(start, predictor=guess, rhos=near.ridge.rhos), near.family
+            return Start(start.level, guess, near.ridge.rhos, near.dispersion), near.family
         if model.family.is_linear or self.data.n <= OUTER_LIMIT:
             return start, model.family
         rows = rows_of(sample, self.design.basis)
         loss = LikelihoodLoss.of(rows, self.design, model.family, rule.criterion.variance, start)
-        pilot = OuterIteration(loss, rule, model.estimates_shape, model.smoothing.report)
-        selection = pilot.run(None, is_pilot=True)
+        estimates, report = model.estimates_parameters, model.smoothing.report
+        pilot = select_for_likelihood(loss, rule, start, estimates, report, is_rough=True)
+        selection = pilot.selection
         if selection.separated or not loss.identified.all():
             return start, model.family
         # The log of n * lam is a ratio of variances, so it carries over from the sample.
         guess = partial(predictor, loss.transform @ selection.ridge.coef)
-        return replace(start, predictor=guess, rhos=selection.ridge.rhos), pilot.loss.family
+        return Start(start.level, guess, selection.ridge.rhos, pilot.dispersion), pilot.loss.family
 
     def _means(self, loss: LikelihoodLoss) -> Array:
         """The mean of each raw function. Whitened rows do not hold them, and need another pass."""

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from splinesk._arrays import Array
+from splinesk._arrays import EPS, Array
 from splinesk.bases.sobolev import Tails
 from splinesk.fitting.likelihood_loss import LikelihoodLoss
-from splinesk.fitting.problem import Solution
-from splinesk.likelihoods.families import Family
+from splinesk.fitting.problem import BasisUse, Solution
+from splinesk.fitting.residuals import survey
+from splinesk.likelihoods.family import Family
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
 from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
@@ -27,6 +28,9 @@ class ReducedSolution(Solution):
     root: Array  # their covariance is root root', at unit noise and the chosen penalties
     means: Array  # of the raw functions, over the rows
     n_iter: int
+    # For a refit at the penalties that the evidence chose: which those are, and the design effect.
+    was_chosen: Array | bool = False
+    design_effect: float = 1.0
 
     @property
     def ridge(self) -> Ridge:
@@ -53,6 +57,27 @@ class ReducedSolution(Solution):
         parts = (self.term_of == np.arange(len(self.problem.model.terms))[:, None]) * self.coef
         totals = parts @ gram[0]
         return parts @ gram @ parts.T - np.outer(totals, totals) / gram[0, 0]
+
+    @cached_property
+    def basis_uses(self) -> dict[int, BasisUse]:
+        problem, df, is_chosen, uses = self.problem, self.piece_df(), self.is_chosen(), {}
+        for (i, cells), sums in zip(problem.cells.items(), self.residuals.cell_sums):
+            if problem.bases[i].can_grow:
+                name = problem.design.names[problem.model.pieces[i][0]]
+                patterns = cells.patterns(sums, df[i], self.n, self.residuals.pearson)
+                size, is_curve = problem.bases[i].size, len(cells.columns) == 1
+                uses[i] = BasisUse(name, size, df[i], is_chosen[i], patterns, is_curve)
+        return uses
+
+    @property
+    def is_final(self) -> bool:
+        rounding = max(self.rule.criterion.resolution, EPS * self.loss.first.loss)
+        return self.residuals.deviance <= rounding or self.selection.separated
+
+    def deviance_under(self, other: "ReducedSolution") -> float:
+        if other.family == self.family:
+            return self.residuals.deviance
+        return survey(self.loss.rows, other.family, self.raw_coef, []).deviance
 
     def piece_df(self) -> list[float]:
         """The df of each piece's fullest penalized part, and its polynomials."""
@@ -116,8 +141,11 @@ class ReducedSolution(Solution):
         is_exact = any(model.n_basis(piece) == "all" for _, piece in model.pieces)
         is_regular = not (rule.df or ridge.is_constrained or self.selection.separated)
         if is_regular and not (model.family.has_dispersion or is_exact):
-            gml = replace(rule.criterion, name="gml")
-            chosen = chosen_penalties(ridge.normal, rule)
+            variance = (rule.criterion.variance or self.dispersion or 1.0) * self.design_effect
+            gml = replace(rule.criterion, name="gml", variance=variance)
+            fixed = rule.fixed.copy()
+            fixed[np.flatnonzero(self.was_chosen)] = np.nan
+            chosen = chosen_penalties(ridge.normal, replace(rule, fixed=fixed))
             for j in np.flatnonzero(chosen):
                 profile = DemmlerReinsch(ridge, np.arange(len(chosen)) == j)
                 parts.append(profile.smoothing_uncertainty(gml))

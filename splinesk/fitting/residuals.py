@@ -2,18 +2,26 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.bases.locate import Locator
-from splinesk.likelihoods.families import Family
-from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
+from splinesk.likelihoods.family import Family
+from splinesk.solvers.reduced.passes import Block, Rows, predictor
 from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
 
-_BITS = 12  # at most 4,096 cells for each term
+_BITS = 13  # at most 8,192 cells for each term, which is finer than the largest automatic basis
+
+
+class Pattern(NamedTuple):
+    """What the means of the residuals in some cells show."""
+
+    cells: int  # those that hold rows
+    share: float  # of the residuals' sum of squares that the means explain, chance included
+    z: float  # the excess over chance, in standard errors
 
 
 class Cells:
@@ -22,10 +30,9 @@ class Cells:
     def __init__(
         self, columns: tuple[int, ...], distinct: list[Array], n: int, period: Any
     ) -> None:
-        bits = int(np.clip(np.log2(n / 2), 1, _BITS + (len(columns) > 1)))
+        bits = int(np.clip(np.log2(n / 2), 1, _BITS))
         self.columns, self.period = columns[:bits], period
         self.side = 2 ** (bits // len(self.columns))
-        self.holds_ties = len(columns) == 1 and len(distinct[0]) <= self.side  # one value a cell
         self._locators, self._codes = [], []
         for values in distinct[:bits]:
             cell = np.arange(len(values)) * self.side // len(values)
@@ -41,26 +48,32 @@ class Cells:
         values = values if period is None else [np.unique(values[0] % period)]
         return cls(tuple(map(context.find, keys)), values, context.data.n, period)
 
-    def sums(self, table: Array, values: Array) -> Array:
+    def sums(self, table: Array, residual: Array, weight: Array) -> Array:
+        """Each cell's sums of the weighted residuals and of the weights, and of their squares."""
+        score = weight * residual
+        values = score, score**2, weight, weight**2
         code = np.zeros(len(table), np.intp)
         for column, locator, codes in zip(self.columns, self._locators, self._codes):
             x = table[:, column] if self.period is None else table[:, column] % self.period
             code = code * self.side + codes.take(locator(x))
         return np.array([np.bincount(code, row, self.side ** len(self.columns)) for row in values])
 
-    def patterns(self, sums: Array, df: float, noise: float) -> list[tuple[int, float]]:
-        """For each coarseness: the number of cells in use, and the z-score of their pattern.
+    def patterns(self, sums: Array, df: float, n: int, pearson: float) -> list[Pattern]:
+        """The pattern in the residuals at each coarseness of the grid, finest first.
 
-        The statistic adds the products of different residuals within a cell, so unequal
-        variances do not bias it. Fitting df parameters takes about df * noise off it.
+        The statistic adds the products of different residuals within a cell, so unequal variances
+        and outliers do not bias it. Fitting df parameters takes about df variances off it.
         """
         found, side, d = [], self.side, len(self.columns)
+        noise = pearson / max(n - df, 1)
         while side > 1:
             total, squares, weight, weight_squares = sums[:, sums[2] > 0]
             pairs = np.maximum(1 - weight_squares / weight**2, 0)
             statistic = ((total**2 - squares) / weight).sum() + min(df, pairs.sum()) * noise
             variance = 2 * ((squares / weight) ** 2 * pairs).sum()
-            found.append((len(total), statistic / np.sqrt(variance) if variance > 0 else 0.0))
+            z = statistic / np.sqrt(variance) if variance > 0 else 0.0
+            share = (statistic / noise + len(total)) / n if noise > 0 else 0.0
+            found.append(Pattern(len(total), share, z))
             side //= 2
             halves = tuple(range(2, 2 * d + 1, 2))
             sums = sums.reshape(4, *(side, 2) * d).sum(axis=halves).reshape(4, -1)
@@ -70,29 +83,26 @@ class Cells:
 @dataclass(frozen=True)
 class Residuals:
     deviance: float
-    misfit: float
     pearson: float
     autocorrelation: float
     cell_sums: list[Array] = field(default_factory=list)
+    largest_mean: float = np.nan  # in size
 
 
 def survey(rows: Rows, family: Family, coef: Array, grids: list[Cells]) -> Residuals:
-    deviance, misfit, pearson, lagged, *sums = rows.sum(partial(_survey, family, coef, grids))
+    deviance, pearson, lagged, peaks, *sums = rows.sum(partial(_survey, family, coef, grids))
     autocorrelation = lagged / pearson if pearson else np.nan
-    return Residuals(max(deviance, 0.0), misfit, pearson, autocorrelation, sums)
+    return Residuals(max(deviance, 0.0), pearson, autocorrelation, sums, max(peaks, default=np.nan))
 
 
 def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tuple[Any, ...]:
-    mean, weight, residual = working(family, block, predictor(coef, block))
+    mean, weight, residual = family.working(block.y, predictor(coef, block), block.weight)
     scaled = np.sqrt(weight) * residual
-    score = weight * residual
-    values = np.array([score, score**2, weight, weight**2])
     with np.errstate(all="ignore"):
         deviance = block.weight @ family.deviance(block.y, mean)
-        is_plain = type(family).misfit is Family.misfit
-        misfit = deviance if is_plain else block.weight @ family.misfit(block.y, mean)
-    cell_sums = (grid.sums(block.table, values) for grid in grids)
-    return deviance, misfit, scaled @ scaled, scaled[1:] @ scaled[:-1], *cell_sums
+    cell_sums = (grid.sums(block.table, residual, weight) for grid in grids)
+    peak = [np.abs(mean).max(initial=0)]  # lists add by joining
+    return deviance, scaled @ scaled, scaled[1:] @ scaled[:-1], peak, *cell_sums
 
 
 def lag_one(residuals: Array) -> float:

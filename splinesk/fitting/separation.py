@@ -33,6 +33,5 @@ def with_weak_prior(loss: LikelihoodLoss, rule: Rule) -> tuple[LikelihoodLoss, R
     groups, count = loss.first.groups.copy(), loss.first.n_penalties
     groups[1:][groups[1:] < 0] = count
     fixed = np.r_[rule.fixed, np.log(loss.noise(loss.start) / _PRIOR_STD**2)]
-    guarded = np.append(np.resize(rule.guarded, count), False)
     first = replace(loss.first, groups=groups, n_penalties=count + 1)
-    return replace(loss, first=first), replace(rule, fixed=fixed, guarded=guarded)
+    return replace(loss, first=first), replace(rule, fixed=fixed)

@@ -18,7 +18,6 @@ from splinesk.data.training import Data
 from splinesk.estimators.regressor import Regressor
 from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.exact import ExactProblem
 from splinesk.fitting.prepare import prepare
 from splinesk.inference.subject import Subject, lacks_resampling
 
@@ -114,10 +113,10 @@ class _World:
         if hasattr(model, "order_"):
             model.set_params(order=model.order_)
         specification, curves = model._specification(self.data), []
-        problem = grow_basis(prepare(specification, self.data))[0].problem
+        problem = grow_basis(prepare(specification, self.data)).problem
         for i in range(batch.start, batch.stop):
             data = replace(self.data, y=self._draw(np.random.default_rng(seeds[i])))
-            with serial_blas(not isinstance(problem, ExactProblem)):
+            with serial_blas(not problem.is_exact):
                 solution = impose_constraints(problem.with_data(specification, data).solve())
                 curves.append(link.inverse(solution.posterior().mean(functionals))[0])
             if verbose and (i + 1) % max(len(seeds) // 10, 1) == 0:

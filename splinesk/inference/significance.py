@@ -16,6 +16,7 @@ from splinesk._saving import public
 from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
 from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.inference.subject import Subject, lacks_tests
@@ -130,7 +131,7 @@ def _specification(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Spec
 
 
 def _solve(null: Specification, data: Data) -> ReducedSolution:
-    return cast(ReducedSolution, grow_basis(ReducedProblem.of(null, data))[0])
+    return cast(ReducedSolution, grow_basis(ReducedProblem.of(null, data)))
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,7 @@ class _Spectrum:
     rest: float  # the sum of the squares of the others
     size: int  # of z
     max_df_fraction: float
+    is_scale_known: bool  # then `rest` is its expected value, and does not vary
 
     @classmethod
     def of(cls, solution: ReducedSolution, tested: Array) -> "_Spectrum":
@@ -158,14 +160,14 @@ class _Spectrum:
         size = normal.n - normal.null_dim
         keep = np.flatnonzero(values > 1e-11)[::-1][:size]
         squares = (vectors[:, keep].T @ (scale * score)) ** 2 / values[keep]
-        criterion, penalty = solution.rule.criterion, ridge.u @ ridge.u
-        total = (
-            ridge.sums.quad if solution.family.is_linear else solution.residuals.pearson + penalty
-        )
-        if total <= criterion.resolution:  # the null model fits exactly
+        criterion, total = solution.rule.criterion, ridge.sums.quad
+        if dispersion := _dispersion(solution):
+            total = dispersion * (size - len(keep)) + squares.sum()
+        if ridge.sums.quad <= criterion.resolution:  # the null model fits exactly
             squares, total = 0 * squares, 1.0
         rest = max(total - squares.sum(), 0)
-        return cls(values[keep], squares, rest, size, criterion.max_df_fraction)
+        is_scale_known = criterion.variance is not None and solution.dispersion is None
+        return cls(values[keep], squares, rest, size, criterion.max_df_fraction, is_scale_known)
 
     def statistic(self, name: str, squares: Array, rest: Array) -> Array:
         """For each row of `squares`."""
@@ -184,6 +186,18 @@ class _Spectrum:
         return np.maximum(np.log(total / self.size / np.maximum(least, 1e-300)), 0)
 
 
+def _dispersion(solution: ReducedSolution) -> float | None:
+    """The dispersion by the family, since one rare event can rule the working residuals' sum.
+
+    None for least squares with an unknown variance, where that sum gives an exact test.
+    """
+    known = solution.dispersion or solution.rule.criterion.variance
+    if known or solution.family.is_linear:
+        return known
+    means = FittedMeans(solution.loss.rows, solution.family, solution.raw_coef, solution.df)
+    return means.dispersion(max(solution.residuals.deviance / solution.n, 1e-300), 1e-300, 30)
+
+
 def _test(spectrum: _Spectrum, name: str, n_simulations: int, random_state: Any) -> Significance:
     check_choice("statistic", name, ["gml", "gcv", "lmp"])
     check_integer("n_simulations", n_simulations, 1)
@@ -193,6 +207,7 @@ def _test(spectrum: _Spectrum, name: str, n_simulations: int, random_state: Any)
     for batch in blocks(n_simulations, 2000):
         count = batch.stop - batch.start
         rest = rng.gamma((spectrum.size - rank) / 2, 2, count)
+        rest = np.full(count, spectrum.size - rank) if spectrum.is_scale_known else rest
         simulated.append(spectrum.statistic(name, rng.standard_normal((count, rank)) ** 2, rest))
     null = np.concatenate(simulated)
     observed = spectrum.statistic(name, spectrum.squares[None], np.array([spectrum.rest]))[0]

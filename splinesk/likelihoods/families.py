@@ -1,4 +1,4 @@
-"""Exponential families and their links. A new one is a class and an entry in a table here."""
+"""The built-in families, and the table of their names."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,60 +8,42 @@ from scipy import special
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.likelihoods.links import LINKS, Link
+from splinesk.likelihoods.family import Family, Working
+from splinesk.likelihoods.links import LINKS
+from splinesk.likelihoods.tweedie_series import log_density_at_mean
 
+_FLATTEST = 1e-6  # of the gamma's curvature, which vanishes with y and would leave no digits
 _WILDEST = 1e15  # the greatest ratio of a negative binomial mean to its count
-
-
-@dataclass(frozen=True)
-class Family:
-    """The Gaussian family, and the interface of the others."""
-
-    link: Link = LINKS["identity"]
-
-    links: ClassVar[tuple[str, ...]] = ("identity", "log", "inverse")  # the default first
-    has_dispersion: ClassVar[bool] = True
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the deviance is already a quadratic."""
-        return type(self) is Gaussian and self.link == LINKS["identity"]
-
-    @property
-    def is_canonical(self) -> bool:
-        """Whether observed and expected information agree."""
-        mean = np.array([0.2, 0.7])
-        ratio = self.link.inverse(self.link(mean))[1] / self.variance(mean)
-        return bool(np.isclose(ratio[0], ratio[1], rtol=1e-12, atol=0))
-
-    def unsupported(self, low: float, high: float) -> str | None:
-        """What y must be, if responses from `low` to `high` are impossible."""
-        return None if self.is_linear or high > 0 else "positive on the whole, for this link"
-
-    def start(self, y: Array, level: float) -> Array:
-        """A first guess at the means: close to y, but inside the link's domain."""
-        return y if self.link == LINKS["identity"] else np.maximum(y, 0) + 0.1 * (abs(level) or 1)
-
-    def variance(self, mean: Array) -> Array:
-        return np.ones_like(mean)
-
-    def deviance(self, y: Array, mean: Array) -> Array:
-        """NaN where the mean is impossible."""
-        return (y - mean) ** 2
-
-    def misfit(self, y: Array, mean: Array) -> Array:
-        """The deviance, with whatever else of -2 log likelihood an estimated shape changes."""
-        return self.deviance(y, mean)
-
-    def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
-        """New observations, whose variance is dispersion * variance(mean)."""
-        return rng.normal(mean, np.sqrt(dispersion))
 
 
 @saved("gaussian")
 @dataclass(frozen=True)
 class Gaussian(Family):
     """Normal errors of constant variance."""
+
+    links = ("identity", "log", "inverse")
+
+    @property
+    def is_linear(self) -> bool:
+        return self.link == LINKS["identity"]
+
+    def unsupported(self, low: float, high: float) -> str | None:
+        return None if self.is_linear or high > 0 else "positive on the whole, for this link"
+
+    def start(self, y: Array, level: float) -> Array:
+        return y if self.is_linear else np.maximum(y, 0) + 0.1 * (abs(level) or 1)
+
+    def variance(self, mean: Array) -> Array:
+        return np.ones_like(mean)
+
+    def deviance(self, y: Array, mean: Array) -> Array:
+        return (y - mean) ** 2
+
+    def working(self, y: Array, eta: Array, weight: Array) -> Working:
+        return Working(eta, weight, y - eta) if self.is_linear else super().working(y, eta, weight)
+
+    def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
+        return rng.normal(mean, np.sqrt(dispersion))
 
 
 @saved("binomial")
@@ -88,6 +70,11 @@ class Binomial(Family):
             return -2 * np.log(np.abs(1 - y - mean))
         return 2 * (special.rel_entr(y, mean) + special.rel_entr(1 - y, 1 - mean))
 
+    def log_density(self, y: Array, mean: Array, dispersion: Array) -> Array:
+        trials = 1 / dispersion
+        ways = -special.betaln(trials * y + 1, trials * (1 - y) + 1) - np.log1p(trials)
+        return ways + trials * (special.xlogy(y, mean) + special.xlog1py(1 - y, -mean))
+
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
         trials = np.maximum(np.round(1 / dispersion), 1).astype(int)
         return rng.binomial(trials, mean) / trials
@@ -101,6 +88,10 @@ class Tweedie(Family):
     power: float = 1.5
 
     links = ("log", "identity", "sqrt", "inverse", "inverse_squared")
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.power > 1  # at 1 the dispersion would have to divide every y
 
     def unsupported(self, low: float, high: float) -> str | None:
         if self.power >= 2:
@@ -121,6 +112,25 @@ class Tweedie(Family):
             return 2 * (y / mean - 1 - np.log(y / mean))
         ratio = y / mean
         return 2 * mean ** (2 - p) * ((ratio ** (2 - p) - 1) / (2 - p) - (ratio - 1)) / (1 - p)
+
+    def observed_curvature(self, y: Array, mean: Array) -> Array | None:
+        if self.link != LINKS["log"] or not 1 < self.power <= 2:
+            return None
+        return max(2 - self.power, _FLATTEST) + (self.power - 1) * y / mean
+
+    def log_density(self, y: Array, mean: Array, dispersion: Array) -> Array:
+        """Exact, except that powers above 2 other than 3 get the saddlepoint approximation."""
+        if self.power > 2:
+            return super().log_density(y, mean, dispersion)
+        if self.power == 1:
+            count = y / dispersion
+            at_mean = special.xlogy(count, count) - count - special.gammaln(count + 1)
+        elif self.power == 2:
+            at_mean = _gamma_at_mean(1 / dispersion) - np.log(y)
+        else:
+            at_mean, some = np.zeros(len(y)), y > 0
+            at_mean[some] = log_density_at_mean(y[some], dispersion[some], self.power)
+        return at_mean - self.deviance(y, mean) / (2 * dispersion)
 
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
         p = self.power
@@ -152,6 +162,10 @@ class NegativeBinomial(Poisson):
     """The variance is mean + mean**2 / shape."""
 
     shape: float = 1.0
+    is_rate: bool = False  # whether a weight is the exposure of one count, or a number of cases
+
+    # At the upper end the family is Poisson's, to any purpose.
+    parameters: ClassVar[dict[str, tuple[float, float]]] = {"shape": (1e-4, 1e6)}
 
     def variance(self, mean: Array) -> Array:
         return mean + mean**2 / self.shape
@@ -165,22 +179,28 @@ class NegativeBinomial(Poisson):
         is_wild = mean > _WILDEST * (y + 1)
         return np.where(is_wild, np.inf, 2 * (special.rel_entr(y, mean) - pooled))
 
-    def misfit(self, y: Array, mean: Array) -> Array:
-        return -2 * (self.log_likelihood(y, mean) + special.xlogy(y, mean))
+    def observed_curvature(self, y: Array, mean: Array) -> Array | None:
+        return (self.shape + y) / (self.shape + mean) if self.link == LINKS["log"] else None
 
-    def log_likelihood(self, y: Array, mean: Array) -> Array:
-        """Without the terms that do not involve the shape."""
-        k = self.shape
-        return (
-            -special.betaln(y + 1, k)
-            - np.log(y + k)
-            - k * np.log1p(mean / k)
-            - y * np.log(mean + k)
-        )
+    def log_density(self, y: Array, mean: Array, dispersion: Array) -> Array:
+        if self.is_rate:
+            return _negative_binomial(y / dispersion, mean / dispersion, self.shape / dispersion)
+        return _negative_binomial(y, mean, self.shape) / dispersion
 
     def draw(self, rng: np.random.Generator, mean: Array, dispersion: Array) -> Array:
         rate = rng.gamma(self.shape / dispersion, mean / self.shape)
         return rng.poisson(rate) * dispersion
+
+
+def _gamma_at_mean(shape: Array) -> Array:
+    """The log density at 1 of a gamma of mean 1; by Stirling's series where digits would cancel."""
+    series = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
+    return np.where(shape > 1e4, series, shape * (np.log(shape) - 1) - special.gammaln(shape))
+
+
+def _negative_binomial(count: Array, mean: Array, shape: Array | float) -> Array:
+    ways = -special.betaln(count + 1, shape) - np.log(count + shape)
+    return ways - shape * np.log1p(mean / shape) + special.xlogy(count, mean / (mean + shape))
 
 
 # Each name's class, and the fields that the name fixes.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from splinesk._arrays import Array
-from splinesk._saving import saved
+from splinesk._saving import public, saved
 
 _EDGE = 1e-15  # probabilities keep this far from 0 and 1, so that variances stay positive
 _MAX_LOG = 300.0
@@ -20,10 +20,17 @@ class Link(Protocol):
         """The mean, and its derivative."""
 
 
+@public("splinesk.families")
 @saved("power_link")
 @dataclass(frozen=True)
 class PowerLink:
-    """mean**exponent; 0 stands for the logarithm."""
+    """The link that raises the mean to a power.
+
+    Parameters
+    ----------
+    exponent : float
+        0 stands for the logarithm.
+    """
 
     exponent: float
 
@@ -41,9 +48,17 @@ class PowerLink:
             return mean, mean / (self.exponent * eta)
 
 
+@public("splinesk.families")
 @saved("probability_link")
 @dataclass(frozen=True)
 class ProbabilityLink:
+    """A link for a mean between 0 and 1.
+
+    Parameters
+    ----------
+    name : {"logit", "probit", "cloglog"}
+    """
+
     name: str
 
     def __call__(self, mean: Array) -> Array:

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from splinesk.data.training import Data
-from splinesk.likelihoods.families import Family, Gaussian
+from splinesk.likelihoods.families import Gaussian
+from splinesk.likelihoods.family import Family
 from splinesk.model.indirect.design import IndirectModel
 from splinesk.noise import AR1, Sources
 from splinesk.selection.criteria import Criterion
@@ -23,6 +24,7 @@ class Smoothing:
     df: float | None = None
     n_basis: int | str = "auto"
     max_iter: int = 100
+    guard: bool = False  # against undersmoothing; see `Rule.guard` and `overdispersion.py`
     report: Callable[[str], None] = lambda message: None
 
     @property
@@ -53,7 +55,7 @@ class Specification:
     is_additive: bool = False
     indirect: IndirectModel | None = None
     family: Family = field(default_factory=Gaussian)
-    estimates_shape: bool = False
+    estimates_parameters: bool = False  # the family's own, such as a shape
     noise: AR1 | Sources | None = None
     orders: Orders | None = None
     select: bool = False  # penalize the unpenalized part of each term too
@@ -93,6 +95,14 @@ class Specification:
 
     def with_smoothing(self, **changes: Any) -> "Specification":
         return replace(self, smoothing=replace(self.smoothing, **changes))
+
+    def reweighted(self, data: Data, other: Data) -> "Specification":
+        """Move this model from `data` to `other`. A known variance refers to the mean weight."""
+        criterion = self.smoothing.criterion
+        if criterion.variance is None or other is data:
+            return self
+        variance = criterion.variance * data.mean_weight / other.mean_weight
+        return self.with_smoothing(criterion=replace(criterion, variance=variance))
 
     def by_gml(self) -> "Specification":
         """The same model, with GML choosing whatever smoothing is left to choose."""

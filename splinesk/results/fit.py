@@ -29,6 +29,21 @@ class Posterior(Protocol):
     def covariance(self, functionals: Functionals) -> Array: ...
 
 
+@saved("information")
+@dataclass(frozen=True)
+class Information:
+    """The fit to the independent rows, from which the noise is estimated and GCV is scored."""
+
+    n: int
+    df: float
+    deviance: float
+    pearson: float
+    dispersion: float | None = None  # as estimated beside the penalties; else Pearson's serves
+    weight_ratio: float = 1.0  # the mean weight of these rows, over that of all the rows
+    design_effect: float = 1.0  # multiplies the posterior variance; see `Evidence`
+    class_weights: Array | None = None
+
+
 @saved("fit")
 @dataclass(frozen=True)
 class Fit:
@@ -51,6 +66,7 @@ class Fit:
     is_constrained: bool = False  # whether any inequality is active
     noise: dict[str, Any] | None = None  # the parameters of a noise model
     order: float | None = None  # of the first term
+    information: Information | None = None  # None in models that were saved without it
     is_limited: bool = False  # whether a limit of the search, the solver or the basis set the fit
 
     @property
@@ -67,24 +83,33 @@ class Fit:
         return relative[table[:, noise["column"]].astype(int)]
 
     @property
+    def evidence(self) -> Information:
+        pearson = self.deviance if self.pearson is None else self.pearson
+        return self.information or Information(self.n, self.df, self.deviance, pearson)
+
+    @property
     def gcv(self) -> float:
-        return plain_gcv(self.deviance, self.n - self.residual_df, self.n)
+        n = self.evidence.n
+        return plain_gcv(self.evidence.deviance, n - self.residual_df, n)
 
     @property
     def residual_df(self) -> float:
-        return self.n - self.df if self.n - self.df > 1e-9 * self.n else 0.0
+        n, df = self.evidence.n, self.evidence.df
+        return n - df if n - df > 1e-9 * n else 0.0
 
     @property
     def estimated_variance(self) -> float:
-        """An interpolant leaves no residuals, and so sets no limit on the noise."""
-        total = self.deviance if self.pearson is None else self.pearson
-        return total / self.residual_df if self.residual_df else np.inf
+        """The noise variance at mean weight. An interpolant sets no limit on it."""
+        if not self.residual_df:
+            return np.inf
+        found = self.evidence
+        return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio
 
     def remarks(self) -> list[str]:
         """What else looks wrong, in words."""
         if not self.residual_df:
             return ["The fit interpolates, so the data say nothing about the noise."]
-        share = (self.df - self.null_dim) / max(self.n - self.null_dim, 1)
+        share = (self.evidence.df - self.null_dim) / max(self.evidence.n - self.null_dim, 1)
         if self.correlation is not None:
             return []
         if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):

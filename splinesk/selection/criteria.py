@@ -33,6 +33,7 @@ class Criterion:
     variance: float | None = None  # known variance of a row of mean weight
     max_df_fraction: float = 0.8
     resolution: float = 0.0  # a residual sum of squares below this is rounding error
+    is_variance_estimated: bool = False  # `variance` is only the latest estimate
 
     @property
     def definition(self) -> "Definition":
@@ -55,7 +56,8 @@ class Criterion:
 
     def max_df(self, n: int, null_dim: int) -> float:
         """The most degrees of freedom that a search may spend."""
-        if self.variance is not None and self.definition.uses_variance:
+        is_known = self.variance is not None and not self.is_variance_estimated
+        if is_known and self.definition.uses_variance:
             return np.inf
         bound = null_dim + self.max_df_fraction * (n - null_dim)
         pole = n / self.df_cost if self.definition.score is _gcv else n

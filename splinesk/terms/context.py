@@ -38,16 +38,6 @@ class TermContext:
         scale = np.sqrt(np.average((x - centre) ** 2, weights=weight))
         return float(centre), float(scale or np.ptp(self.bounds(key)) or 1.0)
 
-    def is_uneven(self, key: Key) -> bool:
-        """Whether some tenth of the rows spreads over more than a fifth of a column's range."""
-        column = self.find(key)
-        if self.data.schema.fields[column].kind == "category":
-            return False
-        x = np.sort(self.data.sample.table[:, column])
-        low, high = self.bounds(key)
-        deciles = np.r_[low, x[np.arange(1, 10) * len(x) // 10], high]
-        return bool(np.diff(deciles).max() > (high - low) / 5)
-
     def distinct(self, keys: Iterable[Key], every_row: bool = False) -> Array:
         """The distinct rows of some columns, sorted: of the sample, or of all rows in memory."""
         columns = tuple(map(self.find, keys))

@@ -6,9 +6,7 @@ from splinesk.fitting.checks.identifiability import null_space_notes
 from splinesk.fitting.checks.search import noise_notes, search_notes
 from splinesk.fitting.reduced_solution import ReducedSolution
 
-__all__ = ["OVERDISPERSED", "noise_notes", "notes_on", "null_space_notes", "search_notes"]
-
-OVERDISPERSED = 1.5  # times the variance that the family allows
+__all__ = ["noise_notes", "notes_on", "null_space_notes", "search_notes"]
 
 
 def notes_on(solution: ReducedSolution) -> tuple[Note, ...]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from splinesk._checks import listed
 from splinesk.exceptions import Note
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
@@ -87,3 +88,13 @@ def precision_notes(solution: ReducedSolution) -> tuple[Note, ...]:
         "columns, or use a Spline with n_basis='auto'."
     )
     return (("smoothing", text),) if names else ()
+
+
+def basis_notes(outgrown: list[str]) -> tuple[Note, ...]:
+    """Say which terms call for a larger basis than `fit` builds by itself."""
+    text = (
+        f"The basis of {listed(outgrown)} has stopped growing, and may still limit the fit: there "
+        "is finer detail than the largest automatic basis can follow. Give a larger n_basis, a "
+        "period if the detail is a cycle, or for one long curve use the exact PartialSpline."
+    )
+    return (("smoothing", text),) if outgrown else ()

@@ -1,7 +1,7 @@
 """The design of a model whose data are a map of its coefficients."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -46,6 +46,11 @@ class MapDesign:
     @property
     def is_linear(self) -> bool:
         return self.map.is_linear
+
+    @property
+    def group_size(self) -> int:
+        """The number of columns under each penalty."""
+        return max(int((self.groups == 0).sum()), 1)
 
     def values(self, coef: Array, rows: slice) -> Array:
         return self.map.values(self.table[rows], self.base + self.transform @ coef)
@@ -102,15 +107,16 @@ class MapDesign:
 class IndirectModel:
     """A model that builds its own design, in a basis of a given size."""
 
-    # Whether a basis that the fit hardly uses can still hide signal, so the next is always tried.
-    may_hide_signal: ClassVar[bool] = False
-
     def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
         """The sizes that may be tried, in rising order."""
         raise NotImplementedError
 
     def design(self, data: Data, size: int, may_interpolate: bool = False) -> MapDesign:
         raise NotImplementedError
+
+    def ordering_columns(self, data: Data) -> tuple[int, ...]:
+        """The columns along which the residuals show what the basis misses; none if they cannot."""
+        return tuple(range(data.table.shape[1]))
 
     def notes(self, design: MapDesign) -> tuple[Note, ...]:
         """Any reasons to distrust the design."""

@@ -100,6 +100,9 @@ class NonlinearModel(IndirectModel):
         distinct = len(TermContext(data, unit_range=True).distinct(self.term._keys()))
         return [size for size in _SIZES if size < 2 * distinct] or [distinct]
 
+    def ordering_columns(self, data: Data) -> tuple[int, ...]:
+        return tuple(map(TermContext(data, unit_range=True).find, self.term._keys()))
+
     def design(self, data: Data, size: int, may_interpolate: bool = False) -> MapDesign:
         p0, scales = self.starts[0], self.map.scales
         context = TermContext(data, unit_range=True, is_margin=True)

@@ -42,7 +42,8 @@ class WindModel(IndirectModel):
 
     order: float
 
-    may_hide_signal = True
+    def ordering_columns(self, data: Data) -> tuple[int, ...]:
+        return ()  # the two components of a row would share a cell
 
     def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
         if not isinstance(n_basis, str):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.likelihoods.families import Family
+from splinesk.likelihoods.family import Family
 from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.matrices import Matrix
 
@@ -28,23 +28,6 @@ class Rows(Protocol):
         """Add up, entry by entry, what `function` returns for each block."""
 
 
-class Working(NamedTuple):
-    """The weighted least-squares problem that matches the likelihood at some predictor."""
-
-    mean: Array
-    weight: Array
-    residual: Array
-
-
-def working(family: Family, block: Block, eta: Array) -> Working:
-    if family.is_linear:
-        return Working(eta, block.weight, block.y - eta)
-    mean, slope = family.link.inverse(eta)
-    with np.errstate(all="ignore"):  # an impossible mean shows in the deviance
-        weight = block.weight * slope * (slope / family.variance(mean))
-        return Working(mean, weight, (block.y - mean) / slope)
-
-
 def predictor(coef: Array, block: Block) -> Array:
     return block.matrix.combine(coef) + block.offset
 
@@ -56,7 +39,7 @@ class Products:
     gram: Array
     score: Array
     pearson: float
-    deviance: float
+    deviance: float  # at the coefficients, even where the expansion is about a guess
     totals: Array  # of each basis function under the prior weights, in a first pass
 
 
@@ -93,9 +76,10 @@ def _products(
 ) -> tuple[Any, ...]:
     eta = predictor(coef, block)
     expansion = eta if start is None else start(block)
-    mean, weight, residual = working(family, block, expansion)
+    mean, weight, residual = family.working(block.y, expansion, block.weight)
     if start is not None:
         residual += expansion - eta
+        mean = family.link.inverse(eta)[0]
     with np.errstate(all="ignore"):
         deviance = block.weight @ family.deviance(block.y, mean)
         weighted = weight * residual

@@ -14,11 +14,12 @@ from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
+_ABOVE, _BELOW = 18.0, 12.0  # log penalties this far outside a group's scales act as inf and 0
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
-_WORTH_A_JUMP = 0.5
+_WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
 _SWEEPS = 4
-_PLATEAU = 14.0
+_SIGHT = 20.0  # a log penalty this far above a column's scale leaves it 7 digits of the data
 # As separated classes are fitted ever more closely, every criterion keeps falling. The search stops
 # where the working weights have shrunk to this share.
 COLLAPSE = 0.005
@@ -32,19 +33,14 @@ class Rule:
     fixed: Array  # each log penalty; NaN where it is to be chosen
     df: float | None = None
     max_iter: int = 100
-    guarded: Array | bool = False  # marks the penalties that may not fall below GML's choice
-
-    def lowest(self, likeliest: Array) -> Array:
-        """The guard's bounds, given the penalties that GML chose."""
-        return np.where(self.guarded & np.bool_(self.is_wary), likeliest, -np.inf)
+    guard: bool = False  # whether GCV or UBR may smooth only more than GML would, and never less
 
     @property
-    def is_wary(self) -> bool:
-        """Whether the guard is in force."""
+    def is_guarded(self) -> bool:
+        """Whether the guard is asked for, and has a criterion to act on."""
         criterion = self.criterion
         is_plain = criterion.name != "gml" and criterion.differentiable() == criterion
-        is_lifted = criterion.max_df_fraction == 1 or self.df
-        return bool(np.any(self.guarded)) and is_plain and not is_lifted
+        return self.guard and is_plain and self.df is None
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,6 @@ class Selection:
     path: list[tuple[Array, float, float]] = field(default_factory=list)  # rhos, df, score
     limit: search.Limit = None
     converged: bool = True
-    held: Array | bool = False  # marks the penalties that the guard stopped
     separated: bool = False
 
 
@@ -75,16 +70,16 @@ def select_penalties(
         selection = scale_together(
             normal, np.where(chosen, normal.scales[1], rhos), chosen, rule, press
         )
-        if not rule.is_wary:
+        if not rule.is_guarded:
             return selection
-    smoothest = solve(np.where(chosen, normal.scales[2] + 18, rhos))
+    smoothest = solve(np.where(chosen, normal.scales[2] + _ABOVE, rhos))
     if not _is_allowed(smoothest.sums, criterion, margin=1e-3):
         return Selection(smoothest, criterion.score(smoothest.sums))
     lowest = None
-    if start is None or rule.is_wary:
+    if start is None or rule.is_guarded:
         # GML has the fewest false minima, so every criterion starts from its minimum.
         likeliest = _explore(solve, rhos, chosen, rule)
-        rhos, lowest = likeliest.rhos, rule.lowest(likeliest.rhos)
+        rhos, lowest = likeliest.rhos, likeliest.rhos if rule.is_guarded else None
     if chosen.sum() == 1 and lowest is not None and (selection.ridge.rhos >= lowest).all():
         return selection
     selection = descend(solve, rhos, chosen, criterion, rule.max_iter, lowest=lowest)
@@ -115,8 +110,8 @@ def descend(
         return _is_allowed(ridge.sums, criterion) and ridge.normal.weight_share > COLLAPSE
 
     ridge = solve(rhos)
-    floor = ridge.normal.scales[0] - 12
-    highest = ridge.normal.scales[2] + 18
+    floor = ridge.normal.scales[0] - _BELOW
+    highest = ridge.normal.scales[2] + _ABOVE
     lowest = floor if lowest is None else np.maximum(floor, lowest)
     while not is_allowed(ridge) and (ridge.rhos < highest)[chosen].any():
         ridge = solve(ridge.rhos + 2.0 * chosen)
@@ -137,9 +132,7 @@ def descend(
 
     bounds = lowest[chosen], highest[chosen]
     minimum = newton.minimize(objective, ridge.rhos[chosen], bounds, tolerance, max_iter)
-    # At the top of its range a penalty has no effect, so holding it there is no news.
-    held = chosen & (best[1].rhos <= lowest) & (floor < lowest) & (lowest < highest - _PLATEAU)
-    return Selection(best[1], criterion.score(best[1].sums), path, None, minimum.converged, held)
+    return Selection(best[1], criterion.score(best[1].sums), path, None, minimum.converged)
 
 
 def _is_allowed(sums: Sums, criterion: Criterion, margin: float = 0.0) -> bool:
@@ -154,16 +147,18 @@ def _explore(solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: 
     for _ in range(_SWEEPS):
         ridge = descend(solve, rhos, chosen, gml, rule.max_iter, tolerance=_ROUGH_TOLERANCE).ridge
         rhos = ridge.rhos.copy()
+        # Under a heavy penalty rounding hides the rough directions, and a fast cycle with them.
+        in_sight = np.where(chosen, np.minimum(rhos, ridge.normal.scales[0] + _SIGHT), rhos)
+        base = ridge if (rhos - in_sight).max() < _SIGHT / 4 else solve(in_sight)
         for j in np.flatnonzero(chosen):
-            profile = DemmlerReinsch(ridge, np.arange(len(chosen)) == j)
-            grid = np.r_[0.0, profile.grid()]
+            profile = DemmlerReinsch(base, np.arange(len(chosen)) == j)
+            grid = np.r_[rhos[j] - base.rhos[j], profile.grid()]
             sums = profile.sums(grid)
             values = gml.deviance(sums)
-            values[~np.isfinite(values) | (sums.df > gml.max_df(profile.n, profile.null_dim))] = (
-                np.inf
-            )
+            is_forbidden = sums.df > gml.max_df(profile.n, profile.null_dim)
+            values[~np.isfinite(values) | is_forbidden] = np.inf
             if values.min() < values[0] - _WORTH_A_JUMP:
-                rhos[j] += grid[values.argmin()]
+                rhos[j] = base.rhos[j] + grid[values.argmin()]
         if np.array_equal(rhos, ridge.rhos):
             break
     return ridge

@@ -1,4 +1,4 @@
-"""How a converged likelihood fit answers to its penalties and to its family's shape."""
+"""How a converged likelihood fit answers to its penalties."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.likelihoods.families import Family, NegativeBinomial
+from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import PowerLink
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
 from splinesk.solvers.linalg import squared_lengths
-from splinesk.solvers.reduced.passes import Block, Rows, predictor, working
+from splinesk.solvers.reduced.passes import Block, Rows, predictor
 from splinesk.solvers.reduced.ridge import Ridge
-
-_SHAPES = (1e-4, 1e6)  # at the upper end the family is Poisson's, to any purpose
-_SHAPE_STEP = 0.02
 
 
 def converged_jets(rows: Rows, transform: Array, family: Family, name: str, ridge: Ridge) -> Sums:
@@ -55,8 +52,8 @@ def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any
     eta = predictor(coef, block)
     is_power = isinstance(family.link, PowerLink) and family.link.exponent != 0
     step = 1e-5 * (np.abs(eta) + 1e-300 if is_power else 1.0)
-    up = working(family, block, eta + step)
-    down = working(family, block, eta - step)
+    up = family.working(block.y, eta + step, block.weight)
+    down = family.working(block.y, eta - step, block.weight)
     weight, score, pearson = (
         (up.weight * up.residual**k - down.weight * down.residual**k) / (2 * step) for k in range(3)
     )
@@ -66,36 +63,3 @@ def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any
         return *slopes, 0.0
     excess = -score - (up.weight + down.weight) / 2
     return *slopes, (matrix * excess) @ matrix.T
-
-
-def update_shape(
-    rows: Rows, family: NegativeBinomial, coef: Array, df: float, scale: float, steps: int
-) -> NegativeBinomial:
-    """Newton's method on the log of the shape, at fixed means.
-
-    As in REML, the likelihood is charged half the log determinant of the information, taken here
-    as df times the mean log weight; otherwise the fitted means would hide some of the dispersion.
-    """
-    for _ in range(steps):
-        trials = [replace(family, shape=family.shape * np.exp(k * _SHAPE_STEP)) for k in (-1, 0, 1)]
-        low, middle, high = rows.sum(partial(_likelihoods, trials, coef, df * scale / rows.n))
-        slope = (high - low) / (2 * _SHAPE_STEP)
-        curvature = (high - 2 * middle + low) / _SHAPE_STEP**2
-        if abs(slope) < 1e-5 * scale:
-            break
-        step = slope / max(-curvature, abs(slope) / 2)
-        shape = float(np.clip(family.shape * np.exp(step), *_SHAPES))
-        family, change = replace(family, shape=shape), abs(np.log(shape / family.shape))
-        if change < 1e-4:
-            break
-    return family
-
-
-def _likelihoods(
-    trials: list[NegativeBinomial], coef: Array, charge: float, block: Block
-) -> tuple[float, ...]:
-    mean = trials[0].link.inverse(predictor(coef, block))[0]
-    terms = (
-        f.log_likelihood(block.y, mean) + charge / 2 * np.log1p(mean / f.shape) for f in trials
-    )
-    return tuple(float(block.weight @ term) for term in terms)

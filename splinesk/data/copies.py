@@ -1,0 +1,84 @@
+"""Telling copies of a row, as resampling or a join makes them, from rows that repeat by chance.
+
+Honest rows repeat wherever X has ties and y is a count or is rounded. But then rows that share an X
+agree in y about as often as they just miss each other, or as they agree with the rows at the next
+X. Copies agree far more often than either.
+"""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from splinesk._arrays import Array
+from splinesk.data.training import Data
+
+_MATERIAL = 0.02  # of the rows; fewer copies than this move no criterion
+_ODDS = 10.0  # how many times the odds of agreeing must exceed those of chance
+_JUDGED_ROWS = 50_000  # on more, whole sites are sampled
+_NEARBY_GAPS = 21  # the least of so many gaps between the values of y is its resolution there
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def find_copies(data: Data) -> tuple[Array, Array] | None:
+    """If the data hold copies: the first of each set of equal rows, and the size of that set."""
+    y = data.y if data.y.ndim == 1 else data.y @ np.pi ** np.arange(data.y.shape[1])
+    columns = [*data.table.T, data.weight]
+    varying = next((column for column in columns if column[0] != column[-1]), y)
+    if not _has_many_ties(varying):
+        return None
+    sites = _hash(columns)
+    rows = _hash([y], sites)
+    if not _has_many_ties(rows):
+        return None
+    judged = sites % np.uint64(-(-data.n // _JUDGED_ROWS)) == 0
+    if not _agree_beyond_chance(np.array([column[judged] for column in columns]), y[judged]):
+        return None
+    _, first, counts = np.unique(rows, return_index=True, return_counts=True)
+    order = np.argsort(first)
+    return first[order], counts[order]
+
+
+def _has_many_ties(values: Array) -> bool:
+    ordered = np.sort(values)
+    return bool(np.count_nonzero(ordered[1:] == ordered[:-1]) >= _MATERIAL * len(values))
+
+
+def _hash(columns: list[Array], start: Array | None = None) -> Array:
+    """64 bits for each row. Among a million rows, two different ones clash once in 3e7 tables."""
+    state = np.zeros(len(columns[0]), np.uint64) if start is None else start
+    for column in columns:
+        state = state ^ (column + 0.0).view(np.uint64)  # the sum makes -0.0 equal to 0.0
+        for _ in range(2):
+            state ^= state >> np.uint64(32)
+            state *= _MIXER
+    return state ^ (state >> np.uint64(32))
+
+
+def _agree_beyond_chance(columns: Array, y: Array) -> bool:
+    """Compare the agreement of y within sites with what chance gives, averaged over the sites."""
+    order = np.lexsort(columns[::-1])
+    ordered = columns[:, order]
+    site = np.r_[0, np.cumsum((ordered[:, 1:] != ordered[:, :-1]).any(axis=0))][: len(y)]
+    sizes = np.bincount(site).astype(float)
+    if len(sizes) < 2 or not (is_tied := sizes > 1).any():
+        return False
+    values, value = np.unique(y[order], return_inverse=True)
+    width = len(values) + 1
+    keys, counts = np.unique(site * width + value, return_counts=True)
+
+    def pairs(others: Array) -> Array:
+        """For each site, the pairs of its rows with the rows under some other keys."""
+        at = np.minimum(np.searchsorted(keys, others), len(keys) - 1)
+        return np.bincount(keys // width, counts * counts[at] * (keys[at] == others))
+
+    gaps = np.append(np.diff(values), np.inf)
+    is_one_step = gaps < 1.5 * minimum_filter1d(gaps, _NEARBY_GAPS)
+    within = np.maximum(sizes * (sizes - 1), 1)
+    neighbour = np.r_[1 : len(sizes), len(sizes) - 2]
+    agree = (pairs(keys) - sizes) / within
+    just_miss = pairs(np.where(is_one_step[keys % width], keys + 1, -1)) / within
+    next_door = pairs(neighbour[keys // width] * width + keys % width) / (sizes * sizes[neighbour])
+    # Half an exception each way keeps a few coincidences from making either odds infinite.
+    share = agree[is_tied].mean()
+    chance = max(just_miss[is_tied].mean(), next_door[is_tied].mean())
+    odds = share / (1 - share + 0.5 / is_tied.sum())
+    return bool(odds * (1 - chance) > _ODDS * (chance + 1 / within[is_tied].sum()))

@@ -1,0 +1,74 @@
+"""Fitting all the rows, at the smoothing that their independent evidence chose."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._threads import serial_blas
+from splinesk.data.training import Data
+from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.prepare import prepare
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.likelihoods.families import Binomial
+from splinesk.model.evidence import Evidence, class_effect
+from splinesk.model.specification import Specification
+from splinesk.solvers.linalg import covariance_root
+from splinesk.solvers.reduced.passes import cross_products
+
+
+def fit_all_rows(
+    model: Specification, data: Data, chosen: Solution, evidence: Evidence
+) -> Solution:
+    """Refit to the full data, with the prior of the `chosen` solution, which saw the evidence."""
+    if evidence.design_effect is None:
+        return chosen
+    family = getattr(chosen, "family", model.family)
+    model = replace(model, family=family, estimates_parameters=False)
+    if model.smoothing.df is not None or np.isnan(chosen.penalties.score):  # no prior was chosen
+        solution = impose_constraints(grow_basis(prepare(model, data)))
+    else:
+        # The total weight over the design effect is the information that the prior stands against.
+        information = data.n * data.mean_weight / evidence.design_effect
+        lam = chosen.penalties.lam * evidence.data.n * evidence.data.mean_weight / information
+        given = np.array(model.smoothing.lam, float)
+        lam = np.where(np.isnan(given), lam, given)
+        fixed = model.with_smoothing(
+            lam=lam if model.is_additive or len(lam) > 1 else lam[0],
+            n_basis=chosen.problem.model.smoothing.n_basis,
+        )
+        with serial_blas(not chosen.problem.is_exact):
+            solution = impose_constraints(chosen.problem.with_data(fixed, data).solve())
+    if isinstance(solution, ReducedSolution) and isinstance(chosen, ReducedSolution):
+        solution = _with_real_errors(solution, chosen, evidence)
+    return solution
+
+
+def _with_real_errors(
+    solution: ReducedSolution, chosen: ReducedSolution, evidence: Evidence
+) -> ReducedSolution:
+    """Keep the uncertainty of the chosen penalties, and let class weights' effect vary by row."""
+    was_chosen = np.isnan(chosen.rule.fixed) & (chosen.rule.df is None)
+    solution = replace(solution, was_chosen=was_chosen, design_effect=evidence.design_effect or 1.0)
+    if evidence.class_weights is None:
+        return solution
+    # The sandwich H (M + P) H, where M is the variance of the score and P the prior's precision.
+    loss, ridge = solution.loss, solution.ridge
+    share = np.average(solution.problem.data.sample.y, weights=solution.problem.data.sample.weight)
+    factors = evidence.class_weights / class_effect(evidence.class_weights, share)
+    family = _ClassWeighted(loss.family.link, tuple(factors))
+    gram = cross_products(loss.rows, family, solution.raw_coef).gram
+    middle = loss.transform.T @ gram @ loss.transform + np.diag(ridge.penalty)
+    return replace(solution, root=ridge.root @ covariance_root(ridge.root.T @ middle @ ridge.root))
+
+
+@dataclass(frozen=True)
+class _ClassWeighted(Binomial):
+    """The family whose information is the variance of a class-weighted score."""
+
+    factors: tuple[float, ...] = (1.0, 1.0)
+
+    def variance(self, mean: Array) -> Array:
+        return super().variance(mean) / class_effect(np.array(self.factors), mean)

@@ -1,0 +1,80 @@
+"""Whether a fit under a likelihood can be believed: its means, its dispersion and its weights."""
+
+from functools import partial
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.exceptions import Note
+from splinesk.fitting.overdispersion import overdispersion_notes
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.family import Family
+from splinesk.solvers.reduced.passes import Block, Rows
+
+_WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
+_SEVERAL_CASES = 1.5  # a weight from which a row of 0 or 1 claims clearly more than itself
+
+
+def likelihood_notes(solution: ReducedSolution) -> tuple[Note, ...]:
+    if solution.family.is_linear:
+        return ()
+    return _divergence(solution) + overdispersion_notes(solution) + _weighted_cases(solution)
+
+
+def _divergence(solution: ReducedSolution) -> tuple[Note, ...]:
+    """Warn of fitted means far beyond every y, and of a fit that a constant beats."""
+    data, residuals = solution.problem.data, solution.residuals
+    largest = np.abs(data.bounds[:, -1]).max()
+    if residuals.largest_mean > _WILDEST_MEAN * largest > 0:
+        sign = f"a fitted mean is {residuals.largest_mean:.3g}, where no y is above {largest:.3g}"
+    elif not solution.ridge.is_constrained and _loses_to_a_constant(solution):
+        sign = "it is further from y than the intercept alone"
+    else:
+        return ()
+    text = (
+        f"The fit has diverged: {sign}. Give a larger lam or let fit choose it, use the family's "
+        "default link, or transform columns with far outliers."
+    )
+    return (("convergence", text),)
+
+
+def _loses_to_a_constant(solution: ReducedSolution) -> bool:
+    """A converged fit cannot, so only one that has not converged costs this pass."""
+    if solution.selection.converged:
+        return False
+    sample, family = solution.problem.data.sample, solution.family
+    level = np.average(sample.y, weights=sample.weight)
+    rows: Rows = solution.loss.rows
+    with np.errstate(all="ignore"):
+        eta = family.link(np.array([level]))
+    return not solution.residuals.deviance <= rows.sum(partial(_deviance, family, eta))[0]
+
+
+def _deviance(family: Family, eta: Array, block: Block) -> tuple[float]:
+    with np.errstate(all="ignore"):
+        mean = family.link.inverse(eta + block.offset + np.zeros(len(block.y)))[0]
+        return (np.nan_to_num(block.weight @ family.deviance(block.y, mean), nan=np.inf),)
+
+
+def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:
+    """Say what weights on rows of 0 and 1 mean, unless those rows look like a table of counts."""
+    data = solution.problem.data
+    sample, mean = data.sample, data.mean_weight
+    if not (isinstance(solution.family, Binomial) and np.isin(sample.y, (0, 1)).all()):
+        return ()
+    typical = mean * np.average(sample.weight, weights=sample.weight)
+    if mean >= 1 / _SEVERAL_CASES and typical <= _SEVERAL_CASES:
+        return ()
+    cases = sample.weight * mean
+    shares_sites = len(np.unique(sample.table, axis=0)) < sample.n
+    if shares_sites and np.allclose(cases, cases.round()) and np.ptp(cases) > 0:
+        return ()
+    text = (
+        f"Weights count cases, so these {data.n:,} rows stand for {data.n * mean:,.0f}. If the "
+        f"weights only say which rows matter more, give noise_variance={typical:.3g}, which makes "
+        "the smoothing and the errors fit the rows that are there. To weight classes, use "
+        "class_weight."
+    )
+    is_given = not np.isclose((solution.rule.criterion.variance or 0) * mean, 1)
+    return () if is_given else (("remark", text),)

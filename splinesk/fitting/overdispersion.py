@@ -1,0 +1,61 @@
+"""Counts that scatter more than their family allows, which a criterion would take for signal."""
+
+from collections.abc import Callable
+
+from splinesk.exceptions import Note
+from splinesk.fitting.family_parameters import FittedMeans
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.likelihoods.families import Binomial, Poisson
+
+_MATERIAL = 1.3  # times the family's variance; less widens an interval by under 15%
+_SIGNIFICANT = 4.0  # standard errors; the statistic is skewed, and is tried in each basis
+_ABSORBING = 0.25  # a fit with this share of the rows as df may have taken up the scatter
+
+
+def allow_for_overdispersion(
+    solution: ReducedSolution, solve_quasi: Callable[[], ReducedSolution]
+) -> ReducedSolution:
+    """Choose the smoothing again with the dispersion estimated, if the counts demand it."""
+    model = solution.problem.model
+    if not (_assumes_dispersion(solution) and model.smoothing.guard and any(solution.is_chosen())):
+        return solution
+    if not (_excess(solution) or solution.df > _ABSORBING * solution.n):
+        return solution
+    quasi = solve_quasi()
+    return quasi if _excess(quasi) else solution
+
+
+def overdispersion_notes(solution: ReducedSolution) -> tuple[Note, ...]:
+    """A warning if the fit allowed for extra scatter, and a remark if it could not."""
+    if not (_assumes_dispersion(solution) and (ratio := _excess(solution))):
+        return ()
+    text = f"The residuals vary {ratio:.3g} times as much as the family allows"
+    if solution.dispersion is None:
+        kind, text = "remark", f"{text}, so the intervals are too narrow."
+    else:
+        kind = "smoothing"
+        text += ". The smoothing and the confidence intervals allow for that; predictions of new "
+        text += "observations do not."
+    others = "Use family='negative_binomial' or 'quasi_poisson', or give"
+    advice = others if type(solution.family) is Poisson else "Give"
+    problem = solution.problem
+    variance = ratio * problem.model.smoothing.criterion.variance * problem.data.mean_weight
+    return ((kind, f"{text} {advice} noise_variance={variance:.3g}."),)
+
+
+def _assumes_dispersion(solution: ReducedSolution) -> bool:
+    """Whether the family fixes a dispersion that the data could contradict; one trial cannot."""
+    model, y = solution.problem.model, solution.problem.data.sample.y
+    is_binary = isinstance(model.family, Binomial) and bool(((y == 0) | (y == 1)).all())
+    is_flexible = model.family.has_dispersion or model.estimates_parameters
+    return not (is_binary or is_flexible) and model.smoothing.criterion.variance is not None
+
+
+def _excess(solution: ReducedSolution) -> float | None:
+    """The residuals' dispersion over the assumed one, if that is clearly above 1."""
+    assumed = solution.problem.model.smoothing.criterion.variance
+    means = FittedMeans(solution.loss.rows, solution.family, solution.raw_coef, solution.df)
+    found, error = means.scatter(assumed)
+    if found < max(_MATERIAL * assumed, assumed + _SIGNIFICANT * error):
+        return None
+    return (solution.dispersion or found) / assumed

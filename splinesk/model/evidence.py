@@ -1,0 +1,84 @@
+"""The information that some rows really hold, where copies or class weights make them seem more."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.data.copies import find_copies
+from splinesk.data.training import Data
+from splinesk.exceptions import Note
+from splinesk.likelihoods.families import Binomial
+from splinesk.model.specification import Specification
+
+_WEIGHTS_BY_CLASS = (
+    "smoothing",
+    "sample_weight depends on the class alone, so it is taken as class_weight: it moves the fit, "
+    "but does not count as more cases. Give PenalizedGLMClassifier(class_weight=...) to say so.",
+)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Rows that are independent, each with its real precision as its weight."""
+
+    data: Data
+    # How many times the variance of the full data's score exceeds what their weights claim (Kish
+    # 1965). None where the full data are these rows.
+    design_effect: float | None = None
+    class_weights: Array | None = None  # the factors on a failure and on a success
+    notes: tuple[Note, ...] = ()
+
+    def before_class_weights(self, share: float, factors: Array) -> "Evidence":
+        """For full data that also have these class weights, and this share of successes."""
+        design_effect = (self.design_effect or 1.0) * class_effect(factors, share)
+        return replace(self, design_effect=float(design_effect), class_weights=factors)
+
+
+def find_evidence(model: Specification, data: Data) -> Evidence:
+    """Count each copied row once, and take off any weights that only balance two classes."""
+    is_binary = isinstance(model.family, Binomial) and np.isin(data.sample.y, (0, 1)).all()
+    if not (is_binary and (factors := weights_by_class(data)) is not None):
+        return without_copies(model, data)
+    evidence = without_copies(model, data.with_class_weights(1 / factors))
+    share = np.average(data.sample.y, weights=data.sample.weight)
+    return warn_of_class_weights(evidence.before_class_weights(share, factors))
+
+
+def without_copies(model: Specification, data: Data) -> Evidence:
+    """Count each copied row once. In a time series a repeat is another observation."""
+    is_series = model.noise is not None and not hasattr(model.noise, "column")
+    if is_series or not data.is_local or (found := find_copies(data)) is None:
+        return Evidence(data)
+    first, counts = found
+    distinct = data.take(first)
+    mean = float(distinct.weight.mean())
+    distinct = replace(distinct, weight=distinct.weight / mean, mean_weight=mean * data.mean_weight)
+    text = (
+        f"{data.n - distinct.n:,} of the {data.n:,} rows are copies of others, far more than "
+        "chance would give. All of them weigh in the fit, but each set counts once for the "
+        "smoothing and the errors. If a join or a concatenation made them by mistake, drop them."
+    )
+    design_effect = np.average(counts, weights=counts * distinct.weight)
+    return Evidence(distinct, float(design_effect), notes=(("remark", text),))
+
+
+def weights_by_class(data: Data) -> Array | None:
+    """Each class's weight, if the weights differ between the classes and not within any."""
+    sample = data.sample
+    if (sample.weight == sample.weight[0]).all():
+        return None
+    codes = sample.y.astype(np.intp)
+    factors = np.ones(int(data.bounds[1, -1]) + 1)
+    factors[codes] = sample.weight
+    is_by_class = (factors[codes] == sample.weight).all() and sample.n > len(factors)
+    return factors * data.mean_weight if is_by_class else None
+
+
+def warn_of_class_weights(evidence: Evidence) -> Evidence:
+    return replace(evidence, notes=(*evidence.notes, _WEIGHTS_BY_CLASS))
+
+
+def class_effect(factors: Array, probability: Array | float) -> Array:
+    """The design effect of class weights, where the weighted fit has some probability."""
+    return factors[1] * (1 - probability) + factors[0] * probability
