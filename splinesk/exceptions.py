@@ -1,6 +1,12 @@
 """The warnings and errors that splinesk adds to scikit-learn's."""
 
-__all__ = ["IdentifiabilityWarning", "SmoothingWarning", "TooLargeError", "UnseenLevelWarning"]
+__all__ = [
+    "ExtrapolationWarning",
+    "IdentifiabilityWarning",
+    "SmoothingWarning",
+    "TooLargeError",
+    "UnseenLevelWarning",
+]
 
 # A kind and a sentence. `summary` shows every note, and `fit` warns of some kinds.
 Note = tuple[str, str]
@@ -16,6 +22,10 @@ class IdentifiabilityWarning(UserWarning):
 
 class UnseenLevelWarning(UserWarning):
     """A categorical column holds a level that `fit` did not see."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """A predicted mean is impossible, or far beyond any response that `fit` saw."""
 
 
 class TooLargeError(MemoryError, ValueError):

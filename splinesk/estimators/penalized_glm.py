@@ -1,5 +1,6 @@
 """Penalized generalized linear models."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from splinesk.data.training import Data, read_weights
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
+from splinesk.exceptions import ExtrapolationWarning
+from splinesk.fitting.checks.likelihood import WILDEST_MEAN
 from splinesk.likelihoods.families import FAMILIES, NegativeBinomial
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import LINKS
@@ -115,9 +118,11 @@ class PenalizedGLM(Additive):
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """The mean response. Its standard deviation and covariance are by the delta method."""
         result = self.predict_link(X, return_std, return_cov)
-        if not (return_std or return_cov):
-            return self._fitted_family.link.inverse(result)[0]
-        mean, slope = self._fitted_family.link.inverse(result[0])
+        is_plain = not (return_std or return_cov)
+        mean, slope = self._fitted_family.link.inverse(result if is_plain else result[0])
+        self._warn_of_wild_means(mean)
+        if is_plain:
+            return mean
         return mean, result[1] * (np.abs(slope) if return_std else np.outer(slope, slope))
 
     @row_by_row
@@ -150,6 +155,24 @@ class PenalizedGLM(Additive):
         """Draws of the mean response from its posterior, of shape (n_rows, n_samples)."""
         draws = super().sample_y(X, n_samples, random_state)
         return self._fitted_family.link.inverse(draws)[0]
+
+    def _warn_of_wild_means(self, mean: Array) -> None:
+        """A link turns a modest straight continuation into an explosion, or crosses its domain."""
+        family, largest = self._fitted_family, self._result.largest_response
+        if family.is_linear:
+            return
+        # An offset may rightly scale a mean by any amount.
+        limit = np.inf if self._result.function.design.offsets else WILDEST_MEAN * largest or np.inf
+        is_negative = (mean < 0) & bool(family.unsupported(-1.0, 1.0))
+        if (wild := is_negative | ~(np.abs(mean) < limit)).any():
+            warnings.warn(
+                f"{wild.sum():,} predicted mean(s) are impossible or far beyond any y seen in fit, "
+                f"such as {mean[wild][0]:.3g} in row {wild.argmax()}. These rows lie where there "
+                "were few data or none. Clip or transform columns with long tails, use "
+                "Spline(order=1), which holds its last level, or use the family's default link.",
+                ExtrapolationWarning,
+                stacklevel=4,
+            )
 
     def _predictive_limits(self, X: ArrayLike, level: float, weight: Array) -> Array:
         eta, std = self.predict_link(X, return_std=True)

@@ -51,7 +51,9 @@ def _with_real_errors(
 ) -> ReducedSolution:
     """Keep the uncertainty of the chosen penalties, and let class weights' effect vary by row."""
     was_chosen = np.isnan(chosen.rule.fixed) & (chosen.rule.df is None)
-    solution = replace(solution, was_chosen=was_chosen, design_effect=evidence.design_effect or 1.0)
+    ratio = evidence.data.mean_weight / solution.problem.data.mean_weight
+    scale = chosen.gml_variance * ratio * (evidence.design_effect or 1.0)
+    solution = replace(solution, was_chosen=was_chosen, scale=scale)
     if evidence.class_weights is None:
         return solution
     # The sandwich H (M + P) H, where M is the variance of the score and P the prior's precision.

@@ -46,6 +46,7 @@ def build_fit(
         noise=noise,
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
         information=_information(solution, chosen, evidence),
+        largest_response=float(abs(solution.problem.data.bounds[:, -1]).max()),
         is_limited=chosen.penalties.limit is not None or bool(outgrown(chosen)),
         **details,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.fitting.penalized_newton import Expansion
 from splinesk.likelihoods.family import Family, Observed
+from splinesk.likelihoods.links import PowerLink
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.reduced import passes
@@ -118,4 +119,6 @@ def _guess(family: Family, level: float, y: Array) -> Array:
 
 
 def _guess_for_block(family: Family, level: float, block: Block) -> Array:
-    return _guess(family, level, block.y)
+    """Near y; but at its mean under a power link, whose weights at y itself are far too uneven."""
+    is_power = isinstance(family.link, PowerLink) and family.link.exponent != 0
+    return _guess(family, level, np.full(len(block.y), level) if is_power else block.y)

@@ -47,7 +47,7 @@ class ReducedProblem:
         """Build each piece's first basis."""
         context, pieces = model.context(data), [piece for _, piece in model.pieces]
         with serial_blas():
-            bases = [piece._build(context, _first_size(model, context, piece)) for piece in pieces]
+            bases = [_build(model, context, piece) for piece in pieces]
         cells = {
             i: Cells.of(piece, context)
             for i, piece in enumerate(pieces)
@@ -78,7 +78,7 @@ class ReducedProblem:
         """Rebuild some pieces at other sizes. The others keep their bases and cross-products."""
         bases = list(self.bases)
         for i, size in sizes.items():
-            bases[i] = self.model.pieces[i][1]._build(self.context, size)
+            bases[i] = _build(self.model, self.context, self.model.pieces[i][1], size)
         problem = self._assemble(self.model, self.context, bases, self.cells)
         if self.known is None:
             return problem
@@ -205,11 +205,15 @@ class ReducedProblem:
         return totals / self.data.n
 
 
-def _first_size(model: Specification, context: TermContext, piece: Term) -> int:
-    n_basis = model.n_basis(piece)
-    if n_basis == "auto":  # with twice the room that any given df needs
-        return max(piece._first_size(context), int(np.ceil(2 * (model.smoothing.df or 0))))
-    return EXACT if n_basis == "all" else int(n_basis)
+def _build(model: Specification, context: TermContext, piece: Term, size: int = 0) -> TermBasis:
+    """A piece's basis, at its first size unless another is given."""
+    n_basis, smoothing = model.n_basis(piece), model.smoothing
+    if n_basis != "auto":
+        return piece._build(context, EXACT if n_basis == "all" else int(n_basis))
+    # Any given df needs twice the room. The fit at a given lam is defined by the plain knots.
+    size = size or max(piece._first_size(context), int(np.ceil(2 * (smoothing.df or 0))))
+    is_given = smoothing.lam is not None or getattr(piece, "lam", None) is not None
+    return piece._build(replace(context, fills_tails=not is_given), size)
 
 
 def _predict(basis: ModelBasis, coef: Array, block: Block) -> Array:

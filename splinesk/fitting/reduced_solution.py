@@ -28,9 +28,9 @@ class ReducedSolution(Solution):
     root: Array  # their covariance is root root', at unit noise and the chosen penalties
     means: Array  # of the raw functions, over the rows
     n_iter: int
-    # For a refit at the penalties that the evidence chose: which those are, and the design effect.
+    # For a refit at the penalties that the evidence chose: which those are, and the noise scale.
     was_chosen: Array | bool = False
-    design_effect: float = 1.0
+    scale: float | None = None
 
     @property
     def ridge(self) -> Ridge:
@@ -40,6 +40,12 @@ class ReducedSolution(Solution):
     def family(self) -> Family:
         """The family, with its own parameters as estimated."""
         return self.loss.family
+
+    @property
+    def gml_variance(self) -> float:
+        """The noise variance at which GML is judged: as estimated, or as known."""
+        variance = self.dispersion or self.rule.criterion.variance
+        return variance or self.ridge.sums.quad / max(self.n - self.null_dim, 1)
 
     @cached_property
     def raw_coef(self) -> Array:
@@ -131,17 +137,19 @@ class ReducedSolution(Solution):
         return np.array(factors)
 
     def _smoothing_uncertainty(self) -> Array:
-        """Columns for the variance that choosing the penalties adds, for counts and classes.
+        """Columns for the variance that having to choose the penalties adds.
 
-        These hold so little information that a real effect is often smoothed away, and intervals at
-        the chosen penalties would then be far too narrow. The exact model keeps the textbook ones.
+        A weak effect is often smoothed away, and intervals at the chosen penalties would then be
+        far too narrow. Counts and classes, which hold little information, get this without the
+        guard too. The exact model keeps the textbook intervals.
         """
         ridge, rule, model = self.ridge, self.rule, self.problem.model
         parts = [ridge.root[:, :0]]
         is_exact = any(model.n_basis(piece) == "all" for _, piece in model.pieces)
         is_regular = not (rule.df or ridge.is_constrained or self.selection.separated)
-        if is_regular and not (model.family.has_dispersion or is_exact):
-            variance = (rule.criterion.variance or self.dispersion or 1.0) * self.design_effect
+        is_wanted = model.smoothing.guard or not model.family.has_dispersion
+        if is_regular and is_wanted and not is_exact and not self.is_final:
+            variance = self.scale or self.gml_variance
             gml = replace(rule.criterion, name="gml", variance=variance)
             fixed = rule.fixed.copy()
             fixed[np.flatnonzero(self.was_chosen)] = np.nan

@@ -73,7 +73,7 @@ def bootstrap_interval(
     require_memory(
         2 * len(functionals) * n_resamples, "Keeping the refits", "Give fewer rows as X_new."
     )
-    world = _World.of(subject.model, subject.training_data(X, y, sample_weight)[0], method)
+    world = _World.of(subject.model, subject.independent_data(X, y, sample_weight), method)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples)
     n_batches = 1 if n_jobs in (None, 1) else max(_PARALLEL_BATCHES, n_jobs or 1)
     batches = blocks(n_resamples, ceil(n_resamples / n_batches))
@@ -103,7 +103,7 @@ class _World:
         if method == "parametric":
             return cls(model, data, mean, None)
         residuals = (data.y - mean) * np.sqrt(data.weight)
-        inflation = np.sqrt(data.n / (data.n - model.df_))
+        inflation = np.sqrt(data.n / model._result.residual_df)
         return cls(model, data, mean, (residuals - residuals.mean()) * inflation)
 
     def refit(self, functionals: Functionals, seeds: Array, batch: slice, verbose: bool) -> Array:
@@ -126,6 +126,9 @@ class _World:
     def _draw(self, rng: np.random.Generator) -> Array:
         weight = self.data.weight
         if self.residuals is None:
-            dispersion = self.model._context.scale / weight
+            found = self.model._result.evidence
+            dispersion = (
+                self.model._context.scale / found.design_effect / found.weight_ratio / weight
+            )
             return self.model._fitted_family.draw(rng, self.mean, dispersion)
         return self.mean + rng.choice(self.residuals, len(weight)) / np.sqrt(weight)

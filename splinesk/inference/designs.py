@@ -117,6 +117,7 @@ def _posterior(model: Any, candidates: Any) -> tuple[Array, Array]:
     estimates = model._estimates(model._functionals(subject.transform(candidates)))
     mean, slope = model._fitted_family.link.inverse(estimates.mean())
     noise = model._fitted_family.variance(mean) / slope**2 * model._context.mean_weight
+    noise = noise / model._result.evidence.design_effect
     return estimates.unit_covariance(estimates.functionals), noise
 
 

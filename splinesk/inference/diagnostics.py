@@ -62,9 +62,9 @@ class Influence:
         """Where the model has no leverage and none is needed, it is NaN."""
         subject = Subject.of(model)
         model = subject.model
-        data, present = subject.training_data(X, y, sample_weight)
         if (reason := lacks_influence(model)) and needs_leverage:
             raise ValueError(f"Leverage is not available {reason}.")
+        data, present = subject.training_data(X, y, sample_weight)
         function, family = model._result.function, model._fitted_family
         function = function.given_penalties() if isinstance(function, BasisPosterior) else function
         eta = function.mean(Functionals(model._encode(subject.transform(X))))
@@ -74,7 +74,8 @@ class Influence:
         variance = np.nan if reason else function.variance(Functionals(data.table))
         leverage[present] = precision[present] * slope[present] ** 2 * variance
         residuals = np.zeros_like(mean) if y is None else subject.response(y) - mean
-        pearson = np.where(present, residuals, 0) * np.sqrt(precision / (model._context.scale or 1))
+        noise = model._context.scale / model._result.evidence.design_effect
+        pearson = np.where(present, residuals, 0) * np.sqrt(precision / (noise or 1))
         pearson[present] /= np.sqrt(model._result.relative_variance(data.table))
         if (correlation := model._result.correlation) is not None:
             pearson[present] = innovations(pearson[present], correlation)

@@ -122,7 +122,7 @@ def _specification(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Spec
     """The fitted model, with its smoothing left for GML to choose afresh, and its data."""
     subject = Subject.of(model)
     model = subject.model
-    data = subject.training_data(X, y, sample_weight)[0]
+    data = subject.independent_data(X, y, sample_weight)
     if reason := lacks_tests(model):
         raise ValueError(f"No test is offered {reason}: its size has not been measured there.")
     null = model._specification(data).by_gml().with_smoothing(lam=None, df=None)

@@ -10,10 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk.data.training import Data, read_numbers, read_weights
+from splinesk.estimators.class_weights import WeightedClasses
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.regressor import Regressor
+from splinesk.model.evidence import find_evidence
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -36,6 +38,7 @@ class Subject:
     model: Regressor
     steps: tuple[Any, ...] = ()  # the transformers before it
     positive_class: Any = None
+    classifier: Any = None
 
     @classmethod
     def of(cls, model: Any) -> "Subject":
@@ -49,7 +52,7 @@ class Subject:
                 "This needs a model of one response. Pass one of the classifier's estimators_, "
                 "with y == its class as y."
             )
-        return cls(model.estimators_[0], steps, model.classes_[1])
+        return cls(model.estimators_[0], steps, model.classes_[1], model)
 
     def transform(self, X: Any) -> Any:
         for step in self.steps:
@@ -62,12 +65,30 @@ class Subject:
         return read_numbers(y, "y")
 
     def training_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Array]:
-        """The data, and a mark for each row of positive weight. y may be None."""
-        model = self.model
+        """The data as the fit weighted them, and a mark for each row of positive weight."""
+        return self._read(X, y, sample_weight)[:2]
+
+    def independent_data(self, X: Any, y: Any, sample_weight: Any) -> Data:
+        """The training data without copies of rows and without class weights."""
+        data, _, classes = self._read(X, y, sample_weight)
+        if classes is not None:
+            return classes.one_against_the_rest(1, self.model._specification)[1].data
+        return find_evidence(self.model._specification(data), data).data
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[Data, Array, WeightedClasses | None]:
+        """y may be None, unless classes were weighted."""
+        model, classes = self.model, None
         columns = model._split(self.transform(X), reset=False)
         n = len(columns[0].values)
         response = np.zeros(n) if y is None else self.response(y)
         data = Data.of(columns, response, sample_weight, lambda _: model._schema)
+        if (class_weight := getattr(self.classifier, "class_weight", None)) is not None:
+            if y is None:
+                raise ValueError("This classifier has a class_weight, so its rows need their y.")
+            classes = WeightedClasses.of(data, self.classifier.classes_, class_weight)
+            data = classes.weighted
         has_same_weight = np.isclose(data.mean_weight, model._context.mean_weight)
         if data.n != model._result.n or not has_same_weight:
             raise ValueError(
@@ -75,11 +96,13 @@ class Subject:
                 f"{model._context.mean_weight:g}, but these are {data.n} of mean weight "
                 f"{data.mean_weight:g}. Pass the X, y and sample_weight that fit had."
             )
-        return data, read_weights(sample_weight, n) > 0
+        return data, read_weights(sample_weight, n) > 0, classes
 
 
 def lacks_influence(model: Regressor) -> str | None:
     """Why a model's leverages do not follow from its posterior, if they do not."""
+    if model._result.evidence.class_weights is not None:
+        return "with class weights"
     return "for method='speckman'" if getattr(model, "method", "") == "speckman" else _oddity(model)
 
 
@@ -87,6 +110,8 @@ def lacks_resampling(model: Regressor) -> str | None:
     """Why new responses cannot be simulated from a model, if they cannot."""
     if model._result.noise:
         return "with a noise model"
+    if model._result.evidence.class_weights is not None:
+        return "with class weights"
     return None if np.isfinite(model._context.scale) else "for a fit that interpolates"
 
 

@@ -67,6 +67,7 @@ class Fit:
     noise: dict[str, Any] | None = None  # the parameters of a noise model
     order: float | None = None  # of the first term
     information: Information | None = None  # None in models that were saved without it
+    largest_response: float = np.inf  # in size
     is_limited: bool = False  # whether a limit of the search, the solver or the basis set the fit
 
     @property

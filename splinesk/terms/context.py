@@ -19,6 +19,7 @@ class TermContext:
     unit_range: bool  # whether `lam` refers to columns mapped to [0, 1], or to their own units
     symmetric: bool = False  # whether a factor's columns must favour no level
     is_margin: bool = False  # whether the term is a margin of an interaction
+    fills_tails: bool = False  # whether a spline may have knots beyond its size, where rows are few
     distinct_rows: dict[Any, Array] = field(default_factory=dict)
 
     def find(self, key: Key) -> int:

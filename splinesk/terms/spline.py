@@ -177,6 +177,8 @@ class Spline(Smooth):
         size = len(values) if size == EXACT else min(size, len(values))
         require_memory(12 * size**2, f"A basis of {size:,} B-splines", "Use a smaller n_basis.")
         knots = bases.place_knots(values, size, int(self._order), self._period, context.unit_range)
+        if context.fills_tails and self.period is None and knots[1] and size < len(values):
+            knots = bases.fill_sparse_stretches(knots[0], values), True
         return TermBasis([self._component(context, *knots, is_exact)], size, size < len(values))
 
     def _component(

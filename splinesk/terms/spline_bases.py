@@ -1,6 +1,6 @@
 """The basis of a `Spline`: its knots, and the split into unpenalized and penalized directions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from splinesk.bases.sobolev import bernoulli
 from splinesk.solvers.interface import SmootherPosterior
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import StateSpace
+
+_TOO_WIDE = 2.0  # times the mean spacing; uniform rows seldom leave such a gap between knots
+_CAPPING_ROUNDS = 12
 
 
 def without_near_ties(values: Array) -> Array:
@@ -41,6 +44,26 @@ def place_knots(
         breaks = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
         return BSplineBasis(breaks, min(order, len(values))), True
     return BSplineBasis(_quantiles(values, size - 2 * order + 2), order), False
+
+
+def fill_sparse_stretches(basis: BSplineBasis, values: Array) -> BSplineBasis:
+    """Add knots, at data values, where those at quantiles lie too far apart for the spline.
+
+    The exact spline's bandwidth grows only as the density to the power -1 / 2m (Silverman 1984), so
+    a sparse tail needs far more knots than its share of the rows.
+    """
+    pieces = len(basis.breaks) - 1
+    widths = np.diff(values) ** (1 - 1 / (2 * basis.order))  # in bandwidths, up to one factor
+    for _ in range(_CAPPING_ROUNDS):  # an empty stretch takes no knots, however long it is
+        widths = np.minimum(widths, widths.sum() / pieces)
+    along = np.r_[0.0, np.cumsum(widths)] * (pieces / widths.sum())
+    ends = along[np.searchsorted(values, basis.breaks)]
+    wide = [(low, high) for low, high in zip(ends, ends[1:]) if high - low >= _TOO_WIDE]
+    if not wide:
+        return basis
+    places = np.concatenate([np.linspace(a, b, round(b - a) + 1)[1:-1] for a, b in wide])
+    added = values[np.interp(places, along, np.arange(len(values))).round().astype(int)]
+    return replace(basis, breaks=np.union1d(basis.breaks, added))
 
 
 def follow_places(places: Array, pieces: int) -> Array:

@@ -8,8 +8,16 @@ from support.assertions import rms
 from support.samples import SQUARE
 from support.zoo import every_case
 
-from splinesk import AdditiveSpline, PenalizedGLM, ThinPlateSpline, VectorSphericalSpline
+from splinesk import (
+    AdditiveSpline,
+    NonlinearPartialSpline,
+    PenalizedGLM,
+    SmoothingSpline,
+    ThinPlateSpline,
+    VectorSphericalSpline,
+)
 from splinesk.exceptions import SmoothingWarning
+from splinesk.terms import Spline
 
 
 @pytest.mark.parametrize("n", [500, 5000])
@@ -31,14 +39,14 @@ def test_a_basis_does_not_grow_after_clusters_that_the_criterion_leaves_alone(ca
     assert int(sizes[-1].replace(",", "")) < 500
 
 
-def test_growth_stops_early_for_overdispersed_counts_but_not_for_fast_cycles(monkeypatch):
-    monkeypatch.setattr("splinesk.fitting.basis_size._OVERDISPERSED_SIZE", 30)
+def test_overdispersed_counts_do_not_hide_fast_cycles():
     rng, model = np.random.default_rng(0), PenalizedGLM(family="poisson")
     for x in np.arange(280.0)[:, None], np.repeat(np.arange(140.0), 8)[:, None]:
         eta = 7 + 0.5 * np.sin(2 * np.pi * x[:, 0] / 7)
         assert rms(model.fit(x, rng.poisson(np.exp(eta))).predict_link(x) - eta) < 0.04
-    with pytest.warns(SmoothingWarning, match="scatters more"):
+    with pytest.warns(SmoothingWarning, match="times as much"):
         model.fit(x, 5 * rng.poisson(np.exp(eta) / 5))
+    assert rms(model.predict_link(x) - eta) < 0.04
 
 
 def test_a_perfect_fit_stops_the_growth():
@@ -70,3 +78,74 @@ def test_the_basis_grows_until_it_resolves_the_surface():
     truth = np.sin(30 * X[:, 0]) * np.sin(25 * X[:, 1])
     model = ThinPlateSpline().fit(X, truth + 0.3 * rng.normal(size=len(X)))
     assert rms(model.predict(X) - truth) < 0.09
+
+
+def hourly(days, seed=0):
+    rng = np.random.default_rng(seed)
+    X = np.c_[np.arange(24.0 * days), rng.random(24 * days)]
+    return X, np.sin(2 * np.pi * X[:, 0] / 24) + X[:, 1], rng
+
+
+@pytest.mark.parametrize("n_basis", ["auto", 300])
+def test_sixty_daily_cycles_do_not_become_a_line(n_basis):
+    X, truth, rng = hourly(60)
+    model = AdditiveSpline([Spline(0, n_basis=n_basis), Spline(1)])
+    assert rms(model.fit(X, truth + rng.normal(0, 0.2, len(X))).predict(X) - truth) < 0.1
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma", "negative_binomial", "binomial"])
+def test_every_family_sees_cycles_finer_than_its_first_basis(family):
+    X, eta, rng = hourly(30)
+    mean = np.exp(2 + eta)
+    y, trials = {
+        "poisson": (rng.poisson(mean), None),
+        "gamma": (rng.gamma(10, mean / 10), None),
+        "negative_binomial": (rng.negative_binomial(20, 20 / (20 + mean)), None),
+        "binomial": (rng.binomial(40, 1 / (1 + np.exp(-eta))) / 40, 40),
+    }[family]
+    link = PenalizedGLM(family=family).fit(X, y, trials).predict_link(X)
+    assert rms(link - link.mean() - eta + eta.mean()) < 0.2  # a line leaves 0.71
+
+
+def test_a_nonlinear_partial_spline_sees_cycles_finer_than_its_first_basis():
+    X, truth, rng = hourly(60)
+    model = NonlinearPartialSpline(lambda X, p: p[0] * X[:, 1], [0.5], smooth_features=0)
+    assert rms(model.fit(X, truth + rng.normal(0, 0.2, len(X))).predict(X) - truth) < 0.12
+
+
+def test_detail_beyond_the_largest_basis_is_warned_of_and_a_period_mends_it(monkeypatch):
+    monkeypatch.setattr("splinesk.fitting.basis_size.MAX_SIZE", 40)
+    X, truth, rng = hourly(60)
+    y = truth + rng.normal(0, 0.2, len(X))
+    with pytest.warns(SmoothingWarning, match="basis of 'x0' has stopped growing"):
+        AdditiveSpline().fit(X, y)
+    model = AdditiveSpline([Spline(0, period=24), Spline(1)]).fit(X, y)
+    assert rms(model.predict(X) - truth) < 0.04
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_flat_truth_keeps_the_first_basis(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.random((4000, 2)), rng.random(4000) < 0.03
+    assert PenalizedGLM(family="binomial").fit(X, y).summary().facts["basis functions"] < 45
+
+
+def test_a_long_tail_is_fitted_as_the_exact_spline_fits_it():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1.2, 3000)
+    y = np.sin(12 * x / x.max()) + rng.normal(0, 0.1, len(x))
+    exact = SmoothingSpline(criterion="gml").fit(x, y)
+    reduced = AdditiveSpline(criterion="gml").fit(x[:, None], y)
+    mean, std = exact.predict(x, return_std=True)
+    assert rms((reduced.predict(x[:, None]) - mean) / std) < 0.3
+
+
+def test_a_rough_surface_grows_to_the_exact_fit(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, waves = rng.random((1500, 2)), rng.normal(size=(2, 300)) * rng.lognormal(2, 0.8, 300)
+    truth = np.sin(X @ waves + rng.uniform(0, 7, 300)) @ np.hypot(*waves) ** -0.5
+    y = truth + rng.normal(0, 0.3, len(X))
+    exact = rms(ThinPlateSpline().fit(X[:1000], y[:1000]).predict(X[1000:]) - truth[1000:])
+    monkeypatch.setattr("splinesk.fitting.exact.EXACT_SITES", 100)
+    grown = ThinPlateSpline().fit(X[:1000], y[:1000])
+    assert rms(grown.predict(X[1000:]) - truth[1000:]) < 1.04 * exact

@@ -12,7 +12,7 @@ from splinesk.likelihoods.families import Binomial
 from splinesk.likelihoods.family import Family
 from splinesk.solvers.reduced.passes import Block, Rows
 
-_WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
+WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
 _SEVERAL_CASES = 1.5  # a weight from which a row of 0 or 1 claims clearly more than itself
 
 
@@ -26,7 +26,7 @@ def _divergence(solution: ReducedSolution) -> tuple[Note, ...]:
     """Warn of fitted means far beyond every y, and of a fit that a constant beats."""
     data, residuals = solution.problem.data, solution.residuals
     largest = np.abs(data.bounds[:, -1]).max()
-    if residuals.largest_mean > _WILDEST_MEAN * largest > 0:
+    if residuals.largest_mean > WILDEST_MEAN * largest > 0:
         sign = f"a fitted mean is {residuals.largest_mean:.3g}, where no y is above {largest:.3g}"
     elif not solution.ridge.is_constrained and _loses_to_a_constant(solution):
         sign = "it is further from y than the intercept alone"

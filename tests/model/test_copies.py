@@ -1,0 +1,152 @@
+"""Copies of a row count once for the smoothing and the errors. Honest repeats count in full."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support.assertions import rms
+from support.samples import real
+from support.zoo import every_case
+
+from splinesk import (
+    AdditiveSpline,
+    PartialSpline,
+    PenalizedGLM,
+    PenalizedGLMClassifier,
+    SmoothingSpline,
+    ThinPlateSpline,
+    VectorSphericalSpline,
+)
+from splinesk.inference import bootstrap_interval, leverage, null_space_test
+from splinesk.noise import Sources
+from splinesk.terms import Spline
+
+
+def has_copies(model):
+    return any("are copies" in note for note in model.summary().notes)
+
+
+@every_case()
+def test_doubled_rows_give_the_fit_and_the_errors_of_the_single_ones(case):
+    X, y, w = case.data()
+    single = case.model().fit(X, y, w)
+    double = case.model().fit(np.tile(X, (2, 1)), np.tile(y, 2), np.tile(w, 2))
+    assert has_copies(double) and not has_copies(single)
+    for kind in "confidence", "prediction":
+        expected = single.predict_interval(X, kind=kind)
+        assert_allclose(double.predict_interval(X, kind=kind), expected, atol=1e-4)
+    assert double.gcv_ == pytest.approx(single.gcv_, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        PenalizedGLM(family="poisson"),
+        PenalizedGLM(family="negative_binomial"),
+        PenalizedGLM(family="tweedie"),
+        AdditiveSpline(noise_variance=4.0),
+        AdditiveSpline([Spline(0, constraint="increasing"), Spline(1)]),
+        AdditiveSpline([Spline(0)], noise=Sources(1)),
+        PartialSpline(order="auto"),
+    ],
+    ids=repr,
+)
+def test_tripled_rows_change_no_model(model):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random(200), rng.integers(0, 4, 200)]
+    y = rng.poisson(np.exp(1 + np.sin(3 * X[:, 0])))
+    expected = model.fit(X, y).predict(X, return_std=True)
+    model.fit(np.repeat(X, 3, axis=0), np.repeat(y, 3))
+    assert_allclose(model.predict(X, return_std=True), expected, rtol=1e-3)
+
+
+def test_a_vector_field_counts_copies_once():
+    rng = np.random.default_rng(0)
+    X = rng.uniform([-80, 0], [80, 360], (60, 2))
+    y = np.sin(np.radians(X)) + rng.normal(0, 0.2, X.shape)
+    model = VectorSphericalSpline(n_basis=48)
+    expected = model.fit(X, y).predict(X, return_std=True)
+    model.fit(np.tile(X, (2, 1)), np.tile(y, (2, 1)))
+    assert_allclose(model.predict(X, return_std=True), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "width"),
+    [(SmoothingSpline(), 1), (ThinPlateSpline(), 2), (PartialSpline(), 2), (AdditiveSpline(), 2)],
+    ids=repr,
+)
+def test_resampled_rows_keep_their_intervals_honest(model, width):
+    errors, covered = [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X, rows = rng.random((200, width)), rng.integers(0, 200, 200)
+        truth = np.sin(5 * X[:, 0])
+        model.fit(X[rows], (truth + rng.normal(0, 0.3, 200))[rows])
+        low, high = model.predict_interval(X).T
+        errors.append(rms(model.predict(X) - truth))
+        covered.append(np.mean((low <= truth) & (truth <= high)))
+    assert max(errors) < 0.2  # an interpolant leaves 0.3 or more
+    assert 0.9 < np.mean(covered) < 0.995
+
+
+def test_no_copy_is_dropped_from_the_fit():
+    rng = np.random.default_rng(0)
+    x, counts = rng.random(80), rng.integers(1, 5, 80)
+    y = np.sin(5 * x) + rng.normal(0, 0.3, 80)
+    model = SmoothingSpline().fit(np.repeat(x, counts), np.repeat(y, counts))
+    weighted = SmoothingSpline(lam=model.lam_).fit(x, y, counts)
+    assert_allclose(model.predict(x), weighted.predict(x), atol=1e-9)
+    assert leverage(model, np.repeat(x, counts)).sum() == pytest.approx(model.df_)
+
+
+def test_an_oversampled_minority_is_not_taken_for_spikes():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 1))
+    y = rng.random(600) < 1 / (1 + np.exp(3.5 - X[:, 0]))
+    rows = np.r_[np.flatnonzero(~y), rng.choice(np.flatnonzero(y), 570)]
+    model = PenalizedGLMClassifier().fit(X[rows], y[rows])
+    assert model.df_ < 4
+    assert (np.diff(model.decision_function(np.linspace(-2, 2, 9)[:, None])) > 0).all()
+
+
+def test_tests_and_the_bootstrap_count_copies_once():
+    rng = np.random.default_rng(0)
+    x, y = rng.random(60), rng.normal(size=60)
+    results = []
+    for times in 1, 4:
+        data = np.tile(x, times), np.tile(y, times)
+        model = SmoothingSpline().fit(*data)
+        limits = bootstrap_interval(model, *data, x[:3], n_resamples=5)
+        results.append([null_space_test(model, *data).pvalue, *limits.ravel()])
+    assert_allclose(*results, atol=1e-6)
+
+
+def honest_repeats():
+    rng = np.random.default_rng(0)
+    for package, name, x, y in [
+        ("HistData", "Galton", "parent", "child"),
+        ("datasets", "faithful", "waiting", "eruptions"),
+        ("datasets", "cars", "speed", "dist"),
+        ("datasets", "ToothGrowth", "dose", "len"),
+        ("MASS", "mcycle", "times", "accel"),
+        ("AER", "NMES1988", "chronic", "visits"),
+    ]:
+        table = real(package, name)
+        yield pytest.param(table[x].to_numpy(float), table[y].to_numpy(float), id=name)
+    x = rng.integers(0, 40, 800) / 40
+    yield pytest.param(x, rng.poisson(np.exp(np.sin(6 * x))), id="counts")
+    yield pytest.param(x, rng.random(800) < 0.02 + 0.96 * x, id="classes")
+    yield pytest.param(x, rng.random(800) < 0.02, id="rare events")
+    yield pytest.param(x, rng.gamma(rng.poisson(0.3, 800)), id="mostly zeros")
+    yield pytest.param(x, np.round(300 * x**2 + rng.normal(0, 1, 800)), id="rounded calibration")
+
+
+@pytest.mark.parametrize(("x", "y"), list(honest_repeats()))
+def test_honest_repeats_stay_independent_evidence(x, y, monkeypatch):
+    y = y.astype(float)
+    model = SmoothingSpline(max_df_fraction=1.0).fit(x, y)
+    assert not has_copies(model)
+    rss = np.sum((y - model.predict(x)) ** 2)
+    assert model.noise_variance_ == pytest.approx(rss / (len(y) - model.df_))
+    expected = model.predict(x, return_std=True)
+    monkeypatch.setattr("splinesk.model.evidence.find_copies", lambda data: None)
+    assert_array_equal(model.fit(x, y).predict(x, return_std=True), expected)
