@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,34 +19,32 @@ _MOST_THREADS = 8  # beyond this the GIL is the limit
 
 
 class _Hold:
-    """BLAS limits belong to the process, so the first holder sets them and the last lifts them."""
+    """BLAS limits may belong to the process, so one caller at a time sets and lifts them."""
 
     lock = threading.Lock()
-    count = 0
-    threads = 1
-    limiter: Any = None
+    threads = 1  # that BLAS could use before the holder came
 
 
 @contextmanager
 def serial_blas(wanted: bool = True) -> Iterator[None]:
-    """Keep BLAS to one thread. On small matrices its threads only get in each other's way."""
-    if not wanted or (blas := _blas()) is None:
+    """Keep BLAS to one thread. On small matrices its threads only get in each other's way.
+
+    threadpoolctl lets only the thread that set a limit lift it, and frees other threads to set
+    theirs only when it leaves its context. So the hold is never handed on to another thread.
+    """
+    if not wanted or (blas := _blas()) is None or not _Hold.lock.acquire(blocking=False):
         yield
         return
-    with _Hold.lock:
-        if _Hold.count == 0:
-            _Hold.threads = min(
-                (library.num_threads for library in blas.lib_controllers), default=1
-            )
-            _Hold.limiter = blas.limit(limits=1)
-        _Hold.count += 1
-    try:
+    with ExitStack() as stack:
+        stack.callback(_Hold.lock.release)
+        before = _thread_counts(blas)
+        _Hold.threads = min(before)
+        if max(before) > 1:
+            limit = stack.enter_context(ExitStack())
+            limit.enter_context(blas.limit(limits=1))
+            if _thread_counts(blas) == before:
+                limit.close()  # another thread's limit rules, and must not be restored after it
         yield
-    finally:
-        with _Hold.lock:
-            _Hold.count -= 1
-            if _Hold.count == 0:
-                _Hold.limiter.restore_original_limits()
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
@@ -67,6 +65,10 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
+
+
+def _thread_counts(blas: Any) -> list[int]:
+    return [library.num_threads or 1 for library in blas.lib_controllers] or [1]
 
 
 @cache
