@@ -1,9 +1,9 @@
 """GCV as a scikit-learn scorer."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
@@ -12,6 +12,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
@@ -59,13 +60,18 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
     return -float(estimator.gcv_)
 
 
+# Without metadata routing, a search with several scorers asks this of each one.
+gcv_scorer._accept_sample_weight = lambda: True  # type: ignore[attr-defined]
+
+
 @public("splinesk")
 def make_gcv_scorer(n_probes: int = 20, random_state: int = 0) -> "RandomizedGCV":
     """A scorer that gives minus the GCV of any regressor, for use with ``cv=FullSample()``.
 
     The trace of the influence matrix is estimated by refitting to perturbed responses (Wahba
     1990, section 11.2), so each candidate costs ``n_probes + 1`` more fits. A model that knows
-    its own least-squares `gcv_` is given that.
+    its own least-squares `gcv_` is given that. Under metadata routing the scorer requests
+    `sample_weight`, since GCV needs the weights of the fit.
 
     Parameters
     ----------
@@ -96,6 +102,25 @@ class RandomizedGCV:
 
     n_probes: int
     seed: int
+    _weight_request: bool | str | None = field(default=True, init=False, repr=False, compare=False)
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether, or under which name, metadata routing passes weights to the scorer."""
+        if not get_config()["enable_metadata_routing"]:
+            raise RuntimeError(
+                "set_score_request needs metadata routing. Turn it on with "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        _request(sample_weight)  # refuses a bad value
+        object.__setattr__(self, "_weight_request", sample_weight)
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """The scorer's request for weights, as scikit-learn's routers read it."""
+        return _request(self._weight_request)
+
+    def _accept_sample_weight(self) -> bool:
+        return True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         last = _last_step(estimator)[0]
@@ -104,13 +129,15 @@ class RandomizedGCV:
                 f"make_gcv_scorer scores regressors, and {type(last).__name__} is not one."
             )
         y = read_numbers(y, "y")
-        weight = read_weights(sample_weight, len(y))
+        keyword = _weight_keyword(estimator)
+        weight = read_weights(None if keyword is None else sample_weight, len(y))
         n = int(np.count_nonzero(weight))
         fitted = np.ravel(estimator.predict(X))
         if isinstance(last, Regressor) and last._is_least_squares:
             _require_training_rows(last._result.n == n)
             return -last.gcv_
-        refit = partial(_refit, estimator, X, None if sample_weight is None else weight)
+        weights = {} if keyword is None or sample_weight is None else {keyword: weight}
+        refit = partial(_refit, estimator, X, weights)
         base = refit(y, self.seed)
         # A refit may differ from the given model by chance, but not for having other rows.
         is_close = partial(np.allclose, base, rtol=0, atol=1e-6 * np.ptp(y))
@@ -127,12 +154,29 @@ class RandomizedGCV:
         return -plain_gcv(error * n, df * (1 + 1e-9), n)
 
 
-def _refit(estimator: Any, X: Any, weight: Array | None, y: Array, seed: int) -> Array:
+def _request(alias: bool | str | None) -> MetadataRequest:
+    request = MetadataRequest(owner="RandomizedGCV")
+    request.score.add_request(param="sample_weight", alias=alias)
+    return request
+
+
+def _weight_keyword(estimator: Any) -> str | None:
+    """The keyword under which `fit` takes weights; None if routing keeps them from the model."""
+    last, prefix = _last_step(estimator)
+    if not get_config()["enable_metadata_routing"]:
+        return f"{prefix}sample_weight"
+    routing = get_routing_for_object(last)
+    is_consumer = isinstance(routing, MetadataRequest)
+    request = routing.fit.requests.get("sample_weight") if is_consumer else True
+    if request is False:
+        return None
+    return request if prefix and isinstance(request, str) else "sample_weight"
+
+
+def _refit(estimator: Any, X: Any, weights: dict[str, Array], y: Array, seed: int) -> Array:
     """The fitted values. Refits must differ in y alone, so whatever is random gets a seed."""
     unset = (name for name, value in estimator.get_params().items() if value is None)
     seeds = {name: seed for name in unset if name.endswith("random_state")}
-    prefix = "" if get_config()["enable_metadata_routing"] else _last_step(estimator)[1]
-    weights = {} if weight is None else {f"{prefix}sample_weight": weight}
     return np.ravel(clone(estimator).set_params(**seeds).fit(X, y, **weights).predict(X))
 
 
