@@ -1,12 +1,13 @@
 """What a term provides, and what it becomes once it has seen data."""
 
 from dataclasses import MISSING, dataclass, field, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, check_number, is_integer
+from splinesk._saving import pack, unpack
 from splinesk.bases.products import Feature, Subspace
 from splinesk.bases.shapes import Shape
 from splinesk.terms.context import Key, TermContext
@@ -98,6 +99,12 @@ class Term:
             if isinstance(value, np.generic) and value.dtype.kind not in "Mm":
                 object.__setattr__(self, name, value.item())
         self._check()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(unpack(state))
 
     def __repr__(self) -> str:
         shown = [
