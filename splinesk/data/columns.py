@@ -1,16 +1,24 @@
-"""Arrays, lists and data frames as typed columns. Neither pandas nor polars is imported."""
+"""Arrays, lists and tables as typed columns."""
 
 import datetime
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils import check_array
 
 from splinesk._arrays import Array
+from splinesk.data.containers import (
+    EXACT_INTEGERS,
+    as_array,
+    is_vector,
+    named_vectors,
+    read_vector,
+    refuse_lazy,
+)
 
 # "text" is strings that nobody declared categorical; "mixed" is neither numbers nor labels.
 Kind = Literal["number", "date", "category", "text", "mixed"]
@@ -26,34 +34,20 @@ class Column:
     kind: Kind
     values: Array  # floats for numbers and dates, in days; objects otherwise
     declared: tuple[Any, ...] = ()  # the categories, where the data type gives their order
+    integers: Array | None = None  # the values with every digit, where floats may have lost some
 
     def take(self, rows: Array) -> "Column":
-        return replace(self, values=self.values[rows])
+        integers = None if self.integers is None else self.integers[rows]
+        return replace(self, values=self.values[rows], integers=integers)
 
     @property
     def is_numeric(self) -> bool:
         return self.kind in ("number", "date")
 
-
-def is_frame(X: Any) -> bool:
-    return hasattr(X, "columns") and hasattr(X, "dtypes")
-
-
-def is_vector(X: Any) -> bool:
-    """Whether X is one column without an axis for columns, or a single value."""
-    return len(X.shape) < 2 if hasattr(X, "shape") else np.asarray(X, dtype=object).ndim < 2
-
-
-def is_lazy(value: Any) -> bool:
-    return hasattr(value, "__dask_graph__")
-
-
-def refuse_lazy(value: Any, name: str) -> None:
-    if is_lazy(value):
-        raise ValueError(
-            f"{name} is a Dask collection, which this would have to collect in memory. If it fits "
-            f"there, pass {name}.compute()."
-        )
+    @property
+    def exact(self) -> Array:
+        """The values as labels, among which large integers stay apart."""
+        return self.values if self.integers is None else self.integers
 
 
 def split_columns(X: Any, allow_vector: bool) -> list[Column]:
@@ -61,33 +55,36 @@ def split_columns(X: Any, allow_vector: bool) -> list[Column]:
     if X is None:
         raise ValueError("X is None; expected an array or a data frame.")
     refuse_lazy(X, "X")
-    if is_frame(X) and X.shape[1] > 0:
-        series = X.get_columns() if hasattr(X, "get_columns") else [s for _, s in X.items()]
-        return [read_column(s) for s in series]
-    if not sparse.issparse(X) and not is_frame(X):
-        if allow_vector and is_vector(X):
-            return [read_column(X)]
-        X = _as_array(X)
-    if type(X) is not np.ndarray or X.dtype != float or X.ndim != 2 or not X.size:  # slow to ask
-        X = check_array(
-            X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X"
-        )
+    if vectors := named_vectors(X):
+        return [read_column(values, name) for name, values in vectors]
+    if allow_vector and is_vector(X):
+        return [read_column(X)]
+    X = as_array(X)
+    if X.dtype.kind == "c" or X.ndim != 2 or not X.size:  # scikit-learn words the refusal
+        check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
     return [read_column(values) for values in X.T]
 
 
-def read_column(values: Any) -> Column:
-    name = getattr(values, "name", None)
-    dtype: Any = getattr(values, "dtype", None)
-    label = name if isinstance(name, str) and name else None
-    if str(dtype).startswith(("category", "Categorical", "Enum")):
-        declared = () if str(dtype).startswith("Categorical") else tuple(dtype.categories)
-        return Column(label, "category", np.asarray(values, dtype=object), declared)
-    if not isinstance(dtype, np.dtype) and hasattr(dtype, "kind"):  # a pandas extension type
-        if dtype.kind in "biuf":
-            values = values.to_numpy(dtype=float, na_value=np.nan)
-        elif getattr(dtype, "tz", None) is not None:
-            values = values.to_numpy(dtype=f"datetime64[{dtype.unit}]")
-    return Column(label, *_convert(np.atleast_1d(_as_array(values))))
+def read_column(values: Any, name: Any = None) -> Column:
+    """One vector of any library. A masked entry becomes a missing value."""
+    name = getattr(values, "name", None) if name is None else name
+    label = str(name) if isinstance(name, str) and name else None
+    array, declared = read_vector(values)
+    if declared is not None:
+        return Column(label, "category", array, declared)
+    array = np.atleast_1d(array)
+    if array.ndim > 1 or array.dtype.names:  # each entry is a list or a record
+        return Column(label, "mixed", np.fromiter(array, object, len(array)))
+    if np.ma.is_masked(array):
+        present = ~np.ma.getmaskarray(array)
+        kind, converted = _convert(np.asarray(array)[present])
+        filled = np.full(len(array), np.nan, converted.dtype)
+        filled[present] = converted
+        return Column(label, kind, filled)
+    array = np.asarray(array)
+    kind, converted = _convert(array)
+    integers = _large_integers(array, converted) if kind == "number" else None
+    return Column(label, kind, converted, integers=integers)
 
 
 def as_number(name: str, value: Any) -> float:
@@ -102,14 +99,20 @@ def as_number(name: str, value: Any) -> float:
 
 
 def is_missing(value: Any) -> bool:
-    return value is None or type(value).__name__ == "NAType" or bool(value != value)
+    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
+        return True
+    return isinstance(value, Hashable) and bool(value != value)
 
 
-def _as_array(values: Any) -> Array:
-    array = np.asarray(values)
-    if array.dtype.kind in "US" and not hasattr(values, "dtype"):
-        return np.asarray(values, dtype=object)  # NumPy would turn a list's numbers into text
-    return array
+def _large_integers(array: Array, floats: Array) -> Array | None:
+    """The entries themselves, if they are integers too large to be sure of as floats."""
+    if array.dtype.kind not in "iuO" or not (np.abs(floats) >= EXACT_INTEGERS).any():
+        return None
+    if array.dtype != object:
+        return array
+    if np.isfinite(floats).all() and all(isinstance(x, Integral | Decimal) for x in array):
+        return np.array([int(x) if x == int(x) else float(x) for x in array], object)
+    return None
 
 
 def _convert(values: Array) -> tuple[Kind, Array]:
@@ -121,14 +124,15 @@ def _convert(values: Array) -> tuple[Kind, Array]:
     if kind == "M":
         return "date", _date_days(values)
     if kind == "m":
-        return "number", values / _DAY
+        return "number", _duration_days(values)
     return _convert_objects(values.astype(object, copy=False))
 
 
 def _convert_objects(values: Array) -> tuple[Kind, Array]:
     types = set(map(type, values))
     if any(issubclass(t, str | bytes) for t in types):
-        return "text", values
+        has_lists = not all(issubclass(t, Hashable) for t in types)
+        return "mixed" if has_lists else "text", values
     if all(issubclass(t, float | int) for t in types):
         return "number", values.astype(float)
     converted = [_convert_object(value) for value in values if not is_missing(value)]
@@ -143,8 +147,10 @@ def _convert_objects(values: Array) -> tuple[Kind, Array]:
 def _convert_object(value: Any) -> tuple[Kind, float]:
     if hasattr(value, "to_timestamp"):
         value = value.to_timestamp()
+    if hasattr(value, "to_timedelta64"):
+        value = value.to_timedelta64()
     if isinstance(value, _DURATIONS):
-        return "number", np.timedelta64(value) / _DAY
+        return "number", _duration_days(np.timedelta64(value))
     if isinstance(value, Real | Decimal | np.bool_):
         return "number", float(value)
     if isinstance(value, datetime.time):
@@ -157,6 +163,14 @@ def _convert_object(value: Any) -> tuple[Kind, float]:
     if isinstance(value, _DATES):
         return "date", float(_date_days(np.datetime64(value)))
     return "mixed", np.nan
+
+
+def _duration_days(durations: Any) -> Any:
+    if np.datetime_data(durations.dtype)[0] in ("M", "Y"):
+        raise ValueError(
+            "A duration in months or years has no fixed length. Give it in days, such as 365.25."
+        )
+    return durations / _DAY
 
 
 def _date_days(dates: Any) -> Any:

@@ -1,7 +1,7 @@
 """Training data that stay in their parts. Two passes find what a fit must know beforehand."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from splinesk.data.training import (
     SAMPLE_SIZE,
     Data,
     check_length,
+    read_labels,
     read_numbers,
     read_weights,
     sample_rows,
@@ -31,6 +32,7 @@ class _Profile(NamedTuple):
     low: float
     high: float
     levels: Counter[Any] | None  # the weight of each value; None if they are too many
+    has_large_integers: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,12 @@ class Partitioned(Data):
         ends = np.cumsum(counts)
         shares = np.split(rows, np.searchsorted(rows, ends[:-1]))
         picks = [share - (end - count) for share, end, count in zip(shares, ends, counts)]
-        parts = [part for part in source.map(partial(_pick, has_labels), picks) if len(part[1])]
+        picked = source.map(partial(_pick, has_labels), list(zip(counts, picks)))
+        parts = [part for part in picked if len(part[1])]
         columns = [_join(pieces) for pieces in zip(*(part[0] for part in parts))]
         columns[-1] = replace(columns[-1], declared=())  # classes are sorted
-        fields = [*learn(columns[:-1]).fields, Field("y", "category" if has_labels else "number")]
+        response = Field("y", "category" if has_labels else "number")
+        fields = [*learn(columns[:-1]).fields, response]
         *fields, response = map(_completed, fields, merged, columns)
         reader = Reader(Schema(tuple(fields)), response if has_labels else None, sum(totals) / n)
         weight = np.concatenate([part[1] for part in parts])
@@ -128,7 +132,7 @@ def _present(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Column
 def _all_rows(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Column], Array]:
     columns = split_columns(X, allow_vector=True)
     response = (
-        read_column(np.ravel(y)) if has_labels else Column(None, "number", read_numbers(y, "y"))
+        read_column(read_labels(y)) if has_labels else Column(None, "number", read_numbers(y, "y"))
     )
     check_length("y", response.values, len(columns[0].values))
     return [*columns, response], read_weights(weight, len(response.values), may_vanish=True)
@@ -147,6 +151,8 @@ def _profile_part(
 
 def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile:
     values = column.values[present]
+    if column.kind == "mixed" and not all(isinstance(value, Hashable) for value in column.values):
+        return _Profile(True, 0.0, 0.0, None)  # lists, which no term can use
     if not column.is_numeric:
         is_complete = not any(map(is_missing, set(column.values.tolist())))
         raw: Counter[Any] = Counter()
@@ -155,10 +161,11 @@ def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile
         return _Profile(is_complete, 0.0, 0.0, _counted(list(raw), list(raw.values())))
     levels = None
     if len(np.unique(values[: 2 * _MOST_LEVELS])) <= _MOST_LEVELS:
-        distinct, codes = np.unique(values, return_inverse=True)
+        distinct, codes = np.unique(column.exact[present], return_inverse=True)
         levels = _counted(distinct.tolist(), np.bincount(codes, weights).tolist())
     is_complete = bool(np.isfinite(column.values).all())
-    return _Profile(is_complete, values.min(initial=np.inf), values.max(initial=-np.inf), levels)
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    return _Profile(is_complete, low, high, levels, column.integers is not None)
 
 
 def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
@@ -171,18 +178,27 @@ def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
 
 
 def _merge(profiles: tuple[_Profile, ...]) -> _Profile:
-    is_complete, low, high, counters = zip(*profiles)
+    is_complete, low, high, counters, is_large = zip(*profiles)
     levels: Counter[Any] | None = Counter()
     for counter in counters:
         if counter is None or levels is None or len(levels) > _MOST_LEVELS:
             levels = None
             break
         levels.update(counter)
-    return _Profile(all(is_complete), min(low), max(high), levels)
+    return _Profile(all(is_complete), min(low), max(high), levels, any(is_large))
 
 
-def _pick(has_labels: bool, X: Any, y: Any, weight: Any, rows: Array) -> tuple[list[Column], Array]:
+def _pick(
+    has_labels: bool, X: Any, y: Any, weight: Any, wanted: tuple[int, Array]
+) -> tuple[list[Column], Array]:
+    """Some rows of a part, given how many it had in the first pass and which are wanted."""
+    count, rows = wanted
     columns, weights = _present(X, y, weight, has_labels)
+    if len(weights) != count:
+        raise ValueError(
+            f"A partition of X had {count} rows in one pass and {len(weights)} in the next, and a "
+            "fit needs the same rows in every pass. Call persist() on the collection first."
+        )
     return [column.take(rows) for column in columns], weights[rows]
 
 
@@ -190,7 +206,10 @@ def _join(pieces: tuple[Column, ...]) -> Column:
     first = next((piece for piece in pieces if not piece.is_numeric), pieces[0])
     declared = first.declared if len({piece.declared for piece in pieces}) == 1 else ()
     values = np.concatenate([piece.values for piece in pieces])
-    return replace(first, values=values, declared=declared)
+    integers = None
+    if first.is_numeric and any(piece.integers is not None for piece in pieces):
+        integers = np.concatenate([piece.exact.astype(object) for piece in pieces])
+    return replace(first, values=values, declared=declared, integers=integers)
 
 
 def _completed(described: Field, profile: _Profile, sample: Column) -> Field:
@@ -198,7 +217,7 @@ def _completed(described: Field, profile: _Profile, sample: Column) -> Field:
     if described.kind != "unused" and not profile.is_complete:
         raise ValueError(
             f"Input {'y' if described.name == 'y' else 'X'} contains NaN, infinity or a missing "
-            f"value in column {described.name!r}. Drop those rows or impute the values."
+            f"or masked value in column {described.name!r}. Drop those rows or impute the values."
         )
     if described.kind != "category":
         return described
@@ -208,4 +227,5 @@ def _completed(described: Field, profile: _Profile, sample: Column) -> Field:
             "factor of data in parts. Merge its rare levels."
         )
     levels = levels_of(np.array(list(profile.levels), object), sample.declared)
-    return replace(described, levels=levels)
+    is_large = described.has_large_integers or profile.has_large_integers
+    return replace(described, levels=levels, has_large_integers=is_large)

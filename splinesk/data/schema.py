@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,9 +13,11 @@ from splinesk._arrays import Array
 from splinesk._checks import is_integer, listed
 from splinesk._saving import saved
 from splinesk.data.columns import Column, is_missing
+from splinesk.data.containers import EXACT_INTEGERS
 from splinesk.exceptions import UnseenLevelWarning
 
 _NUMERAL = re.compile(r"\s*[-+$€£]?\s*\d*[\d.,][\d.,:/ -]*([eE][-+]?\d+)?\s*%?\s*")
+_COARSEST_ROUNDING = 1e-3  # of a column's range; a coarser one would show as steps in a curve
 
 
 @saved("field")
@@ -26,13 +28,14 @@ class Field:
     name: str
     kind: str
     levels: tuple[Any, ...] = ()
+    has_large_integers: bool = False  # among its levels, and they were not read as floats
 
     def encode(self, column: Column) -> Array:
         if self.kind == "unused" or not len(column.values):
             return np.zeros(len(column.values))
         check_complete(column, self.name)
         if self.kind == "category":
-            return self._codes(column.values)
+            return self._codes(self._labels(column))
         if not column.is_numeric:
             raise _not_numeric(column, self.name)
         if column.kind != self.kind:
@@ -48,9 +51,26 @@ class Field:
             return f"{value:g}"
         return str(np.datetime_as_string(np.datetime64(round(value * 86_400), "s"), "auto"))
 
+    def _labels(self, column: Column) -> Array:
+        """The values of a factor, as precise as its levels."""
+        if column.kind == "mixed":
+            check_labels(column.values, self.name)
+        if not column.is_numeric:
+            return column.values
+        if not self.has_large_integers:
+            known = set(self.levels)
+            is_known = column.integers is None or known.issuperset(column.integers.tolist())
+            return column.exact if is_known else column.values
+        if column.integers is None and np.abs(column.values).max() >= EXACT_INTEGERS:
+            raise ValueError(
+                f"Column {self.name!r} of X held integers above 2**53 in fit, but now holds "
+                "floats, which lose their last digits. Pass integers, in a data frame."
+            )
+        return column.exact
+
     def _codes(self, values: Array) -> Array:
         index = {level: code for code, level in enumerate(self.levels)}
-        is_numeric = values.dtype.kind == "f"
+        is_numeric = values.dtype != object
         distinct = (np.unique(values) if is_numeric else values).tolist()
         lookup = {value: index.get(as_level(value), -1) for value in dict.fromkeys(distinct)}
         if unseen := sorted((value for value, code in lookup.items() if code < 0), key=repr):
@@ -61,7 +81,9 @@ class Field:
                 stacklevel=2,
             )
         if is_numeric:
-            return np.array([*lookup.values()], float)[np.searchsorted(distinct, values)]
+            return np.array([*lookup.values()], float)[
+                np.searchsorted(np.array(distinct, values.dtype), values)
+            ]
         return np.fromiter(map(lookup.get, values.tolist()), float, len(values))
 
 
@@ -78,10 +100,11 @@ class Schema:
         fields = []
         for i, (name, column) in enumerate(zip(column_names(columns), columns)):
             if i in categorical:
-                fields.append(Field(name, "category", levels_of(column.values, column.declared)))
+                fields.append(_factor(column, name))
             elif i not in numeric:
                 fields.append(Field(name, "unused"))
             elif column.is_numeric:
+                _check_rounding(column, name)
                 fields.append(Field(name, column.kind))
             else:
                 raise _not_numeric(column, name)
@@ -91,18 +114,16 @@ class Schema:
     def names(self) -> list[str]:
         return [field.name for field in self.fields]
 
-    def fill_unused(self, columns: list[Column]) -> list[Column] | None:
-        """All the columns, if these lack only some that are not used; otherwise None."""
-        given = {column.label: column for column in columns}
-        missing = [field for field in self.fields if field.name not in given]
-        is_subset = len(given) == len(columns) == len(self.fields) - len(missing)
-        if not (missing and is_subset and all(field.kind == "unused" for field in missing)):
-            return None
-        if list(given) != (expected := [name for name in self.names if name in given]):
-            raise ValueError(
-                f"The feature names of X must be in the same order as they were in fit: {expected}."
-            )
-        return [given.get(name, columns[0]) for name in self.names]
+    @property
+    def unused_names(self) -> set[str]:
+        return {field.name for field in self.fields if field.kind == "unused"}
+
+    def ignoring(self, unused: Collection[int]) -> "Schema":
+        """The same schema, with these columns no longer read."""
+        fields = (
+            replace(f, kind="unused") if j in unused else f for j, f in enumerate(self.fields)
+        )
+        return Schema(tuple(fields)) if unused else self
 
     def encode(self, columns: list[Column]) -> Array:
         """A new array, with each column contiguous."""
@@ -134,7 +155,7 @@ def find_column(key: Any, names: list[str]) -> int:
 
 def levels_of(values: Array, declared: tuple[Any, ...] = ()) -> tuple[Any, ...]:
     """Those that occur, in their declared order or else sorted."""
-    values = np.unique(values) if values.dtype.kind == "f" else values
+    values = values if values.dtype == object else np.unique(values)
     levels = {as_level(value) for value in set(values.tolist()) if not is_missing(value)}
     rank = {as_level(level): i for i, level in enumerate(declared)}
     return tuple(sorted(levels, key=lambda x: (rank.get(x, len(rank)), isinstance(x, str), x)))
@@ -172,9 +193,18 @@ def check_complete(column: Column, name: str) -> None:
     else:
         return
     raise ValueError(
-        f"Input X contains NaN, infinity or a missing value in column {name!r}, first in row "
-        f"{bad.argmax()}. Drop those rows or impute the values, as with SimpleImputer."
+        f"Input X contains NaN, infinity or a missing or masked value in column {name!r}, first "
+        f"in row {bad.argmax()}. Drop those rows or impute the values, as with SimpleImputer."
     )
+
+
+def check_labels(values: Array, name: str) -> None:
+    """Refuse lists and the like as the levels of a factor."""
+    if odd := [kind for kind in set(map(type, values)) if not issubclass(kind, Hashable)]:
+        raise TypeError(
+            f"Column {name!r} of X holds values of type {odd[0].__name__}, which cannot be the "
+            "levels of a factor. Convert them to text."
+        )
 
 
 def as_level(value: Any) -> Any:
@@ -188,11 +218,32 @@ def as_level(value: Any) -> Any:
     return str(value)
 
 
+def _factor(column: Column, name: str) -> Field:
+    if column.kind == "mixed":
+        check_labels(column.values, name)
+    levels = levels_of(column.exact, column.declared)
+    is_large = any(isinstance(x, int) and abs(x) >= EXACT_INTEGERS for x in levels)
+    return Field(name, "category", levels, is_large and column.exact.dtype.kind != "f")
+
+
+def _check_rounding(column: Column, name: str) -> None:
+    """Refuse integers that are so large, and so close together, that floats would merge them."""
+    if column.integers is None or not len(column.integers):
+        return
+    span = int(column.integers.max()) - int(column.integers.min())
+    if 0 < span * _COARSEST_ROUNDING < np.spacing(np.abs(column.values).max()):
+        raise ValueError(
+            f"Column {name!r} of X holds integers above 2**53, too close together to tell apart "
+            "as floats. If they are ids, declare the column categorical with a category dtype or "
+            "a Factor term. Otherwise subtract its least value."
+        )
+
+
 def _not_numeric(column: Column, name: str) -> Exception:
     if column.kind == "mixed":
         return TypeError(
-            f"Column {name!r} of X mixes types. Each argument must be a string, a date or a "
-            "number, and one column may hold only one of these."
+            f"Column {name!r} of X mixes types, or holds lists. Each argument must be a string, a "
+            "date or a number, and one column may hold only one of these."
         )
     odd = (x for x in column.values if isinstance(x, str) and not re.fullmatch(r"[-+\d.e]+", x))
     return ValueError(

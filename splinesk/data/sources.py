@@ -3,6 +3,7 @@
 Dask is imported only once one of its collections has been passed in.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
@@ -10,7 +11,15 @@ import numpy as np
 
 from splinesk._arrays import blocks
 from splinesk._threads import in_threads
-from splinesk.data.columns import is_lazy
+from splinesk.data.alignment import (
+    aligned_parts,
+    as_collection,
+    is_array,
+    partitions,
+    shuffles,
+    without_rows,
+)
+from splinesk.data.containers import as_array, refuse_lazy
 from splinesk.data.training import check_length
 
 _MAPPED_ROWS = 2**17  # in one part; a smaller array is simply read
@@ -42,8 +51,10 @@ def add_up(results: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
 
 class MappedSource:
     def __init__(self, X: Any, y: Any, weight: Any) -> None:
+        refuse_lazy(y, "y")
+        refuse_lazy(weight, "sample_weight")
         others: list[Any] = [
-            value if value is None or np.isscalar(value) else np.asanyarray(value)
+            value if value is None or np.isscalar(value) else as_array(value)
             for value in (y, weight)
         ]
         for name, value in zip(("y", "sample_weight"), others):
@@ -66,10 +77,7 @@ class DaskSource:
     """Work goes through the current Dask scheduler, with its retries and its dashboard."""
 
     def __init__(self, X: Any, y: Any, weight: Any) -> None:
-        parts = partitions(X)
-        responses = _aligned("y", y, X, len(parts))
-        weights = _aligned("sample_weight", weight, X, len(parts))
-        self._parts = list(zip(parts, responses, weights))
+        self._parts = aligned_parts(X, y, weight)
 
     def map(self, function: Callable[..., Any], extras: Sequence[Any] | None = None) -> list[Any]:
         import dask
@@ -103,25 +111,23 @@ class _Shipped:
         return self.function(*arguments)
 
 
-def partitions(collection: Any) -> list[Any]:
-    """A Dask array or frame as delayed blocks of whole rows."""
-    if hasattr(collection, "chunks"):
-        whole_rows = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
-        return list(whole_rows.to_delayed(optimize_graph=False).ravel())
-    if not hasattr(collection, "to_delayed") or not hasattr(collection, "_meta"):
-        raise TypeError(f"Expected a Dask array or data frame; got {type(collection).__name__}.")
-    return list(collection.to_delayed())
-
-
 def map_rows(function: Callable[[Any], Any], X: Any) -> Any:
     """Apply a function of rows lazily. Returns a Dask array, or a tuple of them."""
     import dask
     import dask.array
 
-    parts = partitions(X)
+    X = as_collection(X)
+    if is_shuffled := bool(shuffles(X)):
+        warnings.warn(
+            "X comes from a Dask shuffle (merge, set_index or sort_values), which may order the "
+            "rows differently each time it runs, so these predictions need not line up with the "
+            "frame's rows. Call persist() on the frame first, or predict inside map_partitions.",
+            stacklevel=3,
+        )
+    parts = partitions(X, is_shuffled)
     shared = dask.delayed(_Shipped(function), traverse=False)
-    template = function(np.empty((0, *X.shape[1:]), X.dtype) if hasattr(X, "chunks") else X._meta)
-    lengths = X.chunks[0] if hasattr(X, "chunks") else [np.nan] * len(parts)
+    template = function(without_rows(X))
+    lengths = X.chunks[0] if is_array(X) else [np.nan] * len(parts)
     results = [dask.delayed(_Shipped.call)(shared, part) for part in parts]
 
     def gather(like: Any, pieces: list[Any]) -> Any:
@@ -136,21 +142,3 @@ def map_rows(function: Callable[[Any], Any], X: Any) -> Any:
             gather(like, [result[i] for result in results]) for i, like in enumerate(template)
         )
     return gather(template, results)
-
-
-def _aligned(name: str, value: Any, X: Any, count: int) -> list[Any]:
-    import dask.array
-
-    if value is None or np.isscalar(value):
-        return [value] * count
-    if hasattr(X, "chunks") and not np.isnan(X.shape[0]):
-        value = value if is_lazy(value) else dask.array.from_array(np.asarray(value))
-        if hasattr(value, "chunks") and not np.isnan(value.shape[0]):
-            check_length(name, value, X.shape[0])
-            value = value.rechunk({0: X.chunks[0]})
-    if not is_lazy(value) or len(parts := partitions(value)) != count:
-        raise ValueError(
-            f"{name} must be a Dask collection with the same partitions as X, such as a column "
-            "of the same frame."
-        )
-    return parts

@@ -9,7 +9,8 @@ import numpy as np
 from sklearn.utils import column_or_1d
 
 from splinesk._arrays import Array
-from splinesk.data.columns import Column, is_vector, read_column, refuse_lazy
+from splinesk.data.columns import Column, is_missing, read_column
+from splinesk.data.containers import as_array, is_vector, named_vectors, read_vector, refuse_lazy
 from splinesk.data.schema import Schema, check_complete
 
 SAMPLE_SIZE = 20_000
@@ -101,22 +102,42 @@ def sample_rows(n: int) -> Array:
     return np.unique(((index + jitter) * (n / SAMPLE_SIZE)).astype(np.int64))
 
 
+def as_vector(values: Any, name: str) -> Any:
+    """A vector as it is, or the only column of a table; for y, with scikit-learn's warning."""
+    refuse_lazy(values, name)
+    if is_vector(values):
+        return values
+    named = named_vectors(values)
+    array = np.empty((0, len(named))) if named else as_array(values)
+    if array.shape[1:] != (1,):
+        shape = (len(named[0][1]), len(named)) if named else array.shape
+        raise ValueError(f"{name} should be a 1d array, got shape {shape} instead.")
+    column_or_1d(np.empty((1, 1)), warn=name == "y")
+    return named[0][1] if named else array[:, 0]
+
+
+def read_labels(y: Any) -> Array:
+    """A vector of class labels with none missing. Large integers keep every digit."""
+    labels, categories = read_vector(as_vector(y, "y"))
+    distinct = set(labels.tolist()) if labels.dtype == object else set()
+    if np.ma.is_masked(labels) or any(map(is_missing, distinct)):
+        raise ValueError("Input y contains NaN or a missing or masked label. Drop those rows.")
+    if isinstance(y, list | tuple) or categories is not None:
+        # Labels of one type get its dtype: scikit-learn takes objects only if they are text.
+        is_text = categories is not None and all(isinstance(label, str) for label in distinct)
+        labels = labels if is_text else np.array(labels.tolist())
+    return column_or_1d(np.asarray(labels))
+
+
 def read_numbers(values: Any, name: str) -> Array:
     """A vector of finite floats. A single column is accepted with scikit-learn's warning."""
-    refuse_lazy(values, name)
-    if not is_vector(values):
-        if np.shape(np.asarray(values))[1:] != (1,):
-            raise ValueError(
-                f"{name} should be a 1d array, got shape {np.asarray(values).shape} instead."
-            )
-        values = column_or_1d(values, warn=name == "y")
-    column = read_column(values)
+    column = read_column(as_vector(values, name))
     if column.kind != "number" and len(column.values):
         raise ValueError(f"{name} must hold numbers, but holds {column.values[:3].tolist()}, ...")
     if not (finite := np.isfinite(column.values)).all():
         raise ValueError(
-            f"Input {name} contains NaN or infinity, first in row {finite.argmin()}. "
-            "Drop those rows."
+            f"Input {name} contains NaN or infinity, or a missing or masked value, first in row "
+            f"{finite.argmin()}. Drop those rows."
         )
     return column.values
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_integer, is_word
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import Column
-from splinesk.data.schema import Schema
+from splinesk.data.schema import Schema, find_column
 from splinesk.data.training import Data
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.regressor import Regressor
@@ -41,7 +42,7 @@ class Additive(Regressor):
         values : ndarray of shape (n_samples, n_terms)
         std : ndarray of shape (n_samples, n_terms), if `return_std`
         """
-        functionals = self._functionals(X)
+        functionals = Functionals(self._encode_for_terms(X))
         estimates = [self._term_estimates(functionals, j) for j in range(len(self.term_names_))]
         shape = len(estimates), len(functionals)
         values = np.reshape([each.mean() for each in estimates], shape).T
@@ -57,7 +58,7 @@ class Additive(Regressor):
 
         `kind` is "confidence", or "simultaneous" over the rows, for each term by itself.
         """
-        functionals = self._functionals(X)
+        functionals = Functionals(self._encode_for_terms(X))
         limits = [
             self._term_estimates(functionals, j).interval(level, kind)
             for j in range(len(self.term_names_))
@@ -78,7 +79,7 @@ class Additive(Regressor):
         mean : ndarray of shape (n_samples,)
         std : ndarray of shape (n_samples,), if `return_std`
         """
-        points, index = self._encode(X), self._find_term(term)
+        points, index = self._encode_for_terms(X), self._find_term(term)
         function = self._result.function.term(index)
         bases = [feature.basis for feature in function.design.features]
         if len(bases) != 1 or not isinstance(bases[0], BSplineBasis):
@@ -89,6 +90,16 @@ class Additive(Regressor):
         check_integer("order", order, 1)
         check_derivative(order, bases[0].order, return_std)
         return self._estimates(Functionals(points, int(order)), function).moments(return_std)
+
+    def _encode_for_terms(self, X: Any) -> Array:
+        """X as floats, without the labels of the noise's sources unless a term uses them."""
+        check_is_fitted(self)
+        if (source := self._source) is None:
+            return self._encode(X)
+        formula, names = Formula.of(self.terms, self.interactions), self._schema.names
+        groups = [*(term._all_keys() for term in formula.terms), *formula.interactions]
+        used = {find_column(key, names) for group in groups for key in group}
+        return self._encode(X, {find_column(source, names)} - used)
 
     def _find_term(self, key: Any) -> int:
         """The position of a term that is given by name or by position."""

@@ -2,17 +2,23 @@
 
 import inspect
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk._saving import dump_state, load_state
-from splinesk.data.columns import Column, is_frame, is_lazy, is_vector, split_columns
+from splinesk.data.alignment import without_rows
+from splinesk.data.columns import Column, split_columns
+from splinesk.data.containers import is_lazy, is_vector
+from splinesk.data.names import feature_names, match_columns
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.sources import DaskSource, MappedSource, is_mapped
@@ -23,6 +29,7 @@ class Model(BaseEstimator):
     """A subclass says which columns it uses in `_learn_schema`, and fits them in `_fit_data`."""
 
     _schema: Schema
+    _set_by_fit: list[str]  # the public attributes, as opposed to those of a user's subclass
     verbose: bool
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -30,7 +37,7 @@ class Model(BaseEstimator):
 
         Parameters
         ----------
-        X : array-like or data frame of shape (n_samples, n_features)
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
             Dates and times count in days. Models with a reduced basis also take Dask collections.
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
@@ -38,14 +45,17 @@ class Model(BaseEstimator):
             weight zero is absent.
         """
         self._forget()
+        before = dict(vars(self))
         try:
             self._check_parameters()
             data = self._read_data(X, y, sample_weight)
             self._schema = data.schema
             self._fit_data(data)
         except BaseException:
+            self._set_by_fit = self._fitted_since(before)
             self._forget()
             raise
+        self._set_by_fit = self._fitted_since(before)
         return self
 
     @property
@@ -89,37 +99,60 @@ class Model(BaseEstimator):
                 f"{setting} needs all the rows in memory, so it cannot be fitted to a Dask "
                 "collection. Change that, or pass X.compute() and y.compute()."
             )
-        self._split(np.empty((0, *X.shape[1:])) if hasattr(X, "flatten") else X._meta, reset=True)
+        self._split(without_rows(X), reset=True)
         source = (DaskSource if is_lazy(X) else MappedSource)(X, y, sample_weight)
         return Partitioned.read(source, self._learn_schema, is_classifier(self))
 
-    def _encode(self, X: Any) -> Array:
+    def _encode(self, X: Any, unused: Collection[int] = ()) -> Array:
+        """X as a table of floats. It may lack the columns in `unused`, which are not read."""
         check_is_fitted(self)
-        return self._schema.encode(self._split(X, reset=False))
+        schema = self._schema.ignoring(unused)
+        return schema.encode(self._match(X, schema) if unused else self._split(X, reset=False))
 
     def _split(self, X: Any, reset: bool) -> list[Column]:
+        """The columns of X. Their names and number are recorded, or checked against the record."""
+        if not reset:
+            return self._match(X, self._schema)
         columns = split_columns(X, self._accepts_vector)
-        may_lack_some = not reset and is_frame(X) and hasattr(self, "feature_names_in_")
-        if may_lack_some and (filled := self._schema.fill_unused(columns)):
-            return filled
+        self.n_features_in_ = len(columns)
+        if (names := feature_names(X)) is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        return columns
+
+    def _match(self, X: Any, schema: Schema) -> list[Column]:
+        """A column of X for each that fit saw. A table with names may lack the unused ones."""
+        columns, names = split_columns(X, self._accepts_vector), feature_names(X)
+        fitted = getattr(self, "feature_names_in_", None)
+        if names is not None and fitted is not None:
+            return match_columns(columns, names, fitted.tolist(), schema.unused_names)
+        owner = type(self).__name__
         # One column cannot be out of order, so its name is checked only where both sides have one.
-        named = is_frame(X) and (reset or hasattr(self, "feature_names_in_"))
-        if named or not (self._accepts_vector and len(columns) == 1):
-            shaped = X if is_frame(X) else np.empty((1, len(columns)))
-            validate_data(self, shaped, reset=reset, skip_check_array=True)
-        elif reset:
-            self.n_features_in_ = 1
-        elif self.n_features_in_ != 1:
+        is_single = self._accepts_vector and len(columns) == 1
+        if names is not None and not is_single:
+            message = f"X has feature names, but {owner} was fitted without feature names"
+            warnings.warn(message, stacklevel=2)
+        if fitted is not None and not is_single:
+            message = (
+                f"X does not have valid feature names, but {owner} was fitted with feature names"
+            )
+            warnings.warn(message, stacklevel=2)
+        if len(columns) != self.n_features_in_:
             hint = " Reshape your data to one row for each sample." if is_vector(X) else ""
             raise ValueError(
-                f"X has 1 features, but {type(self).__name__} is expecting "
+                f"X has {len(columns)} features, but {owner} is expecting "
                 f"{self.n_features_in_} features as input.{hint}"
             )
         return columns
 
+    def _fitted_since(self, before: dict[str, Any]) -> list[str]:
+        """The names of the public fitted attributes that differ from an earlier `vars(self)`."""
+        changed = (k for k, v in vars(self).items() if k not in before or before[k] is not v)
+        return [name for name in changed if name.endswith("_") and not name.startswith("_")]
+
     def _forget(self) -> None:
-        fitted = (name for name in vars(self) if name.endswith("_") and not name.startswith("_"))
-        for name in [*fitted, "_schema", "_result", "_context"]:
+        """Remove what the last fit set. A model from an older file kept no list of that."""
+        unlisted = self._fitted_since({}) if self.__sklearn_is_fitted__() else []
+        for name in [*self.__dict__.pop("_set_by_fit", unlisted), "_schema", "_result", "_context"]:
             self.__dict__.pop(name, None)
 
     def _reporter(self) -> Callable[[str], None]:
@@ -132,11 +165,30 @@ class Model(BaseEstimator):
 
         return report
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_schema" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def __getstate__(self) -> dict[str, Any]:
-        return dump_state(self.__dict__)
+        return dump_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(_defaults(type(self)) | load_state(state))
+        super().__setstate__(_defaults(type(self)) | load_state(state))
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Give a subclass's own `__setstate__` plain attributes, as it would get elsewhere."""
+        super().__init_subclass__(**kwargs)
+        if (own := cls.__setstate__) is not Model.__setstate__:
+
+            @wraps(own)
+            def set_state(self: Model, state: Any) -> None:
+                own(self, load_state(state))
+
+            cls.__setstate__ = set_state  # type: ignore[method-assign]
 
 
 def _defaults(cls: type[Model]) -> dict[str, Any]:

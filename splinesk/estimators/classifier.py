@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_softmax, logit
 from sklearn.base import ClassifierMixin
-from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.data.columns import Column, is_missing, refuse_lazy
+from splinesk.data.columns import Column
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
-from splinesk.data.training import Data
+from splinesk.data.training import Data, read_labels
 from splinesk.estimators.base import Model
 from splinesk.estimators.class_weights import WeightedClasses, check_class_weight
 from splinesk.estimators.docs import shared_docs
@@ -226,10 +226,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         return data
 
     def _read_response(self, y: Any) -> Array:
-        refuse_lazy(y, "y")
-        labels = column_or_1d(y, warn=True)
-        if labels.dtype == object and any(map(is_missing, set(labels.tolist()))):
-            raise ValueError("Input y contains NaN or a missing label. Drop those rows.")
+        labels = read_labels(y)
         assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)

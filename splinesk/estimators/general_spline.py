@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.data.columns import is_vector, read_column, split_columns
+from splinesk.data.columns import read_column, split_columns
+from splinesk.data.containers import is_vector
 from splinesk.data.schema import check_complete
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs

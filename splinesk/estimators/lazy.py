@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from splinesk.data.columns import is_lazy, refuse_lazy
+from splinesk.data.containers import is_lazy, refuse_lazy
 from splinesk.data.sources import map_rows
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -39,11 +39,15 @@ def row_by_row(method: Method) -> Method:
 
 
 def in_memory(method: Method) -> Method:
-    """Mark a method of X that would quietly collect a Dask collection."""
+    """Mark a method of scikit-learn's that would collect a Dask collection, or drop a mask."""
 
     @wraps(method)
     def wrapper(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
         refuse_lazy(X, "X")
+        for name, value in [*zip(("y", "sample_weight"), args), *kwargs.items()]:
+            refuse_lazy(value, name)
+            if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+                raise ValueError(f"Input {name} contains a masked value. Drop those rows.")
         return method(self, X, *args, **kwargs)
 
     return cast(Method, wrapper)

@@ -7,7 +7,7 @@ from typing import Any
 from splinesk._arrays import Array
 from splinesk._checks import as_list, check_integer
 from splinesk._saving import public
-from splinesk.data.columns import is_vector
+from splinesk.data.containers import is_vector
 from splinesk.data.training import Data, read_numbers
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor

@@ -11,6 +11,7 @@ from splinesk._checks import check_integer, check_number
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
+from splinesk.data.containers import as_array, refuse_lazy
 from splinesk.data.training import Data, read_numbers
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.regressor import Regressor
@@ -137,7 +138,8 @@ class VectorSphericalSpline(Regressor):
             raise ValueError(f"lam must be a number or a pair; got {self.lam!r}.")
 
     def _read_response(self, y: Any) -> Array:
-        values = np.asarray(y)
+        refuse_lazy(y, "y")
+        values = as_array(y)
         if values.shape[1:] != (2,):
             raise ValueError(
                 f"y must have shape (n, 2), eastward and northward; got {values.shape}."

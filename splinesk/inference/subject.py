@@ -9,7 +9,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
-from splinesk.data.training import Data, read_numbers, read_weights
+from splinesk.data.training import Data, read_labels, read_numbers, read_weights
 from splinesk.estimators.class_weights import WeightedClasses
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.general_spline import GeneralSpline
@@ -61,7 +61,7 @@ class Subject:
 
     def response(self, y: Any) -> Array:
         if self.positive_class is not None:
-            y = np.ravel(y) == self.positive_class
+            y = read_labels(y) == self.positive_class
         return read_numbers(y, "y")
 
     def training_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Array]:

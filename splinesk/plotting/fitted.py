@@ -47,7 +47,7 @@ class Fitted:
             for name, f in zip(names, schema.fields)
         ]
         twin: Any = object.__new__(type(model))
-        vars(twin).update(vars(model), _encode=np.asarray)
+        vars(twin).update(vars(model), _encode=lambda X, unused=(): np.asarray(X))
         return cls(twin, data, scales, _response_name(y, subject.positive_class))
 
     @property

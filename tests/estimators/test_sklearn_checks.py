@@ -87,8 +87,9 @@ def plane(X, params):
 
 
 WEIGHTS_AS_REPEATS = {
-    "check_sample_weight_equivalence_on_dense_data": "Weights are precisions, so repeating a row "
+    f"check_sample_weight_equivalence_on_{kind}_data": "Weights are precisions, so repeating a row "
     "changes n and with it the chosen lam. The check runs at a fixed lam."
+    for kind in ("dense", "sparse")
 }
 ESTIMATORS = [
     WideSmoothingSpline(),
