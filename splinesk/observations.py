@@ -15,9 +15,13 @@ from splinesk._checks import check_integer
 from splinesk.bases import quadrature
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.interface import evaluate
+from splinesk.bases.tails import Reading, Tails
 from splinesk.solvers.differences import central_differences
 
 __all__ = ["Average", "Derivative", "IntegralTransform", "Nonlinear"]
+
+# A bin this narrow, over its distance from the domain, is a point: its variance would cancel.
+_NARROW = 1e-5
 
 
 class _Observation:
@@ -33,6 +37,17 @@ class _Observation:
     def _places(self, X: Array) -> Array | None:
         """The values of s that the rows look at, if X tells."""
         return None
+
+    def _readings(self, X: Array, basis: BSplineBasis) -> list[Reading]:
+        """Each observation as a sum of readings of f, if it can look beyond the domain."""
+        return []
+
+    def _rest(self, X: Array, basis: BSplineBasis, pairwise: bool) -> Array | float:
+        """The variance or covariance that the prior beyond the domain adds."""
+        tails, places = Tails(basis.order, *basis.breaks[[0, -1]]), self._places(X)
+        if basis.periodic or places is None or not tails.reaches(places[:, None]).any():
+            return 0.0
+        return tails.of_sums(self._readings(X, basis), pairwise)
 
     def _doubt(self, X: Array, basis: BSplineBasis) -> str | None:
         """A reason to distrust the matrix."""
@@ -75,6 +90,9 @@ class Derivative(_Observation):
             matrix[:, orders == order] = evaluate(basis, X[orders == order], int(order))
         return matrix
 
+    def _readings(self, X: Array, basis: BSplineBasis) -> list[Reading]:
+        return [Reading(1.0, X[:, 0], X[:, 1] if self.order is None else self.order)]
+
     def _places(self, X: Array) -> Array:
         meaning = "two columns, the place and the order" if self.order is None else "one column"
         self._require_width(X, 1 + (self.order is None), meaning)
@@ -93,6 +111,14 @@ class Average(_Observation):
         low, high = (evaluate(basis, X[is_wide, j : j + 1], -1) for j in (0, 1))
         matrix[:, is_wide] = (high - low) / width[is_wide]
         return matrix
+
+    def _readings(self, X: Array, basis: BSplineBasis) -> list[Reading]:
+        width, middle = X[:, 1] - X[:, 0], X.mean(axis=1)
+        beyond = np.maximum(basis.breaks[0] - middle, middle - basis.breaks[-1])
+        is_wide = np.abs(width) > _NARROW * np.abs(beyond)
+        weight = is_wide / np.where(is_wide, width, 1.0)
+        ends = [Reading(weight, X[:, 1], -1), Reading(-weight, X[:, 0], -1)]
+        return [*ends, Reading(1.0 - is_wide, middle, 0)]
 
     def _places(self, X: Array) -> Array:
         self._require_width(X, 2, "two columns, the ends of each bin")

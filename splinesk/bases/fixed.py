@@ -8,6 +8,9 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.outside import OutsidePrior
+
+AVERAGE_LEVEL = -1  # the code of the levels' average; each code below it is one unseen label
 
 
 @saved("line_basis")
@@ -39,7 +42,7 @@ class JumpBasis:
 @saved("level_basis")
 @dataclass(frozen=True)
 class LevelBasis:
-    """An indicator for each level. The unseen level, coded -1, is the average of them all."""
+    """An indicator for each level. Negative codes get the average of them all."""
 
     shares: Array
 
@@ -49,12 +52,12 @@ class LevelBasis:
 
     def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
         codes = points[:, 0].astype(np.intp)
-        out[codes, np.arange(len(codes))] = 1.0
+        out[np.maximum(codes, 0), np.arange(len(codes))] = 1.0
         out[:, codes < 0] = self.shares[:, None]
 
     def locate(self, codes: Array) -> tuple[Array, Array]:
-        """As for B-splines of degree 0: each level is a piece, and the unseen one the last."""
-        return codes.astype(np.intp) % (self.size + 1), np.zeros(len(codes))
+        """As for B-splines of degree 0: each level is a piece, and their average the last."""
+        return np.where(codes < 0, self.size, codes).astype(np.intp), np.zeros(len(codes))
 
     @cached_property
     def all_pieces(self) -> Array:
@@ -63,8 +66,11 @@ class LevelBasis:
 
 @saved("unseen_levels")
 @dataclass(frozen=True)
-class UnseenLevels:
-    """The prior covariance of a random effect's unseen levels, which count as one new level."""
+class UnseenLevels(OutsidePrior):
+    """Held by models saved in format 1. It adds nothing: the spread of the levels is counted."""
 
-    def __call__(self, points: Array, centres: Array) -> Array:
-        return np.outer(centres[:, 0] < 0, points[:, 0] < 0).astype(float)
+    def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:
+        return np.zeros((len(centres), len(points)))
+
+    def reaches(self, points: Array) -> Array:
+        return np.zeros(len(points), bool)

@@ -3,16 +3,18 @@
 Their points are whole rows of the table.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
-from splinesk._arrays import Array, blocks
+from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.fixed import LevelBasis
+from splinesk.bases.functionals import Functionals
 from splinesk.bases.interface import Basis, evaluate
-from splinesk.bases.sobolev import Tails
+from splinesk.bases.outside import OutsidePrior
 
 
 @saved("feature")
@@ -22,8 +24,21 @@ class Feature:
 
     columns: tuple[int, ...]
     basis: Basis
-    remainder: Callable[[Array, Array], Array] | None = None  # the prior outside the basis
+    remainder: OutsidePrior | None = None
     remainder_scale: float = 1.0
+
+    @property
+    def margins(self) -> tuple["Feature", ...]:
+        """The features of which this is a product, or else itself."""
+        product = getattr(self.basis, "kernel", self.basis)
+        if not isinstance(product, ProductBasis | ProductKernel):
+            return (self,)
+        return tuple(factor.feature for factor in product.factors)
+
+    @property
+    def level_counts(self) -> dict[int, int]:
+        """The number of levels of each categorical column that it depends on."""
+        return {m.columns[0]: m.basis.size for m in self.margins if isinstance(m.basis, LevelBasis)}
 
     def points(self, table: Array) -> Array:
         first = self.columns[0]
@@ -37,11 +52,18 @@ class Feature:
             return 0.0
         return self.remainder_scale * self.remainder(self.points(table), self.points(other))
 
-    def rest_variance(self, table: Array) -> Array:
-        if isinstance(self.remainder, Tails):
-            return self.remainder_scale * self.remainder.diagonal(self.points(table))
-        parts = (self.rest(table[rows], table[rows]) for rows in blocks(len(table), 256))
-        return np.concatenate([np.diag(part) for part in parts])
+    def rest_variance(self, functionals: Functionals) -> Array | float:
+        if self.remainder is None:
+            return 0.0
+        return self.remainder_scale * self.remainder.variance(self._own(functionals))
+
+    def rest_covariance(self, functionals: Functionals) -> Array | float:
+        if self.remainder is None:
+            return 0.0
+        return self.remainder_scale * self.remainder.covariance(self._own(functionals))
+
+    def _own(self, functionals: Functionals) -> Functionals:
+        return replace(functionals, points=self.points(functionals.points))
 
 
 @saved("subspace")
@@ -53,11 +75,15 @@ class Subspace:
     combinations: Array
     is_penalized: bool
 
+    @property
+    def has_rest(self) -> bool:
+        return self.is_penalized and self.feature.remainder is not None
+
     def __call__(self, table: Array) -> Array:
         return self.combinations.T @ evaluate(self.feature.basis, self.feature.points(table))
 
     def kernel(self, table: Array, other: Array) -> Array:
-        rest = self.feature.rest(table, other) if self.is_penalized else 0.0
+        rest = self.feature.rest(table, other) if self.has_rest else 0.0
         return self(other).T @ self(table) + rest
 
 
@@ -75,6 +101,43 @@ class ProductBasis:
         out[:] = 1.0
         for factor, index in zip(self.factors, self.index):
             out *= factor(points)[index]
+
+
+@saved("product_remainder")
+@dataclass(frozen=True)
+class ProductRemainder(OutsidePrior):
+    """The product of the margins' priors, less the product of the parts that their bases hold."""
+
+    factors: tuple[Subspace, ...]
+
+    def reaches(self, points: Array) -> Array:
+        reaches = np.zeros(len(points), bool)
+        for factor in self.factors:
+            if factor.is_penalized and (remainder := factor.feature.remainder) is not None:
+                reaches |= remainder.reaches(factor.feature.points(points))
+        return reaches
+
+    def _variance(self, functionals: Functionals) -> Array:
+        table = functionals.points
+        return _excess(
+            ((f(table) ** 2).sum(axis=0), f.feature.rest_variance(functionals) if f.has_rest else 0)
+            for f in self.factors
+        )
+
+    def _covariance(self, functionals: Functionals) -> Array:
+        table = functionals.points
+        return _excess(
+            (f(table).T @ f(table), f.feature.rest_covariance(functionals) if f.has_rest else 0)
+            for f in self.factors
+        )
+
+
+def _excess(pairs: Iterable[tuple[Array, Array | float]]) -> Array:
+    """The product of the sums held + rest, less that of the held parts, without cancellation."""
+    inside, excess = np.ones(()), np.zeros(())
+    for held, rest in pairs:
+        inside, excess = inside * held, excess * (held + rest) + inside * rest
+    return excess
 
 
 @saved("product_kernel")

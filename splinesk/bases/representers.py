@@ -7,6 +7,7 @@ import numpy as np
 from splinesk._arrays import EPS, Array
 from splinesk._saving import saved
 from splinesk.bases.interface import Kernel, evaluate
+from splinesk.bases.outside import OutsidePrior
 
 _CANDIDATES = 12  # for each centre
 _WELL_CONDITIONED = 3e-7  # least over largest eigenvalue; cross-products square it
@@ -34,7 +35,7 @@ class RepresenterBasis:
 
 @saved("remainder")
 @dataclass(frozen=True)
-class Remainder:
+class Remainder(OutsidePrior):
     """The part of the prior that values at the centres say nothing about.
 
     Adding it makes the posterior exact between and beyond the data (Wahba 1983, Theorem 2).
@@ -44,10 +45,15 @@ class Remainder:
     features: Array  # takes the basis to independent functions of unit prior variance
     reproduce: Array  # (centres, null): weights on the centres that reproduce each null function
 
-    def __call__(self, points: Array, centres: Array) -> Array:
+    is_exact = True
+
+    def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:
+        """Only a periodic kernel is asked for derivatives, and both can go to one side of it."""
         kernel, sites = self.basis.kernel, self.basis.centres
-        left, right = (self.features.T @ evaluate(self.basis, x) for x in (centres, points))
-        remainder = kernel(points, centres) - left.T @ right
+        left, right = (
+            self.features.T @ evaluate(self.basis, x, derivative) for x in (centres, points)
+        )
+        remainder = (-1.0) ** derivative * kernel(points, centres, 2 * derivative) - left.T @ right
         if not kernel.is_definite:
             a, b = (self.reproduce @ kernel.null(x) for x in (centres, points))
             remainder += a.T @ (kernel(sites, sites) @ b - kernel(points, sites))

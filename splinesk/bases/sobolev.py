@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache
-from math import factorial
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.tails import Tails
 from splinesk.bases.wiener import taylor_terms
 
 
@@ -46,7 +46,7 @@ class SobolevKernel:
         for i, j in np.ndindex(len(s_terms), len(t_terms)):
             kernel += s_terms[i] * t_terms[j] * self._inside(s_in, t_in, i, j)
         if len(s_terms) > 1 or len(t_terms) > 1 or m == 1:
-            kernel += _tails(s, t, m)
+            kernel += Tails(m, 0.0, 1.0).between(s, t, 0, 0)
         return kernel
 
     def null(self, points: Array, derivative: int = 0, axis: int = 0) -> Array:
@@ -60,38 +60,3 @@ class SobolevKernel:
         m, sign = self.order, np.where(s < t, -1.0, 1.0) ** (i + j)
         stationary = (-1.0) ** (m - 1 + j) * sign * bernoulli(2 * m - i - j)(np.abs(s - t))
         return bernoulli(m - i)(s) * bernoulli(m - j)(t) + stationary
-
-
-@saved("tails")
-@dataclass(frozen=True)
-class Tails:
-    """The prior beyond a spline's end knots, which its polynomial continuation leaves out."""
-
-    order: int
-    low: float
-    high: float
-
-    def __call__(self, points: Array, centres: Array) -> Array:
-        return _tails(self._embed(centres), self._embed(points).T, self.order)
-
-    def diagonal(self, points: Array) -> Array:
-        m = self.order
-        beyond = np.maximum(np.abs(self._embed(points[:, 0]) - 0.5) - 0.5, 0)
-        return beyond ** (2 * m - 1) / ((2 * m - 1) * factorial(m - 1) ** 2)
-
-    def _embed(self, points: Array) -> Array:
-        return (points - self.low) / (self.high - self.low)
-
-
-def _tails(s: Array, t: Array, m: int) -> Array:
-    return _wiener(s - 1, t - 1, m) + _wiener(-s, -t, m)
-
-
-def _wiener(s: Array, t: Array, m: int) -> Array:
-    """The integrated Wiener process from 0, which vanishes to the left of it."""
-    low, gap = np.maximum(np.minimum(s, t), 0), np.abs(s - t)
-    terms = (
-        gap ** (m - 1 - j) * low ** (m + j) / ((m + j) * factorial(j) * factorial(m - 1 - j))
-        for j in range(m)
-    )
-    return sum(terms, np.zeros_like(low)) / factorial(m - 1)

@@ -9,7 +9,6 @@ import numpy as np
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
-from splinesk.bases.products import Feature
 from splinesk.model.basis import ModelBasis
 from splinesk.solvers.linalg import squared_lengths
 
@@ -35,24 +34,34 @@ class BasisPosterior:
         variance = np.empty(len(functionals))
         for rows in blocks(len(functionals), self.design.block_size):
             variance[rows] = squared_lengths(self.root, functionals[rows].of(self.design.matrix))
-            for feature, factor in self._remainders(functionals):
-                variance[rows] += factor * feature.rest_variance(functionals.points[rows])
+            variance[rows] += self.rest_variance(functionals[rows])
         return variance
 
     def covariance(self, functionals: Functionals) -> Array:
         spread = self.root.T @ functionals.of(self.design.matrix)
-        covariance = spread.T @ spread
-        for feature, factor in self._remainders(functionals):
-            rest = factor / 2 * np.asarray(feature.rest(functionals.points, functionals.points))
-            covariance += rest + rest.T
-        return covariance
+        return spread.T @ spread + self.rest_covariance(functionals)
+
+    def rest_variance(self, functionals: Functionals) -> Array | float:
+        """The prior's variance outside the basis."""
+        pairs = zip(self.design.features, self.rest)
+        return sum(factor * part.rest_variance(functionals) for part, factor in pairs if factor)
+
+    def rest_covariance(self, functionals: Functionals) -> Array | float:
+        pairs = zip(self.design.features, self.rest)
+        return sum(factor * part.rest_covariance(functionals) for part, factor in pairs if factor)
 
     @property
     def intercept(self) -> float:
         return float(self.means @ self.coef)
 
+    @property
+    def intercept_variance(self) -> float:
+        return float(np.sum((self.means @ self.root) ** 2))
+
     def given_penalties(self) -> "BasisPosterior":
-        return replace(self, root=self.root[:, : self.root.shape[1] - self.n_doubts], n_doubts=0)
+        """The posterior within the basis at known penalties, from which leverage follows."""
+        root = self.root[:, : self.root.shape[1] - self.n_doubts]
+        return replace(self, root=root, rest=np.zeros_like(self.rest), n_doubts=0)
 
     def knots(self) -> Array:
         """Of a function in one basis of B-splines; if periodic, those of one period."""
@@ -62,17 +71,29 @@ class BasisPosterior:
     def term(self, index: int) -> "BasisPosterior":
         """One term, centred on the training rows."""
         design, count = self.design, len(self.design.features)
-        own = np.flatnonzero(self.owners[:count] == index)
-        rows = np.r_[(0, *(design.slices[i] for i in own))]
+        offsets = tuple(compress(design.offsets, self.owners[count:] == index))
+        return self.part(np.flatnonzero(self.owners[:count] == index), offsets)
+
+    def part(self, own: Array, offsets: tuple[int, ...] = ()) -> "BasisPosterior":
+        """The sum of the features at these positions, centred on the training rows."""
+        rows = np.r_[(0, *(self.design.slices[i] for i in own))]
         coef = self.coef[rows]
         root = self.root[rows]
         means = self.means[rows]
         coef[0] = -means[1:] @ coef[1:]
         root[0] = -means[1:] @ root[1:]
-        offsets = tuple(compress(design.offsets, self.owners[count:] == index))
-        part = ModelBasis(tuple(design.features[i] for i in own), offsets)
-        return replace(self, design=part, coef=coef, root=root, rest=self.rest[own], means=means)
+        design = ModelBasis(tuple(self.design.features[i] for i in own), offsets)
+        return _Part(
+            design, coef, root, self.rest[own], means, self.owners[own], self.n_doubts, self
+        )
 
-    def _remainders(self, functionals: Functionals) -> list[tuple[Feature, float]]:
-        pairs = zip(self.design.features, self.rest)
-        return [pair for pair in pairs if pair[1] and functionals.derivative == 0]
+
+@dataclass(frozen=True)
+class _Part(BasisPosterior):
+    """Some of a model's features. Their own intercept is zero, so they speak of the model's."""
+
+    whole: Any = None
+
+    @property
+    def intercept_variance(self) -> float:
+        return self.whole.intercept_variance

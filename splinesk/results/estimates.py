@@ -1,18 +1,21 @@
 """Standard errors, intervals and draws for any linear functional of any fitted function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 from sklearn.utils import check_random_state
 
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_choice, check_integer, check_number
 from splinesk.bases.functionals import Functionals
 from splinesk.results.fit import Posterior
+from splinesk.results.new_levels import NewLevels, new_levels
 from splinesk.solvers.linalg import covariance_root
 
+_USUAL_LEVEL = 0.975  # standard errors allow for few levels as a 95% interval must
 _BAND_DRAWS = 10_000
 _BAND_ROWS = 1000  # a band's maximum is sought over this many rows, or 10 for each df if more
 
@@ -30,11 +33,19 @@ class Estimates:
     def mean(self) -> Array:
         return self.function.mean(self.functionals)
 
-    def std(self) -> Array:
-        return np.sqrt(self._scaled(np.maximum(self.function.variance(self.functionals), 0)))
+    def std(self, quantile: float = _USUAL_LEVEL) -> Array:
+        variance = self._scaled(np.maximum(self.function.variance(self.functionals), 0))
+        for levels in self._new_levels:
+            variance[levels.rows] += levels.variance(self.scale, quantile)
+        return np.sqrt(variance)
 
     def covariance(self) -> Array:
-        return self._scaled(self.unit_covariance(self.functionals))
+        covariance = self._scaled(self.unit_covariance(self.functionals))
+        for levels in self._new_levels:
+            covariance[np.ix_(levels.rows, levels.rows)] += levels.covariance(
+                self.scale, _USUAL_LEVEL
+            )
+        return covariance
 
     def moments(self, return_std: bool = False, return_cov: bool = False) -> Any:
         if return_std and return_cov:
@@ -49,13 +60,14 @@ class Estimates:
         check_number("level", level, 0, 1)
         kinds = ["confidence", "simultaneous"] + ([] if noise is None else ["prediction"])
         check_choice("kind", kind, kinds)
-        std = self.std() if kind != "prediction" else np.sqrt(self.std() ** 2 + noise)
         if self.t_df == 0:
-            half = np.full_like(std, np.inf)
-        elif kind == "simultaneous" and len(std):
-            half = self._band_multiplier(level) * std
+            half = np.full(len(self.functionals), np.inf)
         else:
-            half = stdtrit(self.t_df, (1 + level) / 2) * std
+            is_band = kind == "simultaneous" and len(self.functionals)
+            pointwise = stdtrit(self.t_df, (1 + level) / 2)
+            multiplier = self._band_multiplier(level) if is_band else pointwise
+            std = self.std(stdtr(self.t_df, multiplier))
+            half = multiplier * (np.sqrt(std**2 + noise) if kind == "prediction" else std)
         mean = self.mean()
         return np.column_stack([mean - half, mean + half])
 
@@ -66,9 +78,19 @@ class Estimates:
                 "This fit interpolates, so the noise variance is unknown and there is no "
                 "posterior to draw from. Fit with lam > 0, or give noise_variance."
             )
+        if any(levels.df == 0 for levels in self._new_levels):
+            raise ValueError(
+                "X has an unseen level of a column that had only one level in fit, so its effect "
+                "could be anything and cannot be drawn. Drop those rows, or that column."
+            )
         root = covariance_root(self.covariance())
         normals = _generator(random_state).standard_normal((root.shape[1], n_samples))
         return self.mean()[:, None] + root @ normals
+
+    @cached_property
+    def _new_levels(self) -> list[NewLevels]:
+        """None are needed where the noise is unknown, as every variance is infinite already."""
+        return new_levels(self.function, self.functionals.points) if np.isfinite(self.scale) else []
 
     def _scaled(self, variance: Array) -> Array:
         if np.isfinite(self.scale):
@@ -83,6 +105,14 @@ class Estimates:
         )
         return self.function.covariance(functionals) if len(functionals) else np.zeros((0, 0))
 
+    def _band_covariance(self) -> Array:
+        """Up to a factor. A row whose variance is infinite has no say in the multiplier."""
+        if not self._new_levels:
+            return self.unit_covariance(self.functionals)
+        covariance = self.covariance()
+        is_finite = np.isfinite(np.diag(covariance))
+        return covariance[np.ix_(is_finite, is_finite)]
+
     def _band_multiplier(self, level: float) -> float:
         """The quantile of the largest studentized error over the rows, by simulation."""
         functionals = self.functionals
@@ -94,7 +124,7 @@ class Estimates:
         rows = np.unique(keys, axis=0, return_index=True)[1]
         count = min(len(rows), max(_BAND_ROWS, int(10 * self.model_df)))
         rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
-        root = covariance_root(self.unit_covariance(functionals[rows]))
+        root = covariance_root(replace(self, functionals=functionals[rows])._band_covariance())
         length = np.linalg.norm(root, axis=1)
         root = root[length > 0] / length[length > 0, None]
         pointwise = stdtrit(self.t_df, (1 + level) / 2)

@@ -9,7 +9,9 @@ from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.model.basis import ModelBasis
+from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.solvers.exact import PartialPosterior
+from splinesk.solvers.linalg import covariance_root
 
 
 @saved("exact_function")
@@ -33,6 +35,15 @@ class ExactPosterior:
         """Of a function of one column."""
         smooth: Any = self.posterior.smooth
         return smooth.knots if hasattr(smooth, "knots") else smooth.sites[:, 0]
+
+    def linear_part(self) -> BasisPosterior:
+        """The posterior of the terms beside the spline, up to a constant."""
+        coef = self.transform @ self.posterior.coef
+        root = self.transform @ covariance_root(self.posterior.coef_covariance)
+        count = len(self.design.features)
+        return BasisPosterior(
+            self.design, coef, root, np.zeros(count), np.zeros(len(coef)), np.arange(count)
+        )
 
     def _split(self, functionals: Functionals) -> tuple[Functionals, Array]:
         if not self.design.features:

@@ -1,6 +1,6 @@
 """The posterior of a model whose data are a map of its coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ class MappedPosterior:
     map: Any
     coef: Array
     root: Array
+    rest: float = 0.0  # multiplies the prior outside the basis: one over its penalty
 
     def mean(self, functionals: Functionals) -> Array:
         return np.concatenate(
@@ -25,12 +26,22 @@ class MappedPosterior:
         )
 
     def variance(self, functionals: Functionals) -> Array:
-        parts = ((self._spread(table) ** 2).sum(axis=0) for table in self._tables(functionals))
+        parts = (
+            (self._spread(table) ** 2).sum(axis=0) + self._rest(table, pairwise=False)
+            for table in self._tables(functionals)
+        )
         return np.concatenate([[], *parts])
 
     def covariance(self, functionals: Functionals) -> Array:
         spread = self._spread(functionals.points)
-        return spread.T @ spread
+        return spread.T @ spread + self._rest(functionals.points, pairwise=True)
+
+    def given_penalties(self) -> "MappedPosterior":
+        """The posterior within the basis, from which leverage follows."""
+        return replace(self, rest=0.0)
+
+    def _rest(self, table: Array, pairwise: bool) -> Array | float:
+        return self.rest * self.map.rest(table, pairwise) if self.rest else 0.0
 
     def _spread(self, table: Array) -> Array:
         return self.root.T @ self.map.jacobian(table, self.coef)

@@ -7,7 +7,7 @@ from scipy.linalg import helmert
 
 from splinesk._arrays import require_memory
 from splinesk._saving import public
-from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis, UnseenLevels
+from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis
 from splinesk.bases.products import Feature
 from splinesk.terms.base import Component, Term, TermBasis, no_columns
 from splinesk.terms.context import Key, TermContext
@@ -46,7 +46,8 @@ class Linear(OneColumn):
 class Factor(OneColumn):
     """An effect for each level of a column, which may hold labels or numbers.
 
-    A level that `fit` did not see gets the average effect, with a warning.
+    A level that `fit` did not see gets the average effect, with a warning. Its standard error
+    counts the spread between the levels.
 
     Parameters
     ----------
@@ -76,7 +77,7 @@ class Factor(OneColumn):
         identity = np.eye(basis.size)
         contrasts = helmert(basis.size).T
         if self.random:
-            feature = Feature((column,), basis, UnseenLevels())
+            feature = Feature((column,), basis)
             return TermBasis([Component(feature, no_columns(basis.size), contrasts, self.lam)])
         levels = context.data.schema.fields[column].levels
         differences = {

@@ -9,7 +9,8 @@ import numpy as np
 from splinesk._arrays import Array, require_memory
 from splinesk.bases.fixed import LevelBasis, LineBasis
 from splinesk.bases.interface import Kernel
-from splinesk.bases.products import Feature, ProductBasis, ProductKernel, Subspace
+from splinesk.bases.outside import BeyondSites
+from splinesk.bases.products import Feature, ProductBasis, ProductKernel, ProductRemainder, Subspace
 from splinesk.bases.representers import representers, spread_out
 from splinesk.terms.base import EXACT, Component, Term, TermBasis, no_columns
 from splinesk.terms.context import TermContext, unique_rows
@@ -43,6 +44,9 @@ class Smooth(Term):
         saw_every_row = size == EXACT or context.data.sample.n == context.data.n
         is_complete = saw_every_row and len(centres) == len(sites)
         component = represent(kernel, columns, centres, context, is_complete, self._has_full_rank)
+        if not is_complete:
+            beyond = BeyondSites.of(component.feature.remainder, sites)
+            component = replace(component, feature=replace(component.feature, remainder=beyond))
         return TermBasis(
             [replace(component, lam=self.lam)], len(centres), len(centres) < len(sites)
         )
@@ -69,7 +73,7 @@ def represent(
     is_costly = context.data.n * len(centres) ** 2 > _MIXING_IS_CHEAP and not is_complete
     remainder = representers(kernel, centres, may_skip_mixing=is_costly)
     scale, basis = np.exp(kernel.log_unit), remainder.basis
-    feature = Feature(columns, basis, remainder if is_complete else None, float(scale))
+    feature = Feature(columns, basis, remainder, float(scale))
     unpenalized = np.eye(basis.size, remainder.reproduce.shape[1])[:, 1:]
     is_truncated = (
         remainder.features.shape[1] + unpenalized.shape[1] + 1 < len(centres) and may_truncate
@@ -95,7 +99,8 @@ def multiply(factors: Sequence[Subspace], context: TermContext, size: int) -> Co
         weight = context.data.sample.weight
         variance = prod((factor(table) ** 2 @ weight)[i] for factor, i in zip(factors, index))
         index = index[:, np.sort(np.argsort(-np.asarray(variance), kind="stable")[:size])]
-    feature = Feature(columns, ProductBasis(tuple(factors), index))
+    remainder = ProductRemainder(tuple(factors)) if any(f.has_rest for f in factors) else None
+    feature = Feature(columns, ProductBasis(tuple(factors), index), remainder)
     identity = np.eye(index.shape[1])
     nothing = no_columns(index.shape[1])
     return Component(feature, nothing, identity) if is_penalized else Component(feature, identity)

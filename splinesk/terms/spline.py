@@ -16,7 +16,8 @@ from splinesk.bases.operators import LSplineBasis
 from splinesk.bases.periodic import PeriodicKernel
 from splinesk.bases.products import Feature
 from splinesk.bases.shapes import Shape, read_shapes
-from splinesk.bases.sobolev import SobolevKernel, Tails
+from splinesk.bases.sobolev import SobolevKernel
+from splinesk.bases.tails import OperatorTails
 from splinesk.data.columns import as_number
 from splinesk.terms import spline_bases as bases
 from splinesk.terms.base import EXACT, Component, TermBasis, no_columns
@@ -179,10 +180,17 @@ class Spline(Smooth):
         knots = bases.place_knots(values, size, int(self._order), self._period, context.unit_range)
         if context.fills_tails and self.period is None and knots[1] and size < len(values):
             knots = bases.fill_sparse_stretches(knots[0], values), True
-        return TermBasis([self._component(context, *knots, is_exact)], size, size < len(values))
+        return TermBasis(
+            [self._component(context, values, *knots, is_exact)], size, size < len(values)
+        )
 
     def _component(
-        self, context: TermContext, basis: BSplineBasis, is_natural: bool, is_exact: bool
+        self,
+        context: TermContext,
+        values: Array,
+        basis: BSplineBasis,
+        is_natural: bool,
+        is_exact: bool,
     ) -> Component:
         """The B-splines, split into unpenalized and penalized directions."""
         column, (low, high) = context.find(self.column), self._domain(context)
@@ -193,8 +201,9 @@ class Spline(Smooth):
             basis = replace(basis, order=int(self._order))
             extended = LSplineBasis.of(basis, np.array(self.operator))
             unpenalized, smooth = bases.split_operator(extended)
-            return Component(Feature((column,), extended), unpenalized, smooth * scale, self.lam)
-        remainder = bases.Bridges.of(basis) if is_exact else self._tails(context, basis)
+            feature = Feature((column,), extended, OperatorTails(extended), scale**2)
+            return Component(feature, unpenalized, smooth * scale, self.lam)
+        remainder = bases.Bridges.of(basis) if is_exact else bases.beyond_data(basis, values)
         feature = Feature((column,), basis, remainder, scale**2)
         polynomials = basis.monomials(*context.moments(column))
         unpenalized, smooth = bases.split_penalty(basis, polynomials, is_natural)
@@ -202,10 +211,6 @@ class Spline(Smooth):
             unpenalized, smooth = bases.as_margin(basis, smooth, low, high)
         shapes = () if context.is_margin else self._shapes
         return Component(feature, unpenalized[:, 1:], smooth * scale, self.lam, shapes=shapes)
-
-    def _tails(self, context: TermContext, basis: BSplineBasis) -> Tails | None:
-        is_plain = self.period is None and self.by is None and not context.is_margin
-        return Tails(basis.order, *basis.breaks[[0, -1]].tolist()) if is_plain else None
 
 
 def _frozen(value: Any) -> Any:

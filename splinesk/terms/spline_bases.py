@@ -10,13 +10,16 @@ from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.interface import evaluate
 from splinesk.bases.operators import LSplineBasis
+from splinesk.bases.outside import OutsidePrior
 from splinesk.bases.sobolev import bernoulli
+from splinesk.bases.tails import EmptyArc, Tails
 from splinesk.solvers.interface import SmootherPosterior
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import StateSpace
 
 _TOO_WIDE = 2.0  # times the mean spacing; uniform rows seldom leave such a gap between knots
 _CAPPING_ROUNDS = 12
+_EMPTY_ARC = 2.0  # in mean spacings of the knots: a narrower gap lies within the data
 
 
 def without_near_ties(values: Array) -> Array:
@@ -107,13 +110,25 @@ def as_margin(basis: BSplineBasis, smooth: Array, low: float, high: float) -> tu
     return np.array(polynomials).T, smooth
 
 
+def beyond_data(basis: BSplineBasis, values: Array) -> OutsidePrior | None:
+    """The prior beyond the sorted values. On a circle, that is their widest gap if it is wide."""
+    if not basis.periodic:
+        return Tails(basis.order, *basis.breaks[[0, -1]].tolist())
+    gaps = np.diff(values, append=values[0] + basis.span)
+    if gaps.max() <= _EMPTY_ARC * basis.span / min(basis.size, len(values)):
+        return None
+    return EmptyArc(basis.order, float(values[gaps.argmax()]), float(gaps.max()), float(basis.span))
+
+
 @saved("bridges")
 @dataclass(frozen=True)
-class Bridges:
+class Bridges(OutsidePrior):
     """What is left of the prior once the values at the knots are known, on a domain of length 1."""
 
     posterior: SmootherPosterior
     penalty: float
+
+    is_exact = True
 
     @classmethod
     def of(cls, basis: BSplineBasis) -> "Bridges":
@@ -123,8 +138,8 @@ class Bridges:
         rho = smoother.limits()[0]
         return cls(smoother.smooth(rho).posterior, float(np.exp(rho)))
 
-    def __call__(self, points: Array, centres: Array) -> Array:
-        joint = self.posterior.covariance(Functionals(np.r_[centres, points]))
+    def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:
+        joint = self.posterior.covariance(Functionals(np.r_[centres, points], derivative))
         return self.penalty * joint[: len(centres), len(centres) :]
 
 

@@ -1,0 +1,132 @@
+"""How far a level that `fit` did not see may lie from the average effect, which it is given.
+
+The new level is taken to be one more draw from wherever the fitted levels came from. So its
+variance at a row is the posterior mean of the spread between the fitted levels at that row.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from splinesk._arrays import EPS, Array, blocks
+from splinesk.bases.fixed import AVERAGE_LEVEL
+from splinesk.bases.functionals import Functionals
+from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.exact_posterior import ExactPosterior
+
+_BLOCK_ENTRIES = 2**21
+
+
+def new_levels(function: Any, table: Array) -> list["NewLevels"]:
+    """One for each factor with unseen labels in the table, and for each interaction of such."""
+    if not isinstance(function, BasisPosterior | ExactPosterior):
+        return []
+    counts = [feature.level_counts for feature in function.design.features]
+    is_new = {j: table[:, j] < AVERAGE_LEVEL for j in set().union(*counts)}
+    groups = {g for own in counts for g in _subsets([j for j in sorted(own) if is_new[j].any()])}
+    found = []
+    for group in sorted(groups):
+        if len(rows := np.flatnonzero(np.all([is_new[j] for j in group], axis=0))):
+            whole = function.linear_part() if isinstance(function, ExactPosterior) else function
+            part = whole.part(np.flatnonzero([set(group) <= set(own) for own in counts]))
+            found.append(NewLevels.of(part, list(group), table, rows))
+    return found
+
+
+def _subsets(columns: list[int]) -> Iterator[tuple[int, ...]]:
+    return (g for k in range(len(columns)) for g in combinations(columns, k + 1))
+
+
+@dataclass(frozen=True)
+class NewLevels:
+    """The effect of unseen labels in one column, or the interaction of those in several."""
+
+    function: BasisPosterior  # of the features that depend on all the columns
+    columns: list[int]
+    rows: Array  # of the table, with an unseen label in each of the columns
+    labels: Array  # of each of those rows: equal where they share their new level
+    points: Array  # the distinct rows, as far as the function can tell them apart
+    where: Array  # each row's place among the points
+
+    @classmethod
+    def of(
+        cls, function: BasisPosterior, columns: list[int], table: Array, rows: Array
+    ) -> "NewLevels":
+        margins = [margin for feature in function.design.features for margin in feature.margins]
+        others = sorted({j for margin in margins for j in margin.columns} - set(columns))
+        keys = np.c_[np.zeros(len(rows)), table[rows][:, others]]
+        _, first, where = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        labels = np.unique(table[rows][:, columns], axis=0, return_inverse=True)[1]
+        return cls(function, columns, rows, labels.ravel(), table[rows[first]], where.ravel())
+
+    @property
+    def counts(self) -> list[int]:
+        return [self.function.design.features[0].level_counts[j] for j in self.columns]
+
+    @property
+    def df(self) -> int:
+        """Of the estimate of the spread. One level says nothing about it."""
+        return prod(count - 1 for count in self.counts)
+
+    def variance(self, scale: float, quantile: float) -> Array:
+        """For each of `rows`, where the noise variance is `scale`."""
+        if not self.df:
+            return np.full(len(self.rows), np.inf)
+        parts = blocks(len(self.points), self.function.design.block_size)
+        spread = np.concatenate([self._spread(self.points[rows], scale, False) for rows in parts])
+        return self._allowance(quantile) * (spread + self._doubt(scale))[self.where]
+
+    def covariance(self, scale: float, quantile: float) -> Array:
+        """Different labels are independent levels."""
+        is_same = self.labels[:, None] == self.labels
+        if not self.df:
+            return np.where(is_same, np.inf, 0.0)
+        spread = self._spread(self.points, scale, True) + self._doubt(scale)
+        return self._allowance(quantile) * spread[np.ix_(self.where, self.where)] * is_same
+
+    def _allowance(self, quantile: float) -> float:
+        """What makes the normal quantile that of a prediction interval from L values.
+
+        That is Student's t on L - 1 df, times the root of (L + 1) / (L - 1) mean squares.
+        """
+        quantile = np.clip(quantile, 0.5 + EPS**0.5, 1 - EPS)
+        inflation = prod((count + 1) / (count - 1) for count in self.counts)
+        return float(inflation * (stdtrit(self.df, quantile) / ndtri(quantile)) ** 2)
+
+    def _doubt(self, scale: float) -> float:
+        """The standard error that noise gives the spread, which a penalty can shrink to nothing.
+
+        It is sqrt(2 / df) times the variance of one level's mean, or df times the intercept's.
+        """
+        return scale * self.function.intercept_variance * (2 * self.df) ** 0.5
+
+    def _spread(self, points: Array, scale: float, pairwise: bool) -> Array:
+        """The posterior mean square of the fitted levels' departures from their average."""
+        function, n = self.function, len(points)
+        cells = np.indices(self.counts).reshape(len(self.columns), -1).T
+        total = np.zeros((n, n) if pairwise else n)
+        for some in blocks(len(cells), _BLOCK_ENTRIES // (n * max(function.root.shape))):
+            table = np.tile(points, (len(cells[some]), 1))
+            table[:, self.columns] = np.repeat(cells[some], n, axis=0)
+            departures = self._departures(table)
+            errors = np.sqrt(scale) * function.root.T @ departures
+            parts = np.vstack([function.coef @ departures, errors]).reshape(-1, n)
+            total += parts.T @ parts if pairwise else np.einsum("ij,ij->j", parts, parts)
+            rest = function.rest_covariance if pairwise else function.rest_variance
+            if function.rest.any():
+                total += scale * sum(rest(Functionals(table[r])) for r in blocks(len(table), n))
+        return total / len(cells)
+
+    def _departures(self, table: Array) -> Array:
+        """The basis at each row, less its average over the levels of each column in turn."""
+        departures = np.zeros((self.function.design.size, len(table)))
+        for is_averaged in product([False, True], repeat=len(self.columns)):
+            rows = table.copy()
+            rows[:, np.compress(is_averaged, self.columns)] = AVERAGE_LEVEL
+            departures += (-1) ** sum(is_averaged) * self.function.design.matrix(rows)
+        return departures
