@@ -23,7 +23,7 @@ _COARSEST_ROUNDING = 1e-3  # of a column's range; a coarser one would show as st
 @saved("field")
 @dataclass(frozen=True)
 class Field:
-    """One column: "number", "date" (in days), "category" (as codes, -1 if unseen) or "unused"."""
+    """One column: "number", "date" (in days), "category" (codes, < -1 if unseen) or "unused"."""
 
     name: str
     kind: str
@@ -80,6 +80,7 @@ class Field:
                 UnseenLevelWarning,
                 stacklevel=2,
             )
+            lookup |= {value: -2 - i for i, value in enumerate(unseen)}  # each is its own level
         if is_numeric:
             return np.array([*lookup.values()], float)[
                 np.searchsorted(np.array(distinct, values.dtype), values)

@@ -76,12 +76,12 @@ class Fit:
         return (self.noise or {}).get("rho")
 
     def relative_variance(self, table: Array) -> Array | float:
-        """The noise variance of each row's source. An unseen source, coded -1, gets the mean."""
+        """The noise variance of each row's source. An unseen source, coded < 0, gets the mean."""
         noise = self.noise or {}
         if "variances" not in noise:
             return 1.0
         relative = np.append(noise["variances"], noise["variances"].mean())
-        return relative[table[:, noise["column"]].astype(int)]
+        return relative[np.maximum(table[:, noise["column"]], -1).astype(int)]
 
     @property
     def evidence(self) -> Information:
