@@ -81,7 +81,8 @@ class IndirectProblem:
             selection = replace(selection, limit="no_root")
         is_trusted = design.is_linear or newton.has_converged(ridge)
         coef = design.base + design.transform @ (ridge.coef if is_trusted else ridge.normal.origin)
-        function = MappedPosterior(design.map, coef, design.transform @ ridge.root)
+        rest = float(np.exp(-ridge.rhos[0])) if given[0] != 0 else 0.0  # lam=0 has no prior
+        function = MappedPosterior(design.map, coef, design.transform @ ridge.root, rest)
         residuals = (design.y - function.mean(Functionals(design.table))) * np.sqrt(design.weight)
         rss = float(residuals @ residuals)
         return IndirectSolution(

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import EPS, Array
-from splinesk.bases.sobolev import Tails
 from splinesk.fitting.likelihood_loss import LikelihoodLoss
 from splinesk.fitting.problem import BasisUse, Solution
 from splinesk.fitting.residuals import survey
@@ -131,7 +130,7 @@ class ReducedSolution(Solution):
         design, factors = self.problem.design, []
         for feature, j in zip(design.basis.features, design.feature_penalty):
             has_rest = j >= 0 and feature.remainder is not None
-            if has_rest and isinstance(feature.remainder, Tails):
+            if has_rest and feature.remainder and not feature.remainder.is_exact:
                 has_rest = self.rule.fixed[j] != -np.inf
             factors.append(np.exp(-self.ridge.rhos[j]) if has_rest else 0.0)
         return np.array(factors)

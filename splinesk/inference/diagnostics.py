@@ -10,7 +10,7 @@ from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.inference.subject import Subject, lacks_influence
 from splinesk.model.rows import innovations
-from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.exact_posterior import ExactPosterior
 
 
 @public("splinesk.inference")
@@ -66,7 +66,7 @@ class Influence:
             raise ValueError(f"Leverage is not available {reason}.")
         data, present = subject.training_data(X, y, sample_weight)
         function, family = model._result.function, model._fitted_family
-        function = function.given_penalties() if isinstance(function, BasisPosterior) else function
+        function = function if isinstance(function, ExactPosterior) else function.given_penalties()
         eta = function.mean(Functionals(model._encode(subject.transform(X))))
         mean, slope = family.link.inverse(eta)
         precision, leverage = np.zeros((2, len(mean)))

@@ -24,6 +24,9 @@ class Map(Protocol):
     def jacobian(self, table: Array, coef: Array) -> Array:
         """Shape (coefficients, rows)."""
 
+    def rest(self, table: Array, pairwise: bool) -> Array | float:
+        """The variance, or covariance of all pairs of rows, of the prior outside the basis."""
+
 
 @dataclass(frozen=True)
 class MapDesign:

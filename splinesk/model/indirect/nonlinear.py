@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.model.basis import ModelBasis
 from splinesk.model.indirect.design import IndirectModel, MapDesign
@@ -43,6 +44,10 @@ class ParametricPlusSmooth:
     def jacobian(self, table: Array, coef: Array) -> Array:
         params = coef[: len(self.scales)]
         return np.vstack([self.slopes(table, params), self.design.matrix(table)])
+
+    def rest(self, table: Array, pairwise: bool) -> Array | float:
+        (smooth,) = self.design.features
+        return (smooth.rest_covariance if pairwise else smooth.rest_variance)(Functionals(table))
 
     def slopes(self, table: Array, params: Array) -> Array:
         steps = _STEP * np.maximum(np.abs(params), 1e-2 * self.scales)

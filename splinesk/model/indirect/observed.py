@@ -42,6 +42,9 @@ class Observed:
     def jacobian(self, table: Array, coef: Array) -> Array:
         return self.observation._jacobian(table, self.basis, coef)
 
+    def rest(self, table: Array, pairwise: bool) -> Array | float:
+        return self.observation._rest(table, self.basis, pairwise)
+
 
 @dataclass(frozen=True)
 class Inversion(IndirectModel):

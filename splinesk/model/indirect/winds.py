@@ -30,6 +30,9 @@ class Winds:
     def jacobian(self, table: Array, coef: Array) -> Array:
         return evaluate(self.basis, table)
 
+    def rest(self, table: Array, pairwise: bool) -> Array | float:
+        return 0.0  # the harmonics cover the whole sphere
+
 
 def both_components(table: Array) -> Array:
     """Each row twice: for its eastward component, and then for its northward one."""
