@@ -18,6 +18,7 @@ from splinesk.bases.fixed import AVERAGE_LEVEL
 from splinesk.bases.functionals import Functionals
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.solvers.linalg import squared_lengths
 
 _BLOCK_ENTRIES = 2**21
 
@@ -77,26 +78,58 @@ class NewLevels:
         """For each of `rows`, where the noise variance is `scale`."""
         if not self.df:
             return np.full(len(self.rows), np.inf)
-        parts = blocks(len(self.points), self.function.design.block_size)
-        spread = np.concatenate([self._spread(self.points[rows], scale, False) for rows in parts])
-        return self._allowance(quantile) * (spread + self._doubt(scale))[self.where]
+        variance = np.empty(len(self.points))
+        for rows in blocks(len(self.points), self.function.design.block_size):
+            squares, weights = self._squares(self.points[rows], scale)
+            spread = np.average(squares, axis=0, weights=weights) + self._doubt(scale)
+            variance[rows] = self._allowance(weights, quantile) * spread
+        return variance[self.where]
 
     def covariance(self, scale: float, quantile: float) -> Array:
         """Different labels are independent levels."""
         is_same = self.labels[:, None] == self.labels
         if not self.df:
             return np.where(is_same, np.inf, 0.0)
-        spread = self._spread(self.points, scale, True) + self._doubt(scale)
-        return self._allowance(quantile) * spread[np.ix_(self.where, self.where)] * is_same
+        function, n = self.function, len(self.points)
+        weights = self._squares(self.points, scale)[1]
+        roots = np.sqrt(weights / weights.sum(axis=0))
+        loadings = np.c_[function.coef, np.sqrt(scale) * function.root].T
+        spread = np.full((n, n), self._doubt(scale))
+        for cells, table in self._at_each_level(self.points):
+            parts = (loadings @ self._departures(table) * roots[cells].ravel()).reshape(-1, n)
+            spread += parts.T @ parts
+            for root, rows in zip(roots[cells], blocks(len(table), n)):
+                rest = function.rest_covariance(Functionals(table[rows]))
+                spread += scale * rest * root * root[:, None] if np.any(rest) else 0.0
+        allowance = np.sqrt(self._allowance(weights, quantile))
+        return (spread * np.outer(allowance, allowance))[np.ix_(self.where, self.where)] * is_same
 
-    def _allowance(self, quantile: float) -> float:
+    def _squares(self, points: Array, scale: float) -> tuple[Array, Array]:
+        """Each fitted level's mean squared departure from the average, and its weight.
+
+        Both have shape (levels, points). A level whose own error exceeds the usual departure, as
+        one with a row or two may, says little about the spread and would swamp it. Its weight
+        falls as the precision of its square does.
+        """
+        function, means, variances = self.function, [], []
+        for _, table in self._at_each_level(points):
+            departures, rest = self._departures(table), function.rest_variance(Functionals(table))
+            means.append(function.coef @ departures)
+            variances.append(scale * (squared_lengths(function.root, departures) + rest))
+        mean, error = (np.concatenate(each).reshape(-1, len(points)) for each in (means, variances))
+        squares = mean**2 + error
+        usual = np.median(squares, axis=0)
+        return squares, np.divide(usual, error, np.ones_like(error), where=error > usual) ** 2
+
+    def _allowance(self, weights: Array, quantile: float) -> Array:
         """What makes the normal quantile that of a prediction interval from L values.
 
         That is Student's t on L - 1 df, times the root of (L + 1) / (L - 1) mean squares.
         """
-        quantile = np.clip(quantile, 0.5 + EPS**0.5, 1 - EPS)
+        quantile = np.clip(quantile, 0.5 + EPS**0.5, 1 - EPS)  # both ends would give 0 / 0
+        df = np.maximum(self.df - (1 - weights).sum(axis=0), 1)
         inflation = prod((count + 1) / (count - 1) for count in self.counts)
-        return float(inflation * (stdtrit(self.df, quantile) / ndtri(quantile)) ** 2)
+        return inflation * (stdtrit(df, quantile) / ndtri(quantile)) ** 2
 
     def _doubt(self, scale: float) -> float:
         """The standard error that noise gives the spread, which a penalty can shrink to nothing.
@@ -105,22 +138,13 @@ class NewLevels:
         """
         return scale * self.function.intercept_variance * (2 * self.df) ** 0.5
 
-    def _spread(self, points: Array, scale: float, pairwise: bool) -> Array:
-        """The posterior mean square of the fitted levels' departures from their average."""
-        function, n = self.function, len(points)
-        cells = np.indices(self.counts).reshape(len(self.columns), -1).T
-        total = np.zeros((n, n) if pairwise else n)
-        for some in blocks(len(cells), _BLOCK_ENTRIES // (n * max(function.root.shape))):
+    def _at_each_level(self, points: Array) -> Iterator[tuple[slice, Array]]:
+        """Some of the fitted levels, and the points repeated for each of them."""
+        cells, n = np.indices(self.counts).reshape(len(self.columns), -1).T, len(points)
+        for some in blocks(len(cells), _BLOCK_ENTRIES // (n * max(self.function.root.shape))):
             table = np.tile(points, (len(cells[some]), 1))
             table[:, self.columns] = np.repeat(cells[some], n, axis=0)
-            departures = self._departures(table)
-            errors = np.sqrt(scale) * function.root.T @ departures
-            parts = np.vstack([function.coef @ departures, errors]).reshape(-1, n)
-            total += parts.T @ parts if pairwise else np.einsum("ij,ij->j", parts, parts)
-            rest = function.rest_covariance if pairwise else function.rest_variance
-            if function.rest.any():
-                total += scale * sum(rest(Functionals(table[r])) for r in blocks(len(table), n))
-        return total / len(cells)
+            yield some, table
 
     def _departures(self, table: Array) -> Array:
         """The basis at each row, less its average over the levels of each column in turn."""
