@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 from splinesk._arrays import Array
 
 _ALIASED = 1e-11  # share of a column's squared length that earlier columns must leave unexplained
+_ROUNDING = 1e-9  # cross-products of unit columns, in a transformed basis, can be off by this much
 
 
 def independent_columns(gram: Array) -> Array:
@@ -18,6 +19,14 @@ def independent_columns(gram: Array) -> Array:
             keep[j] = True
             rest[j + 1 :, j + 1 :] -= np.outer(rest[j + 1 :, j], rest[j, j + 1 :] / rest[j, j])
     return keep
+
+
+def numerical_rank(gram: Array) -> int:
+    """The rank of columns, from their cross-products. A negative eigenvalue shows the rounding."""
+    lengths = np.diag(gram)
+    scale = np.where(lengths > 0, lengths, np.inf) ** -0.5
+    values = np.linalg.eigvalsh(gram * scale * scale[:, None])
+    return int((values > max(_ROUNDING, -10 * values[0])).sum())
 
 
 def covariance_root(covariance: Array) -> Array:

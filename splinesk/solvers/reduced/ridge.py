@@ -9,6 +9,7 @@ from splinesk._arrays import Array
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
 from splinesk.solvers.factorization import DenseCholesky, Factorization
+from splinesk.solvers.linalg import numerical_rank
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 
 # The least penalty, relative to a column's own squared length. It acts only where the data leave
@@ -29,7 +30,7 @@ class Ridge:
     penalty: Array  # the diagonal of P
     factor: Factorization  # of gram + P
     coef: Array
-    is_floored: bool  # whether some penalty had to be raised to one of the floors
+    excess: Array  # what a floor has added to the diagonal, beyond the penalty asked for
     active: Array | None = None  # under constraints: the active normals, in the root's coordinates
 
     @property
@@ -61,9 +62,19 @@ class Ridge:
     @cached_property
     def column_df(self) -> Array:
         """Each column's share of df; under constraints, by (9.4.12) of Wahba (1990)."""
-        if self.active is None:
-            return 1 - self.penalty * self.factor.inverse_diagonal
-        return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
+        if self.active is not None:
+            return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
+        df = 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
+        # A group that is all at the floor has no penalty to speak of. Its trace is then rounding
+        # over the floor, and what it spends is the rank of its columns.
+        groups, gram = self.normal.groups, self.normal.gram
+        is_bare = (groups >= 0) & ~np.isin(groups, groups[self.excess == 0])
+        if is_bare.any():
+            is_free = is_bare | (groups < 0)
+            spent = max(numerical_rank(gram[np.ix_(is_free, is_free)]) - self.normal.null_dim, 0)
+            shares = np.clip(df[is_bare], 0, 1)
+            df[groups < 0], df[is_bare] = 1.0, shares * spent / (shares.sum() or 1.0)
+        return df
 
     @cached_property
     def sums(self) -> Sums:
@@ -72,7 +83,7 @@ class Ridge:
         df = np.minimum(self.column_df.sum(), normal.n)
         # An interpolant's trace falls short of n by rounding, which must not estimate the noise.
         # A tied row costs a whole degree of freedom, and leaves residuals above the floor's cost.
-        if df > normal.n - 0.75 and rss < self.u @ self.u and self.is_floored:
+        if df > normal.n - 0.75 and rss < self.u @ self.u and self.excess.any():
             df = np.float64(normal.n)
         logdet = self.factor.logdet - np.log(self.penalty[normal.groups >= 0]).sum()
         return Sums(normal.n, normal.null_dim, rss, df, quad, logdet - normal.null_logdet)
@@ -118,13 +129,16 @@ def solve_ridge(normal: NormalEquations, rhos: Array) -> Ridge:
     """Solve the normal equations at the given log penalties."""
     rhos = normal.clip(rhos)
     asked = np.append(np.exp(rhos), 0.0)[normal.groups]
-    penalty, factor = _factorize(normal, asked)
+    penalty, jitter, factor = _factorize(normal, asked)
     coef = normal.origin + factor.solve(normal.score - penalty * normal.origin)
-    return Ridge(normal, rhos, penalty, factor, coef, bool((penalty > asked).any()))
+    return Ridge(normal, rhos, penalty, factor, coef, penalty - asked + jitter)
 
 
-def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Factorization]:
-    """Factorize gram + P with the least floor on P that rounding allows, and return that P too."""
+def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Array, Factorization]:
+    """Factorize gram + P with the least floor on P that rounding allows.
+
+    Returns that P, what had to be added on the unpenalized columns, and the factorization.
+    """
     lengths = np.maximum(np.diag(normal.gram), 0)
     is_penalized = normal.groups >= 0
     for floor in _FLOORS:
@@ -136,4 +150,4 @@ def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Factorizat
             break
     if factor is None:
         raise np.linalg.LinAlgError("The penalized cross-products are not positive definite.")
-    return penalty, factor
+    return penalty, jitter, factor
