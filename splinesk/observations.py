@@ -47,7 +47,9 @@ class _Observation:
         tails, places = Tails(basis.order, *basis.breaks[[0, -1]]), self._places(X)
         if basis.periodic or places is None or not tails.reaches(places[:, None]).any():
             return 0.0
-        return tails.of_sums(self._readings(X, basis), pairwise)
+        return basis.span ** (2 * basis.order - 1) * tails.of_sums(
+            self._readings(X, basis), pairwise
+        )
 
     def _doubt(self, X: Array, basis: BSplineBasis) -> str | None:
         """A reason to distrust the matrix."""

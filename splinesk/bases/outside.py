@@ -13,6 +13,7 @@ from splinesk.bases.functionals import Functionals
 _BLOCK = 256  # rows whose covariance is formed for the sake of its diagonal
 # A site is an outlier if it lies twice as far from the centres as nine sites in ten do.
 _OUTLYING, _USUAL = 2.0, 0.9
+_STEEPNESS = 4  # at twice the radius the rows say little of the remainder, and g is 15/16
 _STOPS = (np.arange(64) + 0.5) / 64  # where an integral's range is looked at
 
 
@@ -68,9 +69,9 @@ class BeyondSites(OutsidePrior):
     """
 
     remainder: Any  # a `Remainder`
-    landmarks: Array  # embedded and scaled; every site lies within `radius` of one
+    landmarks: Array  # embedded and scaled; the sites and the gaps between are near one
     scale: Array
-    radius: float
+    radius: float  # what counts as near
 
     @classmethod
     def of(cls, remainder: Any, sites: Array) -> "BeyondSites":
@@ -83,7 +84,8 @@ class BeyondSites(OutsidePrior):
         gaps = KDTree(centres).query(sites)[0]
         usual = np.quantile(gaps[gaps > 0], _USUAL) if gaps.any() else 0.0
         radius = float(min(gaps.max(), _OUTLYING * usual))
-        return cls(remainder, np.vstack([centres, sites[gaps > radius]]), scale, radius)
+        spacing = radius * (len(centres) / len(sites)) ** (1 / sites.shape[1])  # of the sites
+        return cls(remainder, np.vstack([centres, sites[gaps > radius]]), scale, radius + spacing)
 
     def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:
         gates = np.outer(self._gate(centres), self._gate(points))
@@ -105,5 +107,5 @@ class BeyondSites(OutsidePrior):
         embedded = self.remainder.basis.kernel.embed(points) / self.scale
         gaps = KDTree(self.landmarks).query(embedded)[0]
         gate, beyond = np.zeros(len(points)), gaps > self.radius
-        gate[beyond] = 1 - (self.radius / gaps[beyond]) ** 2
+        gate[beyond] = 1 - (self.radius / gaps[beyond]) ** _STEEPNESS
         return gate

@@ -62,7 +62,10 @@ class CurvePrior(OutsidePrior):
 @saved("tails")
 @dataclass(frozen=True)
 class Tails(CurvePrior):
-    """The prior beyond a spline's end knots, which its polynomial continuation leaves out."""
+    """The prior beyond a spline's end knots, which its polynomial continuation leaves out.
+
+    It belongs to the penalty in units that put the end knots a length of 1 apart.
+    """
 
     order: int
     low: float
