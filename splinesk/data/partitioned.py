@@ -43,12 +43,15 @@ class Reader:
     response: Field | None  # for labels
     mean_weight: float
     transform: Callable[[Array], Array] | None = None  # of the response
+    class_weights: Array | float = 1.0  # by the response's code, before any transform
 
     def __call__(self, X: Any, y: Any, weight: Any) -> tuple[Array, Array, Array]:
         return self.encode(*_present(X, y, weight, self.response is not None))
 
     def encode(self, columns: list[Column], weight: Array) -> tuple[Array, Array, Array]:
         y = columns[-1].values if self.response is None else self.response.encode(columns[-1])
+        if isinstance(self.class_weights, np.ndarray):
+            weight = weight * self.class_weights[y.astype(np.intp)]
         y = y if self.transform is None else self.transform(y)
         return self.schema.encode(columns[:-1]), y, weight / self.mean_weight
 
@@ -109,8 +112,18 @@ class Partitioned(Data):
 
     def shares(self, column: int) -> Array:
         weights = self.profiles[column].levels or Counter()
-        levels = (*self.schema.fields, self.reader.response)[column].levels
-        return np.array([weights[level] for level in levels]) / (self.n * self.mean_weight)
+        described = (*self.schema.fields, self.reader.response)[column]
+        levels = (0, 1) if described is None else described.levels  # y of 0 and 1 has no labels
+        totals = np.array([weights[level] for level in levels], float)
+        totals *= self.reader.class_weights if column < 0 else 1.0
+        return totals / totals.sum()
+
+    def with_class_weights(self, factors: Array) -> "Partitioned":
+        mean_weight = self.mean_weight * float(self.shares(-1) @ factors)
+        combined = self.reader.class_weights * factors
+        reader = replace(self.reader, mean_weight=mean_weight, class_weights=combined)
+        sample = self.collected.with_class_weights(factors)
+        return replace(self, reader=reader, mean_weight=mean_weight, collected=sample)
 
     def has_two_values(self, column: int) -> bool:
         levels = self.profiles[column].levels

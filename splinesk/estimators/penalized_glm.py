@@ -120,7 +120,7 @@ class PenalizedGLM(Additive):
         result = self.predict_link(X, return_std, return_cov)
         is_plain = not (return_std or return_cov)
         mean, slope = self._fitted_family.link.inverse(result if is_plain else result[0])
-        self._warn_of_wild_means(mean)
+        mean = self._checked_means(mean)
         if is_plain:
             return mean
         return mean, result[1] * (np.abs(slope) if return_std else np.outer(slope, slope))
@@ -156,23 +156,25 @@ class PenalizedGLM(Additive):
         draws = super().sample_y(X, n_samples, random_state)
         return self._fitted_family.link.inverse(draws)[0]
 
-    def _warn_of_wild_means(self, mean: Array) -> None:
-        """A link turns a modest straight continuation into an explosion, or crosses its domain."""
+    def _checked_means(self, mean: Array) -> Array:
+        """Warn where a link has turned a straight continuation into an explosion, or a pole."""
         family, largest = self._fitted_family, self._result.largest_response
         if family.is_linear:
-            return
+            return mean
         # An offset may rightly scale a mean by any amount.
         limit = np.inf if self._result.function.design.offsets else WILDEST_MEAN * largest or np.inf
         is_negative = (mean < 0) & bool(family.unsupported(-1.0, 1.0))
         if (wild := is_negative | ~(np.abs(mean) < limit)).any():
             warnings.warn(
                 f"{wild.sum():,} predicted mean(s) are impossible or far beyond any y seen in fit, "
-                f"such as {mean[wild][0]:.3g} in row {wild.argmax()}. These rows lie where there "
-                "were few data or none. Clip or transform columns with long tails, use "
+                f"such as {mean[wild][0]:.3g} in row {wild.argmax()}. An infinite one is given as "
+                f"{WILDEST_MEAN:g} times the largest y. These rows lie where there were few data "
+                "or none. Clip or transform columns with long tails, use "
                 "Spline(order=1), which holds its last level, or use the family's default link.",
                 ExtrapolationWarning,
                 stacklevel=4,
             )
+        return np.where(np.isinf(mean), WILDEST_MEAN * largest, mean)
 
     def _predictive_limits(self, X: ArrayLike, level: float, weight: Array) -> Array:
         eta, std = self.predict_link(X, return_std=True)

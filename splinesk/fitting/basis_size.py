@@ -8,8 +8,6 @@ Where `lam` or `df` is given, a basis grows until its df is well below its size.
 at y, so the fit stays a linear function of it.
 """
 
-import os
-
 import numpy as np
 
 from splinesk._threads import serial_blas
@@ -23,9 +21,7 @@ _IN_USE = 0.5  # df over size, above which the basis starts to cut the fit short
 _FULL = 0.8  # the same for a curve, whose prior falls off much faster than a surface's
 _COST_OF_A_CELL = 2.5  # in noise variances: GCV charges 2 for a df, and GML more
 _FUNCTIONS_PER_CELL = 1.5  # a spline needs more knots than the steps that first show a wave
-_WORTH_KEEPING = float(
-    os.environ.get("KEEP", 2)
-)  # the fall in the criterion, on a deviance's scale: the price of one df
+_CHEAP = 2e6  # rows times squared size; so few rows rule out little, and a trial costs little
 
 
 def grow_basis(problem: Problem) -> Solution:
@@ -35,7 +31,7 @@ def grow_basis(problem: Problem) -> Solution:
         while sizes := _larger_sizes(solution):
             larger = solution.problem.resized(sizes).solve(near=_start(solution, sizes))
             is_needed = any(not solution.basis_uses[i].is_chosen for i in sizes)
-            if not (is_needed or _gain(solution, larger) > _WORTH_KEEPING):
+            if not (is_needed or _gain(solution, larger) > 0):
                 break
             solution = larger
     return solution
@@ -71,15 +67,10 @@ def _wanted(solution: Solution, use: BasisUse, most_cells: float) -> int | None:
     if cells := _cells_worth_resolving(use, solution.n, most_cells):
         return max(2 * use.size, int(_FUNCTIONS_PER_CELL * cells))
     finer = [pattern.z for pattern in use.patterns if pattern.cells >= 2 * use.size]
-    if finer and solution.n * use.size**2 > float(os.environ.get("CHEAP", 0)):
-        may_have_more = use.df > _IN_USE * use.size and max(finer) > _FAINT
-    else:  # the residuals cannot tell
-        may_have_more = (
-            (use.df > _IN_USE * use.size and max(finer, default=0) > _FAINT)
-            or use.df > (_FULL if use.is_curve else _IN_USE) * use.size
-            or not use.patterns
-        )
-    return 2 * use.size if may_have_more else None
+    is_hinted = use.df > _IN_USE * use.size and max(finer, default=0.0) > _FAINT
+    is_full = use.df > (_FULL if use.is_curve else _IN_USE) * use.size or not use.patterns
+    can_rule_out = bool(finer) and solution.n * use.size**2 > _CHEAP
+    return 2 * use.size if is_hinted or (is_full and not can_rule_out) else None
 
 
 def _cells_worth_resolving(use: BasisUse, n: int, most_cells: float) -> int | None:

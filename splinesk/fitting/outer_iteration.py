@@ -215,6 +215,9 @@ class _Iteration:
     def _converge(self, rhos: Array, tolerance: float = 1e-9, by_gml: bool = False) -> Ridge:
         """The converged fit, whose loss is the one that the criterion reads."""
         ridge = self.newton.converge(rhos, tolerance)
+        if self.newton.inequalities is None and self._is_trapped(ridge):
+            self.newton = self.newton.restarted(self.loss, self.loss.start)
+            ridge = self.newton.converge(rhos, tolerance)
         self.converged = self.newton.has_converged(ridge, tolerance)
         if not by_gml and self.loss.steering is not self.loss.family:
             coef, ridge = (
@@ -225,6 +228,13 @@ class _Iteration:
         if self.rule.criterion.name == "gcv_pearson" and not by_gml:
             return ridge
         return ridge.with_loss(self.newton.here.deviance)
+
+    def _is_trapped(self, ridge: Ridge) -> bool:
+        """Whether an earlier trial left the iteration at a fit that the constant beats."""
+        objective = self.newton.here.deviance + ridge.penalty @ ridge.normal.origin**2
+        return bool(
+            objective > self.loss.start.deviance * (1 + 1e-6) + self.rule.criterion.resolution
+        )
 
     def _last_fit(self, rhos: Array, is_costly: bool) -> Ridge:
         """The fit at coefficients whose deviance has been seen.

@@ -74,7 +74,9 @@ class DemmlerReinsch:
         weight /= weight.sum()
         change = (1 - t) / (1 - self._values + t * self._values)
         shifts = change * self._along * np.sqrt(weight)
-        extra = np.diag(np.maximum(change @ weight, 0)) + shifts @ shifts.T / (criterion.variance or 1.0)
+        extra = np.diag(np.maximum(change @ weight, 0)) + shifts @ shifts.T / (
+            criterion.variance or 1.0
+        )
         return self._directions() @ covariance_root(extra)
 
     def _directions(self) -> Array:
