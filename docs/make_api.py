@@ -5,7 +5,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-MODULES = ["", ".terms", ".observations", ".noise", ".inference", ".plotting", ".exceptions"]
+MODULES = ["", ".terms", ".observations", ".noise", ".families"]
+MODULES += [".inference", ".plotting", ".exceptions"]
 HEAD = """# API reference
 
 Generated from the docstrings by `python docs/make_api.py`. Only what is listed here is public.

@@ -11,7 +11,7 @@ import splinesk
 from splinesk import inference, plotting
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {name: getattr(m, name) for m in (splinesk, inference, plotting) for name in m.__all__}
 
 
