@@ -64,7 +64,7 @@ def _wanted(solution: Solution, use: BasisUse, most_cells: float) -> int | None:
         return 2 * use.size if use.df > room * use.size + 1e-6 else None
     if solution.is_final:
         return None
-    if cells := _cells_worth_resolving(use, solution.n, most_cells):
+    if cells := _cells_worth_resolving(solution, use, most_cells):
         return max(2 * use.size, int(_FUNCTIONS_PER_CELL * cells))
     finer = [pattern.z for pattern in use.patterns if pattern.cells >= 2 * use.size]
     is_hinted = use.df > _IN_USE * use.size and max(finer, default=0.0) > _FAINT
@@ -73,18 +73,19 @@ def _wanted(solution: Solution, use: BasisUse, most_cells: float) -> int | None:
     return 2 * use.size if is_hinted or (is_full and not can_rule_out) else None
 
 
-def _cells_worth_resolving(use: BasisUse, n: int, most_cells: float) -> int | None:
+def _cells_worth_resolving(solution: Solution, use: BasisUse, most_cells: float) -> int | None:
     """The coarsest grid beyond the basis that holds most of what finer detail has to gain.
 
     What coarse cells explain is left out: the criterion has seen that, and declined it.
     """
     coarse = [pattern for pattern in use.patterns if pattern.cells <= use.size / 2]
     seen = max(coarse, default=Pattern(1, 0.0, 0.0))
+    cost = _COST_OF_A_CELL * solution.problem.model.smoothing.criterion.df_cost
     gains = {}
     for pattern in use.patterns:
         if use.size < pattern.cells <= most_cells and pattern.z > _CLEAR:
             unexplained = max(1 - pattern.share, 1e-12) / max(1 - seen.share, 1e-12)
-            gain = -n * np.log(unexplained) - _COST_OF_A_CELL * (pattern.cells - seen.cells)
+            gain = -solution.n * np.log(unexplained) - cost * (pattern.cells - seen.cells)
             gains[pattern.cells] = gain
     best = max(gains.values(), default=0.0)
     return min(cells for cells, gain in gains.items() if gain >= best / 2) if best > 0 else None

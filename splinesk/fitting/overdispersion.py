@@ -8,6 +8,7 @@ from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.families import Binomial, Poisson
 
 _MATERIAL = 1.3  # times the family's variance; less widens an interval by under 15%
+_ALARMING = 2.0  # the same, from which prediction intervals are wrong enough for a warning
 _SIGNIFICANT = 4.0  # standard errors; the statistic is skewed, and is tried in each basis
 _ABSORBING = 0.25  # a fit with this share of the rows as df may have taken up the scatter
 
@@ -26,14 +27,14 @@ def allow_for_overdispersion(
 
 
 def overdispersion_notes(solution: ReducedSolution) -> tuple[Note, ...]:
-    """A warning if the fit allowed for extra scatter, and a remark if it could not."""
+    """Say how much extra scatter there is, and whether the fit allowed for it."""
     if not (_assumes_dispersion(solution) and (ratio := _excess(solution))):
         return ()
     text = f"The residuals vary {ratio:.3g} times as much as the family allows"
     if solution.dispersion is None:
         kind, text = "remark", f"{text}, so the intervals are too narrow."
     else:
-        kind = "smoothing"
+        kind = "smoothing" if ratio > _ALARMING else "remark"
         text += ". The smoothing and the confidence intervals allow for that; predictions of new "
         text += "observations do not."
     others = "Use family='negative_binomial' or 'quasi_poisson', or give"

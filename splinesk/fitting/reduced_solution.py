@@ -139,14 +139,13 @@ class ReducedSolution(Solution):
         """Columns for the variance that having to choose the penalties adds.
 
         A weak effect is often smoothed away, and intervals at the chosen penalties would then be
-        far too narrow. Counts and classes, which hold little information, get this without the
-        guard too. The exact model keeps the textbook intervals.
+        far too narrow. Least squares and the exact model keep the textbook intervals.
         """
         ridge, rule, model = self.ridge, self.rule, self.problem.model
         parts = [ridge.root[:, :0]]
         is_exact = any(model.n_basis(piece) == "all" for _, piece in model.pieces)
         is_regular = not (rule.df or ridge.is_constrained or self.selection.separated)
-        is_wanted = model.smoothing.guard or not model.family.has_dispersion
+        is_wanted = not model.family.is_linear
         if is_regular and is_wanted and not is_exact and not self.is_final:
             variance = self.scale or self.gml_variance
             gml = replace(rule.criterion, name="gml", variance=variance)

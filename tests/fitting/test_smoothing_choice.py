@@ -19,22 +19,53 @@ from splinesk.terms import Spline, Tensor
 @pytest.mark.parametrize("criterion", ["gcv", "gml", "ubr"])
 def test_the_chosen_lams_are_a_minimum(criterion):
     settings = {"criterion": criterion, "noise_variance": 0.06 if criterion == "ubr" else None}
-    model = AdditiveSpline([A, B], n_basis=12, **settings).fit(X, Y)
+    model = AdditiveSpline([A, B], n_basis=12, guard=False, **settings).fit(X, Y)
     for j in 0, 1:  # a search over one penalty is global, and shares no code with Newton's method
         lam = np.where(np.arange(2) == j, None, model.lam_)
         assert_allclose(clone(model).set_params(lam=lam).fit(X, Y).lam_, model.lam_, rtol=1e-3)
 
 
-def test_gcv_is_held_at_gml_in_a_column_with_sparse_tails():
+def ozone():
     frame = real("datasets", "airquality").dropna()
-    x, y = frame[["Solar.R", "Wind", "Temp", "Month", "Day"]], frame.Ozone
-    model, textbook = AdditiveSpline().fit(x, y), AdditiveSpline(max_df_fraction=1.0).fit(x, y)
-    assert model.lam_[1] == pytest.approx(
-        AdditiveSpline(criterion="gml").fit(x, y).lam_[1], rel=0.02
+    return frame[["Solar.R", "Wind", "Temp", "Month", "Day"]], frame.Ozone
+
+
+@pytest.mark.parametrize("n_basis", [12, 30])
+@pytest.mark.parametrize("family", ["gaussian", "gamma"])
+def test_the_guard_keeps_every_lam_at_or_above_gmls(family, n_basis):
+    guarded, gml, plain = (
+        PenalizedGLM(family=family, n_basis=n_basis, **rule).fit(*ozone())
+        for rule in ({}, {"criterion": "gml"}, {"guard": False})
     )
-    assert "'Wind'" in model.summary().notes[0]
-    assert textbook.gcv_ < model.gcv_
-    assert "held" not in str(textbook.summary())
+    is_in_play = gml.term_df_ > 1.5  # on a plateau GML does not fix lam
+    assert (guarded.lam_ > 0.98 * gml.lam_)[is_in_play].all()
+    assert plain.gcv_ < guarded.gcv_ < gml.gcv_
+    assert plain.df_ > gml.df_ > guarded.df_
+
+
+def test_the_guard_has_one_switch_and_the_textbook_turns_it_off():
+    def lam(**settings):
+        return AdditiveSpline(n_basis=12, **settings).fit(*ozone()).lam_
+
+    assert_allclose(lam(max_df_fraction=1.0), lam(guard=False))
+    assert_allclose(lam(max_df_fraction=0.999), lam())
+    assert_allclose(lam(max_df_fraction=1.0, guard=True), lam())
+    with pytest.raises(ValueError, match="guard must be"):
+        lam(guard="gml")
+
+
+def test_the_default_has_no_bad_days_with_four_terms_and_a_hundred_rows():
+    errors = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x = rng.random((100, 4))
+        truth = 2 * np.sin(np.pi * x[:, 0]) + np.exp(2 * x[:, 1]) + np.sin(8 * x[:, 2])
+        y = truth + rng.normal(0, 1, 100)
+        fits = (AdditiveSpline(criterion=name).fit(x, y).predict(x) for name in ("gcv", "gml"))
+        errors.append([np.mean((fit - truth) ** 2) for fit in fits])
+    default, gml = np.transpose(errors)
+    assert default.mean() < 1.05 * gml.mean()
+    assert (default / gml).max() < 1.5
 
 
 @pytest.mark.parametrize("criterion", ["discrepancy", "match_variance"])

@@ -88,6 +88,7 @@ def test_each_family_recovers_its_mean_and_predicts_new_rows(family):
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(x), model.predict(x))
 
 
+@pytest.mark.filterwarnings("ignore:The residuals vary")  # these counts had no such exposures
 def test_exposures_as_weights_or_as_an_offset_give_the_same_rates():
     exposure = np.linspace(0.3, 2, 80)
     rates, tenfold = (

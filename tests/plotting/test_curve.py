@@ -24,7 +24,7 @@ from splinesk.plotting import CurveDisplay
         (SmoothingSpline(), y),
         (ThinPlateSpline(), y),
         (AdditiveSpline(), y),
-        (PenalizedGLM(family="poisson"), COUNTS),
+        (PenalizedGLM(family="quasi_poisson"), COUNTS),
         (PenalizedGLMClassifier(), LABELS),
     ],
     ids=lambda value: type(value).__name__,

@@ -19,7 +19,8 @@ _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
 _SWEEPS = 4
-_SIGHT = 20.0  # a log penalty this far above a column's scale leaves it 7 digits of the data
+_SIGHT = 25.0  # a log penalty this far above a column's scale leaves it 5 digits of the data
+_SMALL_GROUP = 50  # so few columns stay in sight from wherever Newton's method stops
 # As separated classes are fitted ever more closely, every criterion keeps falling. The search stops
 # where the working weights have shrunk to this share.
 COLLAPSE = 0.005
@@ -147,10 +148,8 @@ def _explore(solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: 
     for _ in range(_SWEEPS):
         ridge = descend(solve, rhos, chosen, gml, rule.max_iter, tolerance=_ROUGH_TOLERANCE).ridge
         rhos = ridge.rhos.copy()
-        # Under a heavy penalty rounding hides the rough directions, and a fast cycle with them.
-        in_sight = np.where(chosen, np.minimum(rhos, ridge.normal.scales[0] + _SIGHT), rhos)
-        base = ridge if (rhos - in_sight).max() < _SIGHT / 4 else solve(in_sight)
         for j in np.flatnonzero(chosen):
+            base = _in_sight(solve, ridge, int(j))
             profile = DemmlerReinsch(base, np.arange(len(chosen)) == j)
             grid = np.r_[rhos[j] - base.rhos[j], profile.grid()]
             sums = profile.sums(grid)
@@ -162,6 +161,18 @@ def _explore(solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: 
         if np.array_equal(rhos, ridge.rhos):
             break
     return ridge
+
+
+def _in_sight(solve: Callable[[Array], Ridge], ridge: Ridge, j: int) -> Ridge:
+    """A solution from which one penalty can be scanned.
+
+    Under a heavy penalty rounding hides a large basis's rough directions, and any fast cycle too.
+    """
+    normal, rho = ridge.normal, ridge.rhos[j]
+    roughest, typical, _ = normal.scales[:, j]
+    if normal.membership[j].sum() <= _SMALL_GROUP or rho < max(roughest + _SIGHT, typical):
+        return ridge
+    return solve(np.where(np.arange(len(ridge.rhos)) == j, typical, ridge.rhos))
 
 
 def scale_together(
