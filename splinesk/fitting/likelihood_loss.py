@@ -16,6 +16,10 @@ from splinesk.solvers.reduced import passes
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.passes import Block, KnownGram, Products, Rows
 
+# A mean at zero has an infinite weight, which would leave the other rows no digits. So the total
+# weight may grow only this many times.
+_BOUNDARY = 1e4
+
 
 @dataclass(frozen=True)
 class Start:
@@ -101,10 +105,19 @@ class LikelihoodLoss:
             products.deviance < ceiling and np.isfinite(products.gram.sum() + products.pearson)
         ):
             return None
+        if self._can_reach_zero and products.gram[0, 0] > _BOUNDARY * self.first.gram[0, 0]:
+            return None
         gram = self.transform.T @ products.gram @ self.transform
         score = products.score @ self.transform
         normal = replace(self.first, gram=gram, score=score, loss=products.pearson, origin=coef)
         return Expansion(normal, products.deviance)
+
+    @property
+    def _can_reach_zero(self) -> bool:
+        """Whether a y of zero can draw its mean to zero at finite coefficients."""
+        link = self.family.link
+        is_rising = isinstance(link, PowerLink) and link.exponent > 0
+        return is_rising and not self.family.is_linear and not self.family.unsupported(0.0, 1.0)
 
     def noise(self, here: Expansion) -> float:
         misfit = min(here.normal.loss, here.deviance)

@@ -17,7 +17,7 @@ from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
 from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.fitting.separation import Separated, watch_for_separation, with_weak_prior
-from splinesk.selection.criteria import Criterion
+from splinesk.selection.criteria import Criterion, Sums
 from splinesk.solvers.reduced.constrained import Inequalities, select_under_constraints
 from splinesk.solvers.reduced.penalty_search import (
     COLLAPSE,
@@ -36,12 +36,17 @@ OUTER_LIMIT = 50_000
 _PERFORMANCE_STEPS = 15
 _SECOND_SCAN = 2  # the step by which the working problem is good enough to scan all penalties again
 _ROUNDS = 10  # of choosing the penalties and then the family's parameters
+_FAILURES = 3  # trial fits that may fail to converge, at max_iter steps each, before a search ends
 # Squared lengths of a last step, in standard errors.
 _ROUGH = 0.3  # where the outer iteration follows
 _LOOSE = 1e-3  # where passes are costly
 _TIGHT = 1e-16
 _SLOPE_TOLERANCE = 2e-3  # of a converged criterion, on a deviance's scale
 _SETTLED = 1e-2  # the change in the log of a family's parameter that hardly moves the penalties
+
+
+class _Stalled(Exception):
+    """Trial fits keep failing to converge, as where a mean is pressed against its boundary."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,7 @@ class _Iteration:
     estimates_parameters: bool
     report: Callable[[str], None]
     converged: bool = True
+    n_failures: int = 0
 
     def run(self, rhos: Array | None, is_rough: bool) -> Selection:
         rule, is_chosen = self.rule, bool(self._chosen.any())
@@ -171,21 +177,22 @@ class _Iteration:
         for _ in range(_ROUNDS):
             loss, criterion = self.loss, self._criterion(by_gml)
             family = loss.steering if by_gml else loss.family
-            jets = partial(converged_jets, loss.rows, loss.transform, family, criterion.name)
-            solve: Callable[[Array], Ridge] = partial(self._converge, by_gml=by_gml)
+            jets: Callable[[Ridge], Sums] = partial(
+                converged_jets, loss.rows, loss.transform, family, criterion.name
+            )
+            solve: Callable[[Array], Ridge] = partial(self._trial, by_gml)
             if self._is_large:
                 normal = replace(loss.expected(self.newton.here), loss=self.newton.here.deviance)
                 solve = partial(solve_ridge, normal)
-            selection = descend(
-                solve,
-                selection.ridge.rhos,
-                self._chosen,
-                criterion,
-                self.rule.max_iter,
-                Ridge.jets if self._is_large else jets,
-                _SLOPE_TOLERANCE,
-                lowest,
-            )
+                jets = Ridge.jets
+            rhos, limit = selection.ridge.rhos, self.rule.max_iter
+            try:
+                selection = descend(
+                    solve, rhos, self._chosen, criterion, limit, jets, _SLOPE_TOLERANCE, lowest
+                )
+            except _Stalled:
+                self._converge(rhos)
+                return replace(selection, converged=False)
             df = selection.ridge.sums.df
             self.report(f"{criterion.name} {selection.score:.8g} at {df:.2f} df")
             if not self._is_large:  # the last trial need not have been the best
@@ -194,6 +201,13 @@ class _Iteration:
             if change < _SETTLED or not (by_gml or self.estimates_parameters):
                 break
         return selection
+
+    def _trial(self, by_gml: bool, rhos: Array) -> Ridge:
+        ridge = self._converge(rhos, by_gml=by_gml)
+        self.n_failures += not self.converged
+        if self.n_failures > _FAILURES:
+            raise _Stalled
+        return ridge
 
     def _settle_parameters(self, selection: Selection) -> Selection:
         """At given penalties, alternate between the fit and the family's own parameters."""

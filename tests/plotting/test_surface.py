@@ -13,7 +13,11 @@ from splinesk.terms import Sphere
 
 @pytest.mark.parametrize(
     ("model", "response"),
-    [(ThinPlateSpline(), y), (PenalizedGLM(family="quasi_poisson"), COUNTS), (PartialSpline([0, 1]), y)],
+    [
+        (ThinPlateSpline(), y),
+        (PenalizedGLM(family="quasi_poisson"), COUNTS),
+        (PartialSpline([0, 1]), y),
+    ],
 )
 def test_surface_is_the_prediction(model, response):
     display = SurfaceDisplay.from_estimator(model.fit(AB, response), AB, response, n_points=7)
