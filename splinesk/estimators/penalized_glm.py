@@ -236,14 +236,6 @@ class PenalizedGLM(Additive):
         if isinstance(fit.family, NegativeBinomial):
             self.shape_ = fit.family.shape
 
-    def _lacks_comparable_gcv(self) -> str | None:
-        if hasattr(self, "shape_") and self.shape is None:
-            return (
-                "a negative binomial model that estimates its shape: the shape absorbs the misfit, "
-                "so the deviance is about 1 a row for good and bad models alike. Give shape"
-            )
-        return None
-
     def _facts(self) -> dict[str, Any]:
         family = self._fitted_family
         link = next((name for name in LINKS if LINKS[name] == family.link), repr(family.link))

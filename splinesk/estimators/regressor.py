@@ -222,9 +222,6 @@ class Regressor(RegressorMixin, Model):
     def _is_least_squares(self) -> bool:
         return self._fitted_family.is_linear
 
-    def _lacks_comparable_gcv(self) -> str | None:
-        return None
-
     def _new_noise(self, functionals: Functionals, sample_weight: Any) -> Array:
         """The variance of a new observation at each row."""
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -55,8 +55,12 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
             f"gcv_scorer needs a model with a gcv_ attribute, and {type(estimator).__name__} has "
             "none. Use make_gcv_scorer(), which scores any regressor."
         )
-    if isinstance(estimator, Regressor) and (reason := estimator._lacks_comparable_gcv()):
-        raise ValueError(f"gcv_scorer cannot score {reason}, or use cross-validation.")
+    if getattr(estimator, "shape", 0) is None and hasattr(estimator, "shape_"):
+        raise ValueError(
+            "gcv_scorer cannot score a negative binomial model that estimates its shape: the shape "
+            "absorbs the misfit, so the deviance is about 1 a row for good and bad models alike. "
+            "Give shape, or use cross-validation."
+        )
     return -float(estimator.gcv_)
 
 

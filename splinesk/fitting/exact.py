@@ -152,7 +152,7 @@ def _choose_smoother(
         site_weights = pooling.pool(np.empty((0, len(weight))), weight[pooling.order]).weight
         if not is_lattice(kernel, pooling.points, site_weights):
             return None
-    return partial(Spectral, kernel=kernel)
+    return partial(Spectral.of, kernel=kernel)
 
 
 def _choose_penalty(pooled: PartialProblem, smoothing: Smoothing) -> tuple[float, Penalties]:

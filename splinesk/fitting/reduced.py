@@ -102,16 +102,6 @@ class ReducedProblem:
         self, near: ReducedSolution | None = None, is_constrained: bool = False
     ) -> ReducedSolution:
         """Fit, starting from a solution that should be near, and without constraints by default."""
-        solution = self._solve(near, is_constrained)
-        return allow_for_overdispersion(solution, partial(self._solve_quasi, is_constrained))
-
-    def _solve_quasi(self, is_constrained: bool) -> ReducedSolution:
-        """Fit with the dispersion estimated, though the family fixes it."""
-        gml = replace(self.model.smoothing.criterion, name="gml", variance=None)
-        problem = replace(self, model=self.model.with_smoothing(criterion=gml))
-        return replace(problem._solve(None, is_constrained), problem=self)
-
-    def _solve(self, near: ReducedSolution | None, is_constrained: bool) -> ReducedSolution:
         model, design, report = self.model, self.design, self.model.smoothing.report
         given = self._given()
         rule = self._rule(given)
@@ -137,7 +127,7 @@ class ReducedProblem:
         if model.speckman and (term_of > 0).any():
             coef, root, df = speckman(ridge, term_of > 0)
         cells = list(self.cells.values())
-        return ReducedSolution(
+        solution = ReducedSolution(
             problem=problem,
             penalties=Penalties.of(selection, given, self.data.n),
             n=self.data.n,
@@ -153,6 +143,13 @@ class ReducedProblem:
             means=means,
             n_iter=n_iter,
         )
+        return allow_for_overdispersion(solution, partial(self._solve_quasi, is_constrained))
+
+    def _solve_quasi(self, is_constrained: bool) -> ReducedSolution:
+        """Fit with the dispersion estimated, though the family fixes it."""
+        gml = replace(self.model.smoothing.criterion, name="gml", variance=None)
+        problem = replace(self, model=self.model.with_smoothing(criterion=gml))
+        return replace(problem.solve(None, is_constrained), problem=self)
 
     def _given(self) -> Array:
         """Each lam that is fixed, by its term or else by the estimator; NaN for the others."""

@@ -153,7 +153,7 @@ class ReducedSolution(Solution):
             fixed[np.flatnonzero(self.was_chosen)] = np.nan
             chosen = chosen_penalties(ridge.normal, replace(rule, fixed=fixed))
             for j in np.flatnonzero(chosen):
-                profile = DemmlerReinsch(ridge, np.arange(len(chosen)) == j)
+                profile = DemmlerReinsch.of(ridge, np.arange(len(chosen)) == j)
                 parts.append(profile.smoothing_uncertainty(gml))
         return np.hstack(parts)
 

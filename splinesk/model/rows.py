@@ -49,10 +49,10 @@ class Blocker:
         return even_blocks(n, min(_PIECEWISE_ROWS, 2**21 // self.floats_per_row))
 
     def block(self, table: Array, y: Array, weight: Array, matrix: Matrix | None = None) -> Block:
-        matrix = matrix or self._matrix(table)
+        matrix = matrix or self.matrix(table)
         return Block(table, y, np.ascontiguousarray(weight), matrix, self.model_basis.offset(table))
 
-    def _matrix(self, table: Array) -> Matrix:
+    def matrix(self, table: Array) -> Matrix:
         model_basis = self.model_basis
         if not self.cellwise:
             return Whole(model_basis.matrix(table))
@@ -93,15 +93,16 @@ class LocalRows:
         self._keeps = data.n * self._blocker.floats_per_row <= _KEPT_FLOATS
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+        if len(self._slices) == 1:
+            return function(self._block(0))
         return add_up(in_threads(lambda i: function(self._block(i)), range(len(self._slices))))
 
     def _block(self, i: int) -> Block:
         data, rows = self.data, self._slices[i]
-        parts = data.table[rows], data.y[rows], data.weight[rows]
-        block = self._blocker.block(*parts, self.matrices.get(i))
+        matrix = self.matrices.get(i) or self._blocker.matrix(data.table[rows])
         if self._keeps:
-            self.matrices[i] = block.matrix
-        return block
+            self.matrices[i] = matrix
+        return self._blocker.block(data.table[rows], data.y[rows], data.weight[rows], matrix)
 
 
 class WhitenedRows(LocalRows):

@@ -40,9 +40,15 @@ class Smoothed:
 class Smoother(Protocol):
     """Smooths the columns of `sites.values`, with one penalty."""
 
-    sites: Sites
-    null_dim: int
-    log_unit: float  # log(n * lam) - rho
+    @property
+    def sites(self) -> Sites: ...
+
+    @property
+    def null_dim(self) -> int: ...
+
+    @property
+    def log_unit(self) -> float:
+        """log(n * lam) - rho"""
 
     def grid(self) -> Array:
         """See `Profile.grid`."""

@@ -128,7 +128,8 @@ class _ConstrainedProfile:
         self._inequalities, self._press = inequalities, press
         middle = np.where(moving, normal.scales[1], rhos) if moving.sum() == 1 else rhos
         self._grid = (
-            DemmlerReinsch(solve_ridge(normal, middle), moving).grid() + (middle - rhos)[moving][0]
+            DemmlerReinsch.of(solve_ridge(normal, middle), moving).grid()
+            + (middle - rhos)[moving][0]
         )
 
     def grid(self) -> Array:

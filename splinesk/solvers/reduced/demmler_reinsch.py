@@ -1,6 +1,7 @@
 """Some of the penalties, all scaled by one factor: a `Profile`, after one eigendecomposition."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _REACH = 45.0
 Press = Callable[[Array, Array, Array, Array], Array]
 
 
+@dataclass(frozen=True)
 class DemmlerReinsch:
     """The `Profile` of a solution whose marked penalties are all multiplied by one factor.
 
@@ -24,21 +26,36 @@ class DemmlerReinsch:
     Here rho is the log of the factor, and 0 is the solution `ridge`.
     """
 
-    def __init__(self, ridge: Ridge, penalties: Array, press: Press | None = None) -> None:
-        self.ridge = ridge
-        self.n = ridge.normal.n
-        self.null_dim = ridge.normal.null_dim
-        self._press = press
-        self._moving = np.append(penalties, False)[ridge.normal.groups]
-        columns = ridge.shrinkage[:, self._moving]
-        values, self._vectors = np.linalg.eigh(columns[self._moving])
-        self._is_seen = values < 1 - _UNDETERMINED
-        self._values = np.where(self._is_seen, np.maximum(values, 1e-17), 1.0)[:, None]
-        self._along = (self._vectors.T @ ridge.u[self._moving] * self._is_seen)[:, None]
-        self._coupling = columns[~self._moving] @ self._vectors * self._is_seen
+    ridge: Ridge
+    press: Press | None
+    moving: Array  # marks the columns whose penalties are scaled
+    vectors: Array  # the directions in which those penalties are diagonal
+    values: Array  # the prior's share in each direction's precision
+    is_seen: Array  # whether the data have a share in it too
+    along: Array  # the scaled coefficients in those directions
+    coupling: Array  # how each direction moves the other columns
+
+    @classmethod
+    def of(cls, ridge: Ridge, penalties: Array, press: Press | None = None) -> "DemmlerReinsch":
+        moving = np.append(penalties, False)[ridge.normal.groups]
+        columns = ridge.shrinkage[:, moving]
+        values, vectors = np.linalg.eigh(columns[moving])
+        is_seen = values < 1 - _UNDETERMINED
+        values = np.where(is_seen, np.maximum(values, 1e-17), 1.0)[:, None]
+        along = (vectors.T @ ridge.u[moving] * is_seen)[:, None]
+        coupling = columns[~moving] @ vectors * is_seen
+        return cls(ridge, press, moving, vectors, values, is_seen, along, coupling)
+
+    @property
+    def n(self) -> int:
+        return self.ridge.normal.n
+
+    @property
+    def null_dim(self) -> int:
+        return self.ridge.normal.null_dim
 
     def grid(self) -> Array:
-        seen = self._values[self._is_seen]
+        seen = self.values[self.is_seen]
         halving = np.log((1 - seen) / seen) if len(seen) else np.zeros(1)
         low, high = halving.min() - 3, halving.max() + 4
         return np.r_[np.linspace(low, high, int(high - low) + 1), high + 14]
@@ -50,13 +67,13 @@ class DemmlerReinsch:
         return self
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
-        base, e, t = self.ridge.sums, self._values, np.exp(rhos)
+        base, e, t = self.ridge.sums, self.values, np.exp(rhos)
         damping = 1 / (1 - e + t * e)
-        moved = self._along * damping
-        others = self.ridge.u[~self._moving, None] - (t - 1) * (self._coupling @ moved)
-        quad = np.maximum(base.quad + (t - 1) * (self._along * moved).sum(axis=0), 0)
+        moved = self.along * damping
+        others = self.ridge.u[~self.moving, None] - (t - 1) * (self.coupling @ moved)
+        quad = np.maximum(base.quad + (t - 1) * (self.along * moved).sum(axis=0), 0)
         rss = np.maximum(quad - t * (moved**2).sum(axis=0) - (others**2).sum(axis=0), 0)
-        coupled = (self._coupling**2).sum(axis=0) @ damping
+        coupled = (self.coupling**2).sum(axis=0) @ damping
         df = base.df + ((1 - e) * (damping - 1)).sum(axis=0) + (t - 1) * coupled
         logdet = base.logdet - np.log(t * damping).sum(axis=0)
         loo = self._leave_one_out((1 - t) * damping) if press else None
@@ -72,20 +89,20 @@ class DemmlerReinsch:
         deviance = np.nan_to_num(criterion.deviance(sums), nan=np.inf)
         weight = np.exp((deviance.min() - deviance) / 2) * t**-0.5 + 1e-300
         weight /= weight.sum()
-        change = (1 - t) / (1 - self._values + t * self._values)
-        shifts = change * self._along * np.sqrt(weight)
+        change = (1 - t) / (1 - self.values + t * self.values)
+        shifts = change * self.along * np.sqrt(weight)
         extra = np.diag(np.maximum(change @ weight, 0)) + shifts @ shifts.T / (
             criterion.variance or 1.0
         )
         return self._directions() @ covariance_root(extra)
 
     def _directions(self) -> Array:
-        scaled = np.zeros((len(self._moving), len(self._vectors)))
-        scaled[self._moving] = np.sqrt(self.ridge.penalty[self._moving, None]) * self._vectors
-        return self.ridge.factor.solve(scaled) * self._is_seen
+        scaled = np.zeros((len(self.moving), len(self.vectors)))
+        scaled[self.moving] = np.sqrt(self.ridge.penalty[self.moving, None]) * self.vectors
+        return self.ridge.factor.solve(scaled) * self.is_seen
 
     def _leave_one_out(self, change: Array) -> Array:
-        assert self._press is not None
+        assert self.press is not None
         ridge, directions = self.ridge, self._directions()
-        coef = ridge.coef[:, None] + directions @ (change * self._along)
-        return self._press(coef, ridge.root, directions, change)
+        coef = ridge.coef[:, None] + directions @ (change * self.along)
+        return self.press(coef, ridge.root, directions, change)

@@ -150,7 +150,7 @@ def _explore(solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: 
         rhos = ridge.rhos.copy()
         for j in np.flatnonzero(chosen):
             base = _in_sight(solve, ridge, int(j))
-            profile = DemmlerReinsch(base, np.arange(len(chosen)) == j)
+            profile = DemmlerReinsch.of(base, np.arange(len(chosen)) == j)
             grid = np.r_[rhos[j] - base.rhos[j], profile.grid()]
             sums = profile.sums(grid)
             values = gml.deviance(sums)
@@ -181,7 +181,7 @@ def scale_together(
     """Search all multiples of the chosen penalties. The scan is repeated if it went far."""
     ridge = solve_ridge(normal, rhos)
     for _ in range(4):
-        profile = DemmlerReinsch(ridge, chosen, press)
+        profile = DemmlerReinsch.of(ridge, chosen, press)
         choice = search.choose(profile, rule.criterion, rule.df)
         tried = zip(*(choice.path[key] for key in ("rho", "df", "score")))
         path = [(ridge.rhos + rho * chosen, df, score) for rho, df, score in tried]

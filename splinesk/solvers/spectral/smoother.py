@@ -5,7 +5,9 @@ P = I - NN', it decomposes PKP + cNN'. The second part only fills the hole that 
 known eigenvalue c, which the sums then take out again.
 """
 
-from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, qr, solve_triangular
@@ -27,26 +29,48 @@ def is_lattice(kernel: Kernel, points: Array, weight: Array) -> bool:
     return bool(np.abs(error).max() <= max(1e-9 / len(points), 16 * EPS) * kernel.period)
 
 
+class _Decomposed(NamedTuple):
+    """The kernel matrix at some sites, with the null functions projected out."""
+
+    decomposition: Circulant | Tridiagonal
+    norm: float  # of the matrix; also the eigenvalue c that fills the hole
+    kernel_null: Array  # the scaled kernel matrix times N
+
+
+@dataclass(frozen=True)
 class Spectral:
     """The spline of a kernel, with a representer at every site."""
 
-    def __init__(self, sites: Sites, kernel: Kernel) -> None:
-        self.kernel, self.log_unit, self.sites = kernel, kernel.log_unit, sites
-        self._root = np.sqrt(sites.weight)
-        self._null, self._triangle = qr((self.null_basis() * self._root).T, mode="economic")
-        self.null_dim = self._null.shape[1]
-        self._decomposition: Circulant | Tridiagonal
+    sites: Sites
+    kernel: Kernel
+    _null: Array  # N; the scaled null functions at the sites are N times the triangle
+    _triangle: Array
+    _decomposition: Circulant | Tridiagonal
+    _norm: float
+    _kernel_null: Array
+    _least: float  # eigenvalue
+
+    @classmethod
+    def of(cls, sites: Sites, kernel: Kernel) -> "Spectral":
+        """Decompose the kernel at the sites."""
+        scaled = kernel.null(sites.points) * np.sqrt(sites.weight)
+        null, triangle = qr(scaled.T, mode="economic")
         if isinstance(kernel, PeriodicKernel) and is_lattice(kernel, sites.points, sites.weight):
-            self._decompose_lattice(kernel)
+            parts = _decompose_lattice(kernel, sites, null)
         else:
-            self._decompose()
-        self._least = self._decomposition.least_eigenvalue()
-        self._load(sites)
+            parts = _decompose(kernel, sites, null)
+        return cls(sites, kernel, null, triangle, *parts, parts.decomposition.least_eigenvalue())
+
+    @property
+    def null_dim(self) -> int:
+        return self._null.shape[1]
+
+    @property
+    def log_unit(self) -> float:
+        return self.kernel.log_unit
 
     def with_sites(self, sites: Sites) -> "Spectral":
-        other = copy(self)
-        other._load(sites)
-        return other
+        return replace(self, sites=sites)
 
     def null_basis(self) -> Array:
         return self.kernel.null(self.sites.points)
@@ -93,42 +117,22 @@ class Spectral:
 
     def at_sites(self, rho: float) -> tuple[Array, Array]:
         penalty = np.exp(rho)
-        hole = (self._null**2).sum(axis=1) / (self._hole + penalty)
+        hole = (self._null**2).sum(axis=1) / (self._norm + penalty)
         leverage = 1 - penalty * (self._decomposition.inverse_diagonal(penalty) - hole)
         fitted = self.sites.values - penalty * self._coefficients(penalty).T / self._root
         return fitted, leverage / self.sites.weight
 
-    def _decompose(self) -> None:
-        points, n = self.sites.points, len(self.sites)
-        require_memory(
-            2.5 * n * n,
-            f"An exact fit to {n:,} distinct sites",
-            "Use n_basis='auto' or an integer, for a reduced basis.",
-        )
-        matrix = np.zeros((n, n))  # its transpose is the lower half in Fortran's order
-        for rows in blocks(n, 2**16 // n + 8):
-            block = self.kernel(points[rows.start :], points[rows])
-            block *= self._root[rows, None]
-            np.multiply(block, self._root[rows.start :], out=matrix[rows, rows.start :])
-        lower, null = matrix.T, self._null
-        self._hole = self._norm = float(blas.dnrm2(matrix.reshape(-1))) * np.sqrt(2) or 1.0
-        self._kernel_null = blas.dsymm(1.0, lower, null, lower=1)
-        inner = null.T @ self._kernel_null + self._hole * np.eye(self.null_dim)
-        update = self._kernel_null - null @ inner / 2
-        lower = blas.dsyr2k(-1.0, null, update, beta=1.0, c=lower, lower=1, overwrite_c=1)
-        self._decomposition = Tridiagonal.of(lower)
+    @cached_property
+    def _root(self) -> Array:
+        return np.sqrt(self.sites.weight)
 
-    def _decompose_lattice(self, kernel: PeriodicKernel) -> None:
-        n, weight = len(self.sites), self.sites.weight[0]
-        eigenvalues = weight * kernel.spectrum(n)
-        eigenvalues[0] = self._hole = self._norm = eigenvalues[1]
-        row_sum = weight * n * float(n) ** (-2 * kernel.order) * kernel.at_lags(np.zeros(1))[0]
-        self._kernel_null = row_sum * self._null
-        self._decomposition = Circulant(eigenvalues)
+    @cached_property
+    def _scaled(self) -> Array:
+        return (self.sites.values * self._root).T
 
-    def _load(self, sites: Sites) -> None:
-        self.sites, self._scaled = sites, (sites.values * self._root).T
-        self._rotated = self._decomposition.rotate(self._project(self._scaled))
+    @cached_property
+    def _rotated(self) -> Array:
+        return self._decomposition.rotate(self._project(self._scaled))
 
     def _project(self, columns: Array) -> Array:
         return columns - self._null @ (self._null.T @ columns)
@@ -140,6 +144,35 @@ class Spectral:
     def _grams(self, penalty: float) -> tuple[Array, Array, float, float]:
         residuals = penalty * self._decomposition.solve(self._rotated, penalty)
         trace, logdet = self._decomposition.trace_and_logdet(penalty)
-        df = len(self.sites) - trace + self.null_dim * penalty / (self._hole + penalty)
-        logdet -= self.null_dim * np.log1p(self._hole / penalty)
+        df = len(self.sites) - trace + self.null_dim * penalty / (self._norm + penalty)
+        logdet -= self.null_dim * np.log1p(self._norm / penalty)
         return self._rotated.T @ residuals, residuals.T @ residuals, df, logdet
+
+
+def _decompose(kernel: Kernel, sites: Sites, null: Array) -> _Decomposed:
+    points, root, n = sites.points, np.sqrt(sites.weight), len(sites)
+    require_memory(
+        2.5 * n * n,
+        f"An exact fit to {n:,} distinct sites",
+        "Use n_basis='auto' or an integer, for a reduced basis.",
+    )
+    matrix = np.zeros((n, n))  # its transpose is the lower half in Fortran's order
+    for rows in blocks(n, 2**16 // n + 8):
+        block = kernel(points[rows.start :], points[rows])
+        block *= root[rows, None]
+        np.multiply(block, root[rows.start :], out=matrix[rows, rows.start :])
+    lower = matrix.T
+    norm = float(blas.dnrm2(matrix.reshape(-1))) * np.sqrt(2) or 1.0
+    kernel_null = blas.dsymm(1.0, lower, null, lower=1)
+    inner = null.T @ kernel_null + norm * np.eye(null.shape[1])
+    update = kernel_null - null @ inner / 2
+    lower = blas.dsyr2k(-1.0, null, update, beta=1.0, c=lower, lower=1, overwrite_c=1)
+    return _Decomposed(Tridiagonal.of(lower), norm, kernel_null)
+
+
+def _decompose_lattice(kernel: PeriodicKernel, sites: Sites, null: Array) -> _Decomposed:
+    n, weight = len(sites), sites.weight[0]
+    eigenvalues = weight * kernel.spectrum(n)
+    eigenvalues[0] = eigenvalues[1]
+    row_sum = weight * n * float(n) ** (-2 * kernel.order) * kernel.at_lags(np.zeros(1))[0]
+    return _Decomposed(Circulant(eigenvalues), eigenvalues[0], row_sum * null)
