@@ -22,7 +22,7 @@ from splinesk.data.training import (
     sample_rows,
 )
 
-_MOST_LEVELS = 5000
+_MOST_LEVELS = 5000  # a dense model with more would take minutes a pass
 
 
 class _Profile(NamedTuple):

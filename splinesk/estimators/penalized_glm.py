@@ -24,7 +24,7 @@ from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.selection.criteria import DEFINITIONS
 
-_PREDICTIVE_DRAWS = 10_000
+_PREDICTIVE_DRAWS = 10_000  # 250 fall in each tail of a 95% interval
 
 
 @public("splinesk")

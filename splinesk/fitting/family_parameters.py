@@ -12,8 +12,8 @@ from splinesk.likelihoods.family import Family
 from splinesk.solvers.reduced.passes import Block, Rows, predictor
 
 _DIFFERENCE = 0.02  # in the log of a parameter
-_LONGEST_STEP = 2.0
-_TOLERANCE = 1e-4
+_LONGEST_STEP = 2.0  # in that log; far from its peak the likelihood is nearly straight
+_TOLERANCE = 1e-4  # of that log; far below its standard error
 
 
 class Scatter(NamedTuple):

@@ -27,7 +27,7 @@ from splinesk.model.specification import Specification
 from splinesk.results.mapped_posterior import MappedPosterior
 from splinesk.solvers.reduced.penalty_search import Rule, Selection
 
-_STEERING_STEPS = 30
+_STEERING_STEPS = 30  # choosing lam at each step can cycle, so after these it is held
 _STEERING_TOLERANCE, _TOLERANCE = 1e-6, 1e-8  # squared lengths of a last step, in standard errors
 _WINDOW = 1.5  # of the search around the log penalty that steering found
 _WINDOW_MOVES = 5

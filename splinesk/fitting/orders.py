@@ -15,8 +15,8 @@ from splinesk.results.fit import Fit
 from splinesk.selection.criteria import Sums
 from splinesk.terms import ThinPlate
 
-_MOST_POLYNOMIALS = 500
-_REAL_ORDERS = (0.55, 0.75, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 12.0)
+_MOST_POLYNOMIALS = 500  # a higher order would spend its time on them
+_REAL_ORDERS = (0.55, 0.75, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 12.0)  # a first scan, even in logs
 
 
 def best_order(fit_at: Callable[[float], Fit], model: Specification) -> Fit:

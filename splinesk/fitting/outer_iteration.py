@@ -33,7 +33,7 @@ from splinesk.solvers.reduced.sensitivity import converged_jets
 
 # Above this many rows the working problem's choice stands: it differs by terms of order df / n.
 OUTER_LIMIT = 50_000
-_PERFORMANCE_STEPS = 15
+_PERFORMANCE_STEPS = 15  # it can cycle, so after these the outer iteration takes over
 _SECOND_SCAN = 2  # the step by which the working problem is good enough to scan all penalties again
 _ROUNDS = 10  # of choosing the penalties and then the family's parameters
 _FAILURES = 3  # trial fits that may fail to converge, at max_iter steps each, before a search ends

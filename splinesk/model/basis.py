@@ -10,7 +10,7 @@ from splinesk._saving import saved
 from splinesk.bases.functionals import constant
 from splinesk.bases.products import Feature
 
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**18  # of a block of the design matrix, which then stays in cache
 
 
 @saved("design")

@@ -8,9 +8,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.selection.jet import Jet
 
-_MAX_STEP = 4.0
-_TAIL_STEP = 9.0
-_HALVINGS = 12
+_MAX_STEP = 4.0  # in a log penalty; no criterion is quadratic over a longer stretch
+_TAIL_STEP = 9.0  # crosses in one step what would take nine
+_HALVINGS = 12  # the longest step is then below 0.002
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion, Sums
 
-_MAX_DIPS = 4
-_MAX_MOVES = 12
+_MAX_DIPS = 4  # more than this many near the lowest are ripples on one valley
+_MAX_MOVES = 12  # of a window, which then has crossed several steps of the scan
 # Scores are analytic in rho, so a polynomial through a few nodes finds a minimum to about 1e-6.
 _WINDOW = (0.75, 9)  # half-width, nodes
 _CHECK = (0.05, 3)  # the exact criterion, around the minimum of a stand-in

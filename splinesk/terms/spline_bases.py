@@ -18,7 +18,7 @@ from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import StateSpace
 
 _TOO_WIDE = 2.0  # times the mean spacing; uniform rows seldom leave such a gap between knots
-_CAPPING_ROUNDS = 12
+_CAPPING_ROUNDS = 12  # each shrinks an outlying gap about as many times as there are knots
 _EMPTY_ARC = 2.0  # in mean spacings of the knots: a narrower gap lies within the data
 
 

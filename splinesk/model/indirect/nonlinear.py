@@ -19,7 +19,7 @@ from splinesk.solvers.differences import central_differences, suitable_steps
 from splinesk.terms.base import EXACT, Term
 from splinesk.terms.context import TermContext
 
-_SIZES = (60, 120, 240, 480, 960, 1920)
+_SIZES = (60, 120, 240, 480, 960, 1920)  # doubling, up to what a dense solve affords
 _STEP = 1e-6  # of a finite difference, relative to its parameter
 
 

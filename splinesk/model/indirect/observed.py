@@ -19,8 +19,8 @@ from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.terms import Spline
 from splinesk.terms.spline_bases import follow_places, split_penalty
 
-_LINEAR_SIZES = [100, 200, 400, 800, 1600]
-_NONLINEAR_SIZES = [40, 80, 160]
+_LINEAR_SIZES = [100, 200, 400, 800, 1600]  # doubling, up to what a dense solve affords
+_NONLINEAR_SIZES = [40, 80, 160]  # finite differences cost two calls for each function
 _POLYNOMIALS = ("level", "slope", "curvature", "cubic part")
 
 

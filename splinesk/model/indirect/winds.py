@@ -12,7 +12,7 @@ from splinesk.bases.interface import evaluate
 from splinesk.data.training import Data
 from splinesk.model.indirect.design import IndirectModel, MapDesign
 
-_DEGREES = [6, 9, 13, 19, 27, 38]
+_DEGREES = [6, 9, 13, 19, 27, 38]  # each about doubles the number of functions
 
 
 @saved("winds")

@@ -17,7 +17,7 @@ from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_pena
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
 _SLACK = 1e-11  # relative to the terms of an inequality
-_ROUNDS = 500
+_ROUNDS = 500  # of the active set, far more than any problem has needed
 _TIE = 1e-11  # between scores
 
 

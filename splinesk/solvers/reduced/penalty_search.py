@@ -18,7 +18,7 @@ _ABOVE, _BELOW = 18.0, 12.0  # log penalties this far outside a group's scales a
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
-_SWEEPS = 4
+_SWEEPS = 4  # each finds a lower valley, and a second is already rare
 _SIGHT = 25.0  # a log penalty this far above a column's scale leaves it 5 digits of the data
 _SMALL_GROUP = 50  # so few columns stay in sight from wherever Newton's method stops
 # As separated classes are fitted ever more closely, every criterion keeps falling. The search stops

@@ -20,7 +20,7 @@ from splinesk.solvers.state_space.lanes import (
 )
 from splinesk.solvers.state_space.posterior import MarkovPosterior
 
-_COMPLEX_STEP = 1e-10
+_COMPLEX_STEP = 1e-10  # its square is below rounding, so the derivative is exact
 _CANCELLATION = 1e-7  # a sum this far below the terms that formed it is computed again, directly
 _COARSEN_ABOVE = 3000
 _BATCH = 2**23  # points times penalties times squared width, filtered at once
