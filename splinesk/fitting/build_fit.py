@@ -3,13 +3,9 @@
 from typing import Any
 
 from splinesk._threads import serial_blas
-from splinesk.exceptions import Note
 from splinesk.fitting.basis_size import outgrown
-from splinesk.fitting.checks import noise_notes, notes_on, search_notes
-from splinesk.fitting.checks.likelihood import likelihood_notes
-from splinesk.fitting.checks.search import basis_notes
+from splinesk.fitting.checks import notes_on
 from splinesk.fitting.problem import Solution
-from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.model.evidence import Evidence
 from splinesk.results.fit import Fit, Information
 
@@ -26,7 +22,8 @@ def build_fit(
     with serial_blas(not solution.problem.is_exact):
         posterior = solution.posterior()
         details = solution.details(posterior)
-        notes = evidence.notes + _notes(chosen) + noise_notes(noise)
+        checked = posterior if chosen is solution else chosen.posterior()
+        notes = evidence.notes + notes_on(chosen, checked, noise)
     lam: Any = solution.penalties.lam
     path = chosen.penalties.path
     if not model.is_additive and len(lam) == 1:
@@ -41,7 +38,6 @@ def build_fit(
         score=chosen.penalties.score,
         path=path,
         notes=notes,
-        autocorrelation=chosen.residuals.autocorrelation,
         pearson=residuals.pearson,
         noise=noise,
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
@@ -50,13 +46,6 @@ def build_fit(
         is_limited=chosen.penalties.limit is not None or bool(outgrown(chosen)),
         **details,
     )
-
-
-def _notes(solution: Solution) -> tuple[Note, ...]:
-    notes = basis_notes(outgrown(solution)) + search_notes(solution)
-    if isinstance(solution, ReducedSolution):
-        return notes + notes_on(solution) + likelihood_notes(solution)
-    return notes + solution.notes()
 
 
 def _information(solution: Solution, chosen: Solution, evidence: Evidence) -> Information:

@@ -10,7 +10,6 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.fitting.checks import null_space_notes
 from splinesk.fitting.problem import Penalties, Solution, check_df
 from splinesk.fitting.residuals import Residuals, lag_one
 from splinesk.model.penalized_design import PenalizedDesign
@@ -102,6 +101,7 @@ class ExactProblem:
             residuals=_residuals(pooled, solved, df),
             solved=solved,
             identified=pooled.identified,
+            linear_gram=_centred_gram(pooled.columns[1:], pooled.weight),
         )
 
 
@@ -110,6 +110,7 @@ class ExactSolution(Solution):
     problem: ExactProblem
     solved: PartialSolution
     identified: Array  # marks the linear columns that the data determine
+    linear_gram: Array  # the weighted cross-products of those columns, centred
 
     def posterior(self) -> ExactPosterior:
         problem = self.problem
@@ -118,9 +119,7 @@ class ExactSolution(Solution):
         return ExactPosterior(self.solved.posterior, columns, problem.design.basis, transform)
 
     def notes(self) -> tuple[Note, ...]:
-        problem = self.problem
-        lost = null_space_notes(problem.model.terms[0][0], problem.context)
-        return lost + problem.design.alias_notes(np.r_[True, self.identified])
+        return self.problem.design.alias_notes(np.r_[True, self.identified])
 
     def details(self, posterior: ExactPosterior) -> dict[str, Any]:
         coef = posterior.transform @ posterior.posterior.coef
@@ -172,6 +171,11 @@ def _choose_penalty(pooled: PartialProblem, smoothing: Smoothing) -> tuple[float
     path = dict(choice.path)
     path = {"lam": np.exp(path.pop("rho") + shift)[:, None], **path}
     return choice.rho, Penalties(np.exp([choice.rho + shift]), path, choice.score, choice.limit)
+
+
+def _centred_gram(columns: Array, weight: Array) -> Array:
+    centred = columns - (columns @ weight / weight.sum())[:, None]
+    return (centred * weight) @ centred.T
 
 
 def _residuals(pooled: PartialProblem, solved: PartialSolution, df: float) -> Residuals:

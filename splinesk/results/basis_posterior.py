@@ -68,6 +68,10 @@ class BasisPosterior:
         basis: Any = self.design.features[0].basis
         return basis.breaks[:-1] if basis.periodic else basis.breaks
 
+    def term_mean(self, index: int, table: Array) -> Array:
+        """The values of one term at some rows, up to a constant."""
+        return self.term(index).mean(Functionals(table))
+
     def term(self, index: int) -> "BasisPosterior":
         """One term, centred on the training rows."""
         design, count = self.design, len(self.design.features)

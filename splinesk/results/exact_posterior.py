@@ -45,6 +45,14 @@ class ExactPosterior:
             self.design, coef, root, np.zeros(count), np.zeros(len(coef)), np.arange(count)
         )
 
+    def term_mean(self, index: int, table: Array) -> Array:
+        """The values of one term at some rows, up to a constant. The smooth term is the first."""
+        if index == 0:
+            no_linear = np.zeros((len(table), len(self.posterior.coef)))
+            return self.posterior.mean(Functionals(table[:, self.columns]), no_linear)
+        coef = self.transform[self.design.slices[index - 1]] @ self.posterior.coef
+        return coef @ ModelBasis((self.design.features[index - 1],)).matrix(table)[1:]
+
     def _split(self, functionals: Functionals) -> tuple[Functionals, Array]:
         if not self.design.features:
             return functionals, np.empty((len(functionals), 0))

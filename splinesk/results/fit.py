@@ -56,7 +56,7 @@ class Fit:
     score: float  # of the criterion; NaN where none was consulted
     path: dict[str, Array]
     notes: tuple[Note, ...] = ()
-    autocorrelation: float = np.nan  # of neighbouring residuals, beyond what white noise leaves
+    autocorrelation: float = np.nan  # unused; models saved in format 1 hold it
     coefficients: dict[str, Any] | None = None  # names, values and unit variances
     terms: dict[str, Any] | None = None  # for each term: name, df, size, share, roughness
     penalty_names: tuple[str, ...] = ()
@@ -107,28 +107,10 @@ class Fit:
         return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio
 
     def remarks(self) -> list[str]:
-        """What else looks wrong, in words."""
-        if not self.residual_df:
-            return ["The fit interpolates, so the data say nothing about the noise."]
-        share = (self.evidence.df - self.null_dim) / max(self.evidence.n - self.null_dim, 1)
-        if self.correlation is not None:
+        """The notes that follow from these figures alone, and so are not stored."""
+        if self.residual_df:
             return []
-        if self.autocorrelation > max(0.2, 3 / np.sqrt(self.n)):
-            sign = (
-                f"Neighbouring residuals are strongly correlated, by {self.autocorrelation:.2f} "
-                "more than independent noise would leave. Unless the rows are merely sorted into "
-                "groups, either the fit is too smooth"
-            )
-        elif share > 0.25 and self.n >= 50 and np.isfinite(self.score):
-            # A fit that has absorbed the correlation leaves none in its residuals.
-            sign = f"The fit spends {share:.0%} of the rows as df. Either the noise is very low"
-        else:
-            return []
-        if self.family is None:
-            advice = "PartialSpline and AdditiveSpline can model that, with noise='ar1'."
-        else:
-            advice = "A small n_basis for the terms in time keeps them from following it."
         return [
-            f"{sign}, or the noise is autocorrelated. In that case the criteria take noise for "
-            "signal, and the intervals are too narrow (Wahba 1990, section 4.9). " + advice
+            "The fit interpolates, so the data say nothing about the noise. For intervals, give "
+            "noise_variance, or smooth more."
         ]

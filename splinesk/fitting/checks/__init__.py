@@ -1,28 +1,47 @@
-"""What a user should know about a fit: its warnings, and the remarks in its summary."""
+"""What a user should know about a fit: its warnings, and the remarks in its summary.
+
+A check takes a `Fitted` and yields notes. A note appears only where it is true, names the column
+concerned, and gives a remedy. examples/simulations/false_alarms.py measures how often each appears.
+"""
+
+from typing import Any
 
 from splinesk.exceptions import Note
-from splinesk.fitting.checks import identifiability, search, terms
-from splinesk.fitting.checks.identifiability import null_space_notes
-from splinesk.fitting.checks.search import noise_notes, search_notes
-from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.checks import (
+    concurvity,
+    identifiability,
+    levels,
+    likelihood,
+    residuals,
+    search,
+    terms,
+)
+from splinesk.fitting.checks.fitted import Fitted
+from splinesk.fitting.problem import Solution
 
-__all__ = ["noise_notes", "notes_on", "null_space_notes", "search_notes"]
+# In the order of their notes, the gravest first.
+_CHECKS = (
+    search.outgrown_bases,
+    search.limit_reached,
+    search.no_convergence,
+    terms.exposure_as_offset,
+    identifiability.aliased_columns,
+    search.lost_precision,
+    identifiability.lost_polynomials,
+    identifiability.constant_multipliers,
+    identifiability.separation,
+    search.unsound_noise_model,
+    likelihood.likelihood_notes,
+    concurvity.imitated_terms,
+    residuals.shared_noise,
+    residuals.autocorrelated_noise,
+    levels.rare_levels,
+    levels.rare_baselines,
+    terms.indicator_as_multiplier,
+)
 
 
-def notes_on(solution: ReducedSolution) -> tuple[Note, ...]:
-    """Run every check on a fit in a reduced basis."""
-    problem = solution.problem
-    notes = terms.offset_notes(solution) + problem.design.alias_notes(solution.loss.identified)
-    notes += search.precision_notes(solution)
-    for _, piece in problem.model.pieces:
-        notes += null_space_notes(piece, problem.context)
-        notes += identifiability.constant_by_notes(piece, problem.context)
-    if solution.selection.separated:
-        notes += (("convergence", identifiability.SEPARATED),)
-    remarks = [
-        *identifiability.cancelling_terms(solution),
-        *terms.saturated_curves(solution),
-        *terms.rare_levels(solution),
-        *terms.two_valued_multipliers(solution),
-    ]
-    return notes + tuple(("remark", text) for text in remarks)
+def notes_on(solution: Solution, posterior: Any, noise: dict[str, Any] | None) -> tuple[Note, ...]:
+    """Run every check, whichever solver made the fit."""
+    fitted = Fitted(solution, posterior, noise)
+    return tuple(note for check in _CHECKS for note in check(fitted))

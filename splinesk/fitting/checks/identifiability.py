@@ -1,53 +1,114 @@
-"""Notes on what the data cannot determine."""
+"""Warnings of the parts of a model that the data cannot determine."""
 
 from collections.abc import Iterator
+from functools import partial
+from math import prod
 
 import numpy as np
 
+from splinesk._arrays import Array
 from splinesk._checks import listed
 from splinesk.exceptions import Note
+from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.terms.base import Term
-from splinesk.terms.context import TermContext
+from splinesk.likelihoods.families import Binomial
+from splinesk.solvers.reduced.passes import Block
+from splinesk.terms import Factor, Offset
 
-SEPARATED = (
-    "The responses are perfectly separated in part of the data, so some coefficients have no "
-    "finite estimate. They are held finite by a weak prior or by the penalty. Predictions there "
-    "have the right direction, but not a meaningful size."
-)
+_AMONG_THE_WIDEST = 0.4  # of the widest term's range: the weak prior leaves idle terms below it
+_RUNAWAY_RANGE = 15.0  # on the link scale, a factor of three million: no real effect is as large
 
 
-def null_space_notes(term: Term, context: TermContext) -> tuple[Note, ...]:
-    if not (lost := term._lost_functions(context)):
-        return ()
+def aliased_columns(fitted: Fitted) -> Iterator[Note]:
+    """Warn of the unpenalized columns that the solver dropped, as others explain them."""
+    if isinstance(solution := fitted.solution, ReducedSolution):
+        yield from solution.problem.design.alias_notes(solution.loss.identified)
+    else:
+        yield from solution.notes()
+
+
+def lost_polynomials(fitted: Fitted) -> Iterator[Note]:
+    """Warn if a term's sites cannot determine all of its polynomial part."""
+    for _, piece in fitted.model.pieces:
+        if lost := piece._lost_functions(fitted.context):
+            text = (
+                f"Cannot identify {listed(lost)} in the polynomial part of "
+                f"{piece._name(fitted.context)!r}: the sites are too few, lie on a line or "
+                "surface, or have a constant or duplicated column. That part is left out, so "
+                "predictions away from the sites are arbitrary in that direction. Drop such a "
+                "column, or use a lower order."
+            )
+            yield "identifiability", text
+
+
+def constant_multipliers(fitted: Fitted) -> Iterator[Note]:
+    """Warn if a term's `by` column has one value."""
+    for _, piece in fitted.model.pieces:
+        if (by := piece._by()) is not None and np.ptp(fitted.context.bounds(by)) == 0:
+            text = (
+                f"Cannot identify how {piece._name(fitted.context)!r} varies: "
+                f"{fitted.context.name(by)!r} is constant on these rows. Remove `by`, or ignore "
+                "this if a fold made it."
+            )
+            yield "identifiability", text
+
+
+def separation(fitted: Fitted) -> Iterator[Note]:
+    """Warn if some coefficients have no finite estimate, and name the levels or terms at fault."""
+    solution = fitted.solution
+    if not (isinstance(solution, ReducedSolution) and solution.selection.separated):
+        return
+    levels, ranges, table = [], {}, fitted.data.sample.table
+    for j, (*_, term) in enumerate(fitted.model.terms):
+        if isinstance(term, Offset):
+            continue
+        is_shrunk = isinstance(term, Factor) and term.random
+        if own := [] if is_shrunk else _levels_of_one_outcome(fitted, solution, j):
+            levels += own
+        else:
+            ranges[fitted.names[j]] = np.ptp(fitted.function.term_mean(j, table))
+    least = _AMONG_THE_WIDEST * max(ranges.values(), default=0.0)
+    least = max(least, _RUNAWAY_RANGE) if levels else least
+    names = sorted((name for name in ranges if ranges[name] >= least), key=lambda n: -ranges[n])
+    places, remedies = [], []
+    if names:
+        places.append(f" by {listed(names)}")
+        remedies.append(" A column that gives y away should be dropped.")
+    if levels:
+        places.append(f" in {listed(list(dict.fromkeys(levels)))}, where y never varies")
+        remedies.append(" Merge such a level with another, or use Factor(random=True).")
     text = (
-        f"Cannot identify {listed(lost)} in the "
-        f"polynomial part of {term._name(context)!r}: the sites are too few, lie on a line or "
-        "surface, or have a constant or duplicated column. That part is left out, so predictions "
-        "away from the sites are arbitrary in that direction."
+        f"The responses are perfectly separated{' and'.join(places)}, so some coefficients have no "
+        "finite estimate. They are held finite by a weak prior or by the penalty. Predictions "
+        f"there have the right direction, but not a meaningful size.{''.join(remedies)}"
     )
-    return (("identifiability", text),)
+    yield "convergence", text
 
 
-def constant_by_notes(term: Term, context: TermContext) -> tuple[Note, ...]:
-    if (by := term._by()) is None or np.ptp(context.bounds(by)) > 0:
-        return ()
-    text = (
-        f"Cannot identify how {term._name(context)!r} varies: {context.name(by)!r} is "
-        "constant on these rows. Remove `by`, or ignore this if a fold made it."
-    )
-    return (("identifiability", text),)
+def _levels_of_one_outcome(fitted: Fitted, solution: ReducedSolution, term: int) -> list[str]:
+    """Name the cells of a term's factors and indicators that hold only zeros, or only successes."""
+    data, labels, lows = fitted.data, {}, {}
+    for column in sorted(fitted.columns[term]):
+        field, bounds = data.schema.fields[column], data.bounds[:, column]
+        if field.kind == "category":
+            labels[column] = [f"{field.name}[{level}]" for level in field.levels]
+        elif data.has_two_values(column):
+            labels[column] = [f"{field.name}[{field.show(value)}]" for value in bounds]
+            lows[column] = bounds[0]
+    if not labels:
+        return []
+    shape = {column: len(each) for column, each in labels.items()}
+    rows, zeros, ones = solution.problem.rows.sum(partial(_count_outcomes, shape, lows))
+    is_pure = (zeros == rows) | ((ones == rows) & isinstance(fitted.model.family, Binomial))
+    cells = np.argwhere(((rows > 0) & is_pure).reshape(tuple(shape.values())))
+    return [":".join(each[i] for each, i in zip(labels.values(), cell)) for cell in cells]
 
 
-def cancelling_terms(solution: ReducedSolution) -> Iterator[str]:
-    """Concurvity: two terms that are each far larger than the whole signal."""
-    products, names = solution.term_products, solution.problem.design.names
-    sizes = np.sqrt(np.maximum(np.diag(products), 0))
-    is_large = sizes**2 > 4 * max(products.sum(), solution.rule.criterion.resolution, 0)
-    cancels = (products < -0.9 * np.outer(sizes, sizes)) & np.outer(is_large, is_large)
-    if pairs := [(names[i], names[j]) for i, j in np.argwhere(np.triu(cancels))]:
-        yield (
-            f"These terms are large and nearly cancel, as their columns are almost redundant: "
-            f"{listed(pairs)}. Their shapes and shares mean little, and a row that breaks the link "
-            "between them is predicted badly. Drop one, or use select=True or Factor(random=True)."
-        )
+def _count_outcomes(
+    shape: dict[int, int], lows: dict[int, float], block: Block
+) -> tuple[Array, ...]:
+    """Count the rows, the zeros and the ones in each cell. `lows` is for the indicators."""
+    codes = [block.table[:, j] > lows[j] if j in lows else block.table[:, j] for j in shape]
+    cell = np.ravel_multi_index(tuple(np.array(codes, np.intp)), tuple(shape.values()))
+    kinds = (None, block.y == 0, block.y == 1)
+    return tuple(np.bincount(cell, kind, prod(shape.values())) for kind in kinds)

@@ -6,6 +6,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.exceptions import Note
+from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.overdispersion import overdispersion_notes
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.families import Binomial
@@ -16,8 +17,9 @@ WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
 _SEVERAL_CASES = 1.5  # a weight from which a row of 0 or 1 claims clearly more than itself
 
 
-def likelihood_notes(solution: ReducedSolution) -> tuple[Note, ...]:
-    if solution.family.is_linear:
+def likelihood_notes(fitted: Fitted) -> tuple[Note, ...]:
+    solution = fitted.solution
+    if not isinstance(solution, ReducedSolution) or solution.family.is_linear:
         return ()
     return _divergence(solution) + overdispersion_notes(solution) + _weighted_cases(solution)
 

@@ -1,35 +1,53 @@
-"""Notes on how the search for the smoothing ended."""
+"""Notes on how the search for the smoothing, and for a noise model, ended."""
 
-from typing import Any
+from collections.abc import Iterator
 
 from splinesk._checks import listed
 from splinesk.exceptions import Note
+from splinesk.fitting.basis_size import outgrown
+from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
 
+_USED_UP = 0.7  # df over the directions that rounding left; beyond it the lost ones are missed
 
-def search_notes(solution: Solution) -> tuple[Note, ...]:
-    """Say if a limit, and not the rule that was asked for, set the smoothing."""
-    model, penalties = solution.problem.model, solution.penalties
-    notes: tuple[Note, ...] = ()
-    if text := _limit_text(solution):
-        notes += (("smoothing", text),)
-    if not penalties.converged:
+
+def outgrown_bases(fitted: Fitted) -> Iterator[Note]:
+    """Say which terms call for a larger basis than `fit` builds by itself."""
+    if names := outgrown(fitted.solution):
+        text = (
+            f"The basis of {listed(names)} has stopped growing, and may still limit the fit: there "
+            "is finer detail than the largest automatic basis can follow. Give a larger n_basis, a "
+            "period if the detail is a cycle, or for one long curve use the exact PartialSpline."
+        )
+        yield "smoothing", text
+
+
+def limit_reached(fitted: Fitted) -> Iterator[Note]:
+    """Warn if a limit, and not the rule that was asked for, set the smoothing."""
+    if text := _limit_text(fitted.solution):
+        yield "smoothing", text
+
+
+def no_convergence(fitted: Fitted) -> Iterator[Note]:
+    """Warn if the iterations ran out."""
+    model = fitted.model
+    if not fitted.solution.penalties.converged:
         advice = "give a better start" if model.indirect else "use the family's default link"
         text = f"The fit did not converge in max_iter={model.smoothing.max_iter} iterations."
-        notes += (("convergence", f"{text} Raise max_iter, fix lam, or {advice}."),)
-    return notes
+        yield "convergence", f"{text} Raise max_iter, fix lam, or {advice}."
 
 
 def _limit_text(solution: Solution) -> str | None:
+    """Describe the limit at which the search ended, if there was one."""
     smoothing, limit, n = solution.problem.model.smoothing, solution.penalties.limit, solution.n
     criterion = smoothing.criterion
     if limit == "max_df" and criterion.max_df_fraction < 1:
         return (
             f"The search ended on its bound of {criterion.max_df(n, solution.null_dim):.1f} "
             f"degrees of freedom for {n} rows (max_df_fraction={criterion.max_df_fraction:g}). "
-            "The data may have very little noise, correlated noise, or too few rows to tell noise "
-            "from signal. Raise max_df_fraction to allow a closer fit, or set lam or df."
+            "The data may have very little noise, or too few rows to tell noise from signal. "
+            "Raise max_df_fraction to allow a closer fit, or set lam or df."
         )
     if limit == "no_root" and smoothing.df is None:
         return (
@@ -57,22 +75,26 @@ def _limit_text(solution: Solution) -> str | None:
     return None
 
 
-def noise_notes(noise: dict[str, Any] | None) -> tuple[Note, ...]:
-    """Say if the estimate of a noise model cannot be trusted."""
+def unsound_noise_model(fitted: Fitted) -> Iterator[Note]:
+    """Warn if the estimate of a noise model cannot be trusted."""
+    noise = fitted.noise
     if noise is None or noise["is_sound"]:
-        return ()
+        return
     if "variances" in noise:
         text = "The variances of the sources did not converge. One may be heading for zero."
-        return (("convergence", text),)
-    text = (
-        f"The estimate of rho is {noise['rho']:.3f}: the noise is close to a random walk, which "
-        "cannot be told from the function. Fix rho, or difference the data."
-    )
-    return (("identifiability", text),)
+        yield "convergence", f"{text} Raise max_iter, or merge that source with another."
+    else:
+        text = (
+            f"The estimate of rho is {noise['rho']:.3f}: the noise is close to a random walk, "
+            "which cannot be told from the function. Fix rho, or difference the data."
+        )
+        yield "identifiability", text
 
 
-def precision_notes(solution: ReducedSolution) -> tuple[Note, ...]:
-    """Rounding can erase a kernel's roughest directions. That matters if the rest are used up."""
+def lost_precision(fitted: Fitted) -> Iterator[Note]:
+    """Warn if rounding erased a kernel's roughest directions, and the fit uses up the rest."""
+    if not isinstance(solution := fitted.solution, ReducedSolution):
+        return
     design, ridge = solution.problem.design, solution.ridge
     df = ridge.normal.membership @ ridge.column_df
     names = {
@@ -80,21 +102,12 @@ def precision_notes(solution: ReducedSolution) -> tuple[Note, ...]:
         for (j, part), penalty in zip(design.components, design.feature_penalty)
         if part.is_truncated
         and part.smooth is not None
-        and df[penalty] > 0.7 * part.smooth.shape[1]
+        and df[penalty] > _USED_UP * part.smooth.shape[1]
     }
-    text = (
-        f"Double precision resolves too little of the kernels of {sorted(names)} "
-        "at these sites, so the fit may be too smooth. Use a lower order, transform outlying "
-        "columns, or use a Spline with n_basis='auto'."
-    )
-    return (("smoothing", text),) if names else ()
-
-
-def basis_notes(outgrown: list[str]) -> tuple[Note, ...]:
-    """Say which terms call for a larger basis than `fit` builds by itself."""
-    text = (
-        f"The basis of {listed(outgrown)} has stopped growing, and may still limit the fit: there "
-        "is finer detail than the largest automatic basis can follow. Give a larger n_basis, a "
-        "period if the detail is a cycle, or for one long curve use the exact PartialSpline."
-    )
-    return (("smoothing", text),) if outgrown else ()
+    if names:
+        text = (
+            f"Double precision resolves too little of the kernels of {listed(sorted(names))} at "
+            "these sites, so the fit may be too smooth. Use a lower order, transform outlying "
+            "columns, or use a Spline with n_basis='auto'."
+        )
+        yield "smoothing", text

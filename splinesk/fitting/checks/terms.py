@@ -4,97 +4,40 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from splinesk._checks import listed
 from splinesk.exceptions import Note
-from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.checks.fitted import Fitted
 from splinesk.likelihoods.links import LINKS
-from splinesk.terms import Factor, Spline
+from splinesk.terms import Offset
 
-_WIDEST_OFFSET = 40.0
-_RARE = 5  # rows of a level
-
-
-def offset_notes(solution: ReducedSolution) -> tuple[Note, ...]:
-    data = solution.problem.data
-    if solution.family.link != LINKS["log"]:
-        return ()
-    notes = []
-    for column in solution.problem.design.basis.offsets:
-        if (span := np.ptp(data.bounds[:, column])) > _WIDEST_OFFSET:
-            text = (
-                f"The offset {data.schema.names[column]!r} is added on the log scale, where it "
-                f"spans {span:g}, a factor of 10**{span / np.log(10):.0f}. If it is an exposure, "
-                "pass its logarithm."
-            )
-            notes.append(("convergence", text))
-    return tuple(notes)
+_WIDEST_OFFSET = 40.0  # on the log scale: no real exposures span 17 orders of magnitude
 
 
-def saturated_curves(solution: ReducedSolution) -> Iterator[str]:
-    """Rows that share a day, say, often share noise too, which the criteria take for signal."""
-    pieces = zip(
-        solution.problem.model.pieces,
-        solution.problem.bases,
-        solution.piece_df(),
-        solution.is_chosen(),
-    )
-    for (j, piece), built, df, is_chosen in pieces:
-        has_ties = not built.can_grow and 30 <= built.size <= solution.problem.data.n / 3
-        is_automatic = (
-            is_chosen
-            and solution.problem.model.is_additive
-            and solution.problem.model.n_basis(piece) == "auto"
-        )
-        if isinstance(piece, Spline) and is_automatic and has_ties and df > built.size / 2:
-            yield (
-                f"{solution.problem.design.names[j]!r} spends {df:.0f} df on {built.size} "
-                "distinct values, nearly as "
-                "a factor would. If rows that share a value also share noise, it will predict new "
-                "values badly. Then give it a small n_basis, and add Factor(random=True) on a copy "
-                "of the column."
-            )
-
-
-def rare_levels(solution: ReducedSolution) -> Iterator[str]:
-    context, data = solution.problem.context, solution.problem.data
-    if (
-        solution.problem.model.select
-        or not solution.problem.model.is_additive
-        or not data.is_local
-        or data.n < 20 * _RARE
-    ):
+def exposure_as_offset(fitted: Fitted) -> Iterator[Note]:
+    """Warn if an offset under the log link spans too much to be a logarithm."""
+    if fitted.model.family.link != LINKS["log"]:
         return
-    # A weight that counts trials or exposure makes a row worth many.
-    worth = data.weight * (
-        1.0 if solution.problem.model.family.has_dispersion else data.mean_weight
-    )
-    names = []
-    for j, piece in solution.problem.model.pieces:
-        if isinstance(piece, Factor) and not piece.random:
-            codes = data.table[:, context.find(piece.column)].astype(np.intp)
-            if np.bincount(codes, np.maximum(worth, 1)).min() < _RARE:
-                names.append(solution.problem.design.names[j])
-    if names:
-        yield (
-            f"Some levels of {listed(names)} have fewer than {_RARE} rows, so their effects are "
-            "mostly noise. select=True, or Factor(random=True), shrinks them."
-        )
+    for offset in (piece for _, piece in fitted.model.pieces if isinstance(piece, Offset)):
+        if (span := np.ptp(fitted.context.bounds(offset.column))) > _WIDEST_OFFSET:
+            text = (
+                f"The offset {fitted.context.name(offset.column)!r} is added on the log scale, "
+                f"where it spans {span:g}, a factor of 10**{span / np.log(10):.0f}. If it is an "
+                "exposure, pass its logarithm."
+            )
+            yield "convergence", text
 
 
-def two_valued_multipliers(solution: ReducedSolution) -> Iterator[str]:
-    """An indicator as `by` is most often meant as a factor, unless the plain term is there too."""
-    context = solution.problem.context
-    plain = {
-        piece._name(context) for _, piece in solution.problem.model.pieces if piece._by() is None
-    }
-    for j, piece in solution.problem.model.pieces:
+def indicator_as_multiplier(fitted: Fitted) -> Iterator[Note]:
+    """Remark on a 0/1 column as `by`. Unless the plain term is there too, a factor was meant."""
+    context, data, pieces = fitted.context, fitted.data, fitted.model.pieces
+    plain = {piece._name(context) for _, piece in pieces if piece._by() is None}
+    for j, piece in pieces:
         if (by := piece._by()) is None or ", ".join(map(context.name, piece._keys())) in plain:
             continue
         column = context.find(by)
-        is_number = context.data.schema.fields[column].kind == "number"
-        if is_number and context.data.has_two_values(column) and 0 in context.bounds(by):
-            yield (
-                f"{solution.problem.design.names[j]!r} is multiplied by "
-                f"{context.name(by)!r} as a number, so it "
+        is_number = data.schema.fields[column].kind == "number"
+        if is_number and data.has_two_values(column) and 0 in context.bounds(by):
+            text = (
+                f"{fitted.names[j]!r} is multiplied by {context.name(by)!r} as a number, so it "
                 "vanishes where that is 0. For a curve in each group, make the column categorical."
             )
+            yield "remark", text

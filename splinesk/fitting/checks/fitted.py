@@ -1,0 +1,72 @@
+"""A fitted model as the checks see it, the same for every solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.model.specification import Specification
+from splinesk.terms import Spline
+from splinesk.terms.context import TermContext
+
+
+@dataclass(frozen=True)
+class Fitted:
+    solution: Solution
+    function: Any  # its posterior
+    noise: dict[str, Any] | None  # the parameters of a noise model
+
+    @property
+    def model(self) -> Specification:
+        return self.solution.problem.model
+
+    @property
+    def data(self) -> Data:
+        return self.solution.problem.data
+
+    @cached_property
+    def context(self) -> TermContext:
+        """The solver's own where it has one, as that remembers each column's distinct values."""
+        return getattr(self.solution.problem, "context", None) or self.model.context(self.data)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each term."""
+        return self.model.term_names(self.context)
+
+    @cached_property
+    def columns(self) -> list[set[int]]:
+        """The columns of each term, with any `by`."""
+        return [set(map(self.context.find, term[-1]._all_keys())) for term in self.model.terms]
+
+    @cached_property
+    def term_df(self) -> Array:
+        """The df of each term. Those beside an exact smooth are unpenalized, and count as 1."""
+        solution, count = self.solution, len(self.names)
+        if isinstance(solution, ReducedSolution):
+            return np.bincount(solution.term_of + 1, solution.ridge.column_df, count + 1)[1:]
+        return np.r_[solution.df - solution.null_dim + 1, np.ones(count - 1)]
+
+    @cached_property
+    def trends(self) -> dict[int, list[int]]:
+        """The terms that are curves in each column. A season, whose data wrap around, is none."""
+        trends: dict[int, list[int]] = {}
+        for j, term in enumerate(self.model.terms):
+            if isinstance(spline := term[-1], Spline):
+                column, period = self.context.find(spline.column), spline._period
+                if period is None or np.ptp(self.data.bounds[:, column]) <= period:
+                    trends.setdefault(column, []).append(j)
+        return trends
+
+    def partial_residuals(self, rows: Data, terms: list[int]) -> tuple[Array, Array]:
+        """The working residuals of some rows with some terms put back, and their weights."""
+        family = getattr(self.solution, "family", self.model.family)
+        predictor = self.function.mean(Functionals(rows.table))
+        _, weight, residuals = family.working(rows.y, predictor, rows.weight)
+        return residuals + sum(self.function.term_mean(j, rows.table) for j in terms), weight

@@ -1,0 +1,149 @@
+"""Remarks on noise that is not independent from row to row."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from splinesk._arrays import Array
+from splinesk.data.training import Data
+from splinesk.exceptions import Note
+from splinesk.fitting.checks.fitted import Fitted
+from splinesk.fitting.exact import ExactSolution
+from splinesk.fitting.serial_correlation import (
+    MEDIAN_SQUARE,
+    STRETCH,
+    Stretches,
+    is_autocorrelated,
+    stretches_of,
+)
+from splinesk.terms import Kernel, Sphere, ThinPlate
+
+_TIED = 0.25  # a column is no time axis if this share of the rows repeat the value before
+_SORTED = 0.8  # of the steps of y going one way: rows in time order have about half
+_FEWEST_VALUES = 30  # fewer cannot show whether their means scatter
+_FEWEST_TIES = 3  # rows to a value, on average
+_SPENT = 0.25  # df to a value: a stiffer curve does not follow their scatter
+_SCATTERED = 3.0  # the variance of the means, over what the noise within them explains
+_AS_ROUGH = 0.4  # sixth differences over fourth: 1 for noise, and far less for a function
+
+
+def autocorrelated_noise(fitted: Fitted) -> Iterator[Note]:
+    """Remark on a series whose noise is autocorrelated, whether or not the fit has absorbed it."""
+    model, data = fitted.model, fitted.data
+    rows = data if data.is_local else data.sample
+    # Of many rows in parts only a sample is at hand, and its rows are not neighbours.
+    if not model.terms or model.correlation is not None or not STRETCH <= rows.n == data.n:
+        return
+    if fitted.solution.residuals.deviance <= model.smoothing.criterion.resolution:
+        return
+    at = stretches_of(rows.n)
+    in_order = [column for column in fitted.trends if _is_axis(rows.table[at, column])]
+    time = max(in_order, key=lambda column: _spent(fitted, column), default=None)
+    if (time is not None or not _is_map(fitted)) and _shows_correlation(fitted, rows, at, time):
+        yield "remark", _autocorrelation_text(fitted, time, is_sorted=True)
+    elif time is None and fitted.trends:  # a shuffled series shows in its wiggliest curve
+        time = max(fitted.trends, key=lambda column: _spent(fitted, column))
+        at = _order(fitted, rows, time)[at]
+        if _is_axis(rows.table[at, time]) and _shows_correlation(fitted, rows, at, time):
+            yield "remark", _autocorrelation_text(fitted, time, is_sorted=False)
+
+
+def shared_noise(fitted: Fitted) -> Iterator[Note]:
+    """Remark on a curve that follows noise shared by the rows of each value, such as a day."""
+    rows = fitted.data.sample
+    for column, terms in fitted.trends.items():
+        df = _spent(fitted, column)
+        if df < _SPENT * _FEWEST_VALUES or fitted.model.smoothing.is_fixed:
+            continue
+        values = fitted.context.distinct([column])[:, 0]
+        is_followed = _FEWEST_VALUES <= len(values) <= min(rows.n / _FEWEST_TIES, df / _SPENT)
+        if is_followed and _means_scatter(
+            values, rows, column, *fitted.partial_residuals(rows, terms)
+        ):
+            where = "" if fitted.model.is_additive else " in AdditiveSpline"
+            text = (
+                f"{fitted.names[terms[0]]!r} spends {df:.0f} df on {len(values):,} distinct "
+                "values, and their means scatter from one to the next: rows that share a value "
+                "seem to share noise too. New values will be predicted badly. Give it a small "
+                f"n_basis, and add Factor(random=True) on a copy of the column{where}."
+            )
+            yield "remark", text
+
+
+def _spent(fitted: Fitted, column: int) -> float:
+    """The df of the curves in a column."""
+    return float(fitted.term_df[fitted.trends[column]].sum())
+
+
+def _is_axis(values: Array) -> bool:
+    """Whether a column runs one way through the stretches, with few ties."""
+    steps = np.diff(values)
+    return bool(((steps >= 0).all() or (steps <= 0).all()) and (steps == 0).mean() < _TIED)
+
+
+def _is_map(fitted: Fitted) -> bool:
+    """Whether the model has a surface. Rows listed along one are neighbours in space, not time."""
+    pieces = (piece for _, piece in fitted.model.pieces)
+    return any(isinstance(p, ThinPlate | Sphere | Kernel) and len(p._keys()) > 1 for p in pieces)
+
+
+def _order(fitted: Fitted, rows: Data, column: int) -> Array:
+    """The positions that sort the rows by a column. The exact solver has them already."""
+    if isinstance(fitted.solution, ExactSolution):
+        return fitted.solution.problem.pooling.order
+    return np.argsort(rows.table[:, column], kind="stable")
+
+
+def _shows_correlation(fitted: Fitted, rows: Data, at: Array, time: int | None) -> bool:
+    """Test the stretches `at`, along a column with its curves put back, or along the rows."""
+    steps = np.diff(rows.y[at])
+    if time is None and max((steps >= 0).mean(), (steps <= 0).mean()) > _SORTED:
+        return False
+    terms = [] if time is None else fitted.trends[time]
+    values, weight = fitted.partial_residuals(rows.take(at.ravel()), terms)
+    values, weight = values.reshape(at.shape), weight.reshape(at.shape)
+    axis = at.astype(float) if time is None else rows.table[at, time]
+    is_usable = (np.isfinite(values * weight) & (weight > 0)).all(axis=1) & steps.any(axis=1)
+    is_usable &= axis[:, 0] != axis[:, -1]
+    if not is_usable.any():
+        return False
+    series = Stretches.of(axis[is_usable], values[is_usable], weight[is_usable])
+    return is_autocorrelated(series, may_be_grouped=time is None)
+
+
+def _autocorrelation_text(fitted: Fitted, time: int | None, is_sorted: bool) -> str:
+    name = None if time is None else repr(fitted.data.schema.names[time])
+    if name is None:
+        harm = "from row to row, so the intervals may be too narrow"
+    else:
+        harm = f"along {name}. The criteria take it for signal, and the intervals are too narrow"
+    if not fitted.model.family.is_linear:
+        term = "the terms in time" if name is None else f"the curve in {name}"
+        remedy = f"A small n_basis keeps {term} from following it."
+    else:
+        estimator = "AdditiveSpline" if fitted.model.is_additive else "PartialSpline"
+        remedy = f"{'Fit' if is_sorted else f'Sort the rows by {name}, and fit'} {estimator} with"
+        remedy += " noise='ar1'." if fitted.data.is_local else " noise='ar1', in memory."
+    return f"The noise is autocorrelated {harm} (Wahba 1990, section 4.9). {remedy}"
+
+
+def _means_scatter(values: Array, rows: Data, column: int, residuals: Array, weight: Array) -> bool:
+    """Whether the means at a column's distinct values are noisier than their rows explain."""
+    if not (np.isfinite(residuals * weight) & (weight > 0)).all():
+        return False
+    codes = np.searchsorted(values, rows.table[:, column])
+    totals = np.bincount(codes, weight)
+    means = np.bincount(codes, weight * residuals) / totals
+    within = weight @ (residuals - means[codes]) ** 2 / (rows.n - len(values))
+    fourth, sixth = (_roughness(values, means, totals, order) for order in (4, 6))
+    return bool(sixth > _SCATTERED * within > 0 and sixth > _AS_ROUGH * fourth)
+
+
+def _roughness(x: Array, means: Array, totals: Array, order: int) -> float:
+    """The variance of a row, judged robustly from divided differences of the means."""
+    x, means, totals = (sliding_window_view(a, order + 1) for a in (x, means, totals))
+    gaps = (x[:, :, None] - x[:, None, :]) / np.ptp(x, axis=1)[:, None, None]
+    contrasts = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    squares = (contrasts * means).sum(axis=1) ** 2 / (contrasts**2 / totals).sum(axis=1)
+    return float(np.median(squares) / MEDIAN_SQUARE)
