@@ -46,7 +46,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
     link : {"auto", "logit", "probit", "cloglog"}, default="auto"
         "auto" is "logit".
     criterion : {"auto", "gml", "ubr", "gcv", "gcv_pearson"}, default="auto"
-        "auto" is "gml".
+        "auto" is "gml", and "reml" is another name for that.
     class_weight : dict or "balanced", optional
         A positive factor on each class's share of the loss, as in scikit-learn. It moves the
         probabilities, but adds no information: the smoothing and the errors are those of the rows

@@ -14,8 +14,8 @@ df : float, optional
     Choose `lam` so that the influence matrix has this trace.""",
     "criterion": """\
 criterion : str, default="gcv"
-    "gcv", "loo" or "gml" (REML); with `noise_variance` also "ubr", "discrepancy" or
-    "match_variance".""",
+    "gcv", "loo" or "gml", for which "reml" is another name; with `noise_variance` also "ubr",
+    "discrepancy" or "match_variance".""",
     "search": """\
 df_cost : float, default=1.0
     Multiplies df inside GCV and UBR. 1.4 is the usual cautious value.

@@ -127,11 +127,9 @@ class Regressor(RegressorMixin, Model):
     def _check_parameters(self) -> None:
         self._check_lam()
         check_number("df", self.df, 0, ends="[)", optional=True)
-        if isinstance(self.criterion, str) and self.criterion.lower() == "reml":
-            raise ValueError("REML goes by Wahba's name for it here: use criterion='gml'.")
         own = ["auto", "gcv_pearson"] if hasattr(self, "family") else []
         criteria = [*own, *(name for name in DEFINITIONS if name != "gcv_pearson")]
-        check_choice("criterion", self.criterion, criteria)
+        check_choice("criterion", _synonym(self.criterion), [*criteria, "reml"])
         check_integer("max_iter", getattr(self, "max_iter", 1), 1)
         check_number("df_cost", self.df_cost, 0)
         check_number("noise_variance", self.noise_variance, 0, optional=True)
@@ -163,7 +161,7 @@ class Regressor(RegressorMixin, Model):
     @property
     def _criterion_name(self) -> str:
         if self.criterion != "auto":
-            return self.criterion
+            return _synonym(self.criterion)
         return "gcv" if self._family().has_dispersion else "gml"
 
     def _specification(self, data: Data) -> Specification:
@@ -279,6 +277,11 @@ class Regressor(RegressorMixin, Model):
         variances = np.array(table["variances"])
         std = np.sqrt(np.where(np.isinf(variances), 1.0, variances) * self._context.scale)
         return np.array(table["values"]), np.where(np.isinf(variances), np.inf, std)
+
+
+def _synonym(criterion: Any) -> Any:
+    """REML is Wahba's GML, and R users write it in capitals."""
+    return "gml" if isinstance(criterion, str) and criterion.lower() == "reml" else criterion
 
 
 def _resolution(family: Family, data: Data) -> float:

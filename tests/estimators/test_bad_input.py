@@ -17,7 +17,7 @@ from splinesk.terms import Spline, ThinPlate
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: SmoothingSpline(criterion="REML").fit(DAILY.x, DAILY_Y), "criterion='gml'"),
+        (lambda: SmoothingSpline(criterion="ML").fit(DAILY.x, DAILY_Y), "'gml'.*'reml'"),
         (
             lambda: SphericalSpline().fit(
                 pd.DataFrame({"lon": DAILY.x, "lat": DAILY.day}), DAILY_Y

@@ -43,3 +43,13 @@ def test_refitting_and_cloning_equal_a_fresh_estimator(case):
     assert_array_equal(model.fit(X, y).predict(X), fresh.predict(X))
     assert model.get_params() == parameters
     assert vars(model).keys() == vars(fresh).keys()
+
+
+@every_case()
+@pytest.mark.parametrize("name", ["reml", "REML"])
+def test_reml_is_another_name_for_gml(case, name):
+    X, y, w = case.data()
+    reml, gml = (case.model().set_params(criterion=each).fit(X, y, w) for each in (name, "gml"))
+    assert reml.criterion == name
+    assert str(reml.summary()) == str(gml.summary())
+    assert (reml.predict(X) == gml.predict(X)).all()
