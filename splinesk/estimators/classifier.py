@@ -201,7 +201,7 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
             for text in texts
         )
         facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
-        return Summary(type(self).__name__, facts, tables, notes)
+        return Summary(type(self).__name__, facts | self.estimators_[0]._baselines(), tables, notes)
 
     def _binomial(self) -> PenalizedGLM:
         shared = set(PenalizedGLM().get_params(deep=False)) & set(self.get_params(deep=False))

@@ -252,7 +252,15 @@ class Regressor(RegressorMixin, Model):
         }
         sources = getattr(self, "source_variances_", {})
         facts |= {f"variance of {level}": variance for level, variance in sources.items()}
-        return facts | ({} if fit.correlation is None else {"rho": fit.correlation})
+        facts |= {} if fit.correlation is None else {"rho": fit.correlation}
+        return facts | self._baselines()
+
+    def _baselines(self) -> dict[str, Any]:
+        """The level from which each factor's coefficients are differences."""
+        names = set((self._result.coefficients or {}).get("names", ()))
+        factors = (field for field in self._schema.fields if len(field.levels) > 1)
+        shown = (field for field in factors if f"{field.name}[{field.levels[1]}]" in names)
+        return {f"baseline of {field.name}": field.levels[0] for field in shown}
 
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
         table = self._result.coefficients
