@@ -14,8 +14,8 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import Column
 from splinesk.data.schema import Schema, find_column
 from splinesk.data.training import Data
+from splinesk.estimators.importances import RegressorWithImportances
 from splinesk.estimators.lazy import row_by_row
-from splinesk.estimators.regressor import Regressor
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import source_column
 from splinesk.results.estimates import Estimates, check_derivative
@@ -23,7 +23,7 @@ from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
 
 
-class Additive(Regressor):
+class Additive(RegressorWithImportances):
     _has_several_lams = True
     terms: Any
     interactions: Any

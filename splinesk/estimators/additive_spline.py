@@ -26,6 +26,7 @@ class AdditiveSpline(Additive):
     Attributes
     ----------
     {term_attributes}
+    {importances}
     {noise_attributes}
     {fitted}
 

@@ -22,8 +22,10 @@ from splinesk.data.training import Data, read_labels
 from splinesk.estimators.base import Model
 from splinesk.estimators.class_weights import WeightedClasses, check_class_weight
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.importances import Importances
 from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.results.fit import Fit
 from splinesk.results.summary import Summary
 from splinesk.terms.formula import Formula
 
@@ -33,7 +35,7 @@ _PER_MODEL = ("intercept_", "term_df_", "term_share_", "term_roughness_", "lam_"
 
 @public("splinesk")
 @shared_docs
-class PenalizedGLMClassifier(ClassifierMixin, Model):
+class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     """An additive logistic model for any labels (Wahba 1990, sections 9.2 and 9.3).
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
@@ -61,8 +63,9 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         Each class's share of the weight.
     estimators_ : list of PenalizedGLM
         The binomial models. With more than two classes, the attributes below that are figures
-        have a first axis over these, except `gcv_`, which is their sum.
+        have a first axis over these, except `gcv_` and `feature_importances_`, which pool them.
     {term_attributes}
+    {importances}
     {fitted}
 
     Examples
@@ -202,6 +205,9 @@ class PenalizedGLMClassifier(ClassifierMixin, Model):
         )
         facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
         return Summary(type(self).__name__, facts | self.estimators_[0]._baselines(), tables, notes)
+
+    def _fits(self) -> list[Fit]:
+        return [model._result for model in self.estimators_]
 
     def _binomial(self) -> PenalizedGLM:
         shared = set(PenalizedGLM().get_params(deep=False)) & set(self.get_params(deep=False))

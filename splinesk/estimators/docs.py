@@ -76,6 +76,10 @@ lam_ : ndarray
 penalty_names_ : ndarray of str
     What each entry of `lam_` penalizes.
 n_iter_ : int""",
+    "importances": """\
+feature_importances_ : ndarray of shape (n_features_in_,)
+    Each column's share of the variance of the terms over the training rows, on the link scale.
+    The shares sum to 1. A term in several columns is divided by how much each moves it.""",
     "lam_": """\
 lam_ : float
     The smoothing parameter used.""",

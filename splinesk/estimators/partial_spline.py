@@ -11,6 +11,7 @@ from splinesk.data.columns import Column, as_number
 from splinesk.data.schema import Schema, column_names, find_column, is_categorical
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.importances import RegressorWithImportances
 from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
@@ -23,7 +24,7 @@ from splinesk.terms.parametric import Jump
 
 @public("splinesk")
 @shared_docs
-class PartialSpline(SingleSpline):
+class PartialSpline(RegressorWithImportances, SingleSpline):
     """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
 
     With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
@@ -49,10 +50,12 @@ class PartialSpline(SingleSpline):
     ----------
     coef_ : ndarray
         The linear columns in the order of X, each level of a factor against its first, and last
-        the size of each jump.
+        the size of each jump. It does not line up with the columns of X, so give scikit-learn's
+        selectors ``importance_getter="feature_importances_"``.
     coef_std_ : ndarray
         Their standard errors; infinite where a coefficient cannot be identified.
     coef_names_ : ndarray of str
+    {importances}
     order_ : int or float
         The order used.
     {lam_}

@@ -69,6 +69,7 @@ class Fit:
     information: Information | None = None  # None in models that were saved without it
     largest_response: float = np.inf  # in size
     is_limited: bool = False  # whether a limit of the search, the solver or the basis set the fit
+    column_variances: Array | None = None  # of the terms, for each column; not in older models
 
     @property
     def correlation(self) -> float | None:
