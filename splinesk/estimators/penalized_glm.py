@@ -47,7 +47,8 @@ class PenalizedGLM(Additive):
         "log". Also "probit" and "cloglog", or "sqrt", "inverse" and "inverse_squared".
     criterion : str, default="auto"
         "gcv" on the deviance, "gcv_pearson", "ubr", or "gml" by Laplace's approximation. "auto"
-        is "gcv" where the dispersion is unknown, and "gml" where it is known.
+        is "gcv" where the dispersion is unknown, and "gml" where it is known. "reml" is another
+        name for "gml".
     power : float, default=1.5
         The Tweedie family's variance is the mean to this power, which must exceed 1.
     shape : float, optional

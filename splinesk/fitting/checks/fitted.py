@@ -64,9 +64,15 @@ class Fitted:
                     trends.setdefault(column, []).append(j)
         return trends
 
-    def partial_residuals(self, rows: Data, terms: list[int]) -> tuple[Array, Array]:
-        """The working residuals of some rows with some terms put back, and their weights."""
+    def partial_residuals(self, rows: Data, terms: list[int], run: int = 1) -> tuple[Array, Array]:
+        """The working residuals of some rows with some terms put back, and their weights.
+
+        The weights see only those terms' mean over each `run` of rows, so that they do not depend
+        on any noise that the terms have followed.
+        """
         family = getattr(self.solution, "family", self.model.family)
         predictor = self.function.mean(Functionals(rows.table))
-        _, weight, residuals = family.working(rows.y, predictor, rows.weight)
-        return residuals + sum(self.function.term_mean(j, rows.table) for j in terms), weight
+        effect = sum((self.function.term_mean(j, rows.table) for j in terms), np.zeros(rows.n))
+        level = np.repeat(effect.reshape(-1, run).mean(axis=1), run)
+        weight = family.working(rows.y, predictor - effect + level, rows.weight).weight
+        return family.working(rows.y, predictor, rows.weight).residual + effect, weight

@@ -21,6 +21,8 @@ from splinesk.terms import Kernel, Sphere, ThinPlate
 
 _TIED = 0.25  # a column is no time axis if this share of the rows repeat the value before
 _SORTED = 0.8  # of the steps of y going one way: rows in time order have about half
+_BREAK = 1.5  # squared steps between runs over those within: 1 / (1 - rho) where runs are apart
+_MOST_STEPS = 1000  # that are looked at for that
 _FEWEST_VALUES = 30  # fewer cannot show whether their means scatter
 _FEWEST_TIES = 3  # rows to a value, on average
 _SPENT = 0.25  # df to a value: a stiffer curve does not follow their scatter
@@ -101,7 +103,7 @@ def _shows_correlation(fitted: Fitted, rows: Data, at: Array, time: int | None) 
     if time is None and max((steps >= 0).mean(), (steps <= 0).mean()) > _SORTED:
         return False
     terms = [] if time is None else fitted.trends[time]
-    values, weight = fitted.partial_residuals(rows.take(at.ravel()), terms)
+    values, weight = fitted.partial_residuals(rows.take(at.ravel()), terms, at.shape[1])
     values, weight = values.reshape(at.shape), weight.reshape(at.shape)
     axis = at.astype(float) if time is None else rows.table[at, time]
     is_usable = (np.isfinite(values * weight) & (weight > 0)).all(axis=1) & steps.any(axis=1)
@@ -109,7 +111,26 @@ def _shows_correlation(fitted: Fitted, rows: Data, at: Array, time: int | None) 
     if not is_usable.any():
         return False
     series = Stretches.of(axis[is_usable], values[is_usable], weight[is_usable])
-    return is_autocorrelated(series, may_be_grouped=time is None)
+    if not is_autocorrelated(series, may_be_grouped=time is None):
+        return False
+    return time is not None or not any(_breaks_off(fitted, rows, j) for j in fitted.trends)
+
+
+def _breaks_off(fitted: Fitted, rows: Data, column: int) -> bool:
+    """Whether a column comes in runs, and the residuals start afresh with each.
+
+    They do with each family in a list, or each line of a map, but not with each day of a series.
+    """
+    changes = np.diff(rows.table[:, column]) != 0
+    if not 0 < changes.mean() < 1 - _TIED:
+        return False
+    sizes = []
+    for places in (np.flatnonzero(changes), np.flatnonzero(~changes)):
+        places = places[:: 1 + len(places) // _MOST_STEPS]
+        residuals, weight = fitted.partial_residuals(rows.take(np.r_[places, places + 1]), [])
+        before, after = (residuals * np.sqrt(weight)).reshape(2, -1)
+        sizes.append(np.mean((after - before) ** 2))
+    return bool(sizes[0] > _BREAK * sizes[1])
 
 
 def _autocorrelation_text(fitted: Fitted, time: int | None, is_sorted: bool) -> str:
