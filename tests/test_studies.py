@@ -73,3 +73,9 @@ def test_glm_criteria_gain_accuracy_with_more_rows(run):
     errors = numbers(r"^\w+ +\d+ +([\d.]+) +([\d.]+)", run("simulations/glm_criteria.py"))
     errors = errors.reshape(2, 3, 2)  # families, sizes, criteria
     assert (errors[:, 2] < errors[:, 0] / 3).all()
+
+
+def test_notes_are_rare_on_sound_data_and_appear_where_due(run):
+    alarms, powers = run("simulations/false_alarms.py").split("\n\n")
+    assert numbers(r"^\| (?!bound on df)[^|]+ \| ([\d.]+) \|", alarms).max() < 5
+    assert numbers(r"` \| (\d+) \|$", powers).mean() > 75

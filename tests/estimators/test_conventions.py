@@ -1,6 +1,7 @@
 """What all estimators share: parameters, attributes, and no state from earlier data."""
 
 import pandas as pd
+import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from support.gallery import every_exhibit

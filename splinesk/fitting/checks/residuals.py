@@ -124,13 +124,21 @@ def _breaks_off(fitted: Fitted, rows: Data, column: int) -> bool:
     changes = np.diff(rows.table[:, column]) != 0
     if not 0 < changes.mean() < 1 - _TIED:
         return False
-    sizes = []
-    for places in (np.flatnonzero(changes), np.flatnonzero(~changes)):
-        places = places[:: 1 + len(places) // _MOST_STEPS]
-        residuals, weight = fitted.partial_residuals(rows.take(np.r_[places, places + 1]), [])
-        before, after = (residuals * np.sqrt(weight)).reshape(2, -1)
-        sizes.append(np.mean((after - before) ** 2))
-    return bool(sizes[0] > _BREAK * sizes[1])
+    # The column's curve may have taken its steps from the noise, so try with it put back too.
+    return all(
+        _mean_step(fitted, rows, changes, terms)
+        > _BREAK * _mean_step(fitted, rows, ~changes, terms)
+        for terms in ([], fitted.trends[column])
+    )
+
+
+def _mean_step(fitted: Fitted, rows: Data, is_chosen: Array, terms: list[int]) -> float:
+    """The mean squared change of the partial residuals, from each chosen row to the next."""
+    places = np.flatnonzero(is_chosen)
+    places = places[:: 1 + len(places) // _MOST_STEPS]
+    residuals, weight = fitted.partial_residuals(rows.take(np.r_[places, places + 1]), terms)
+    before, after = residuals.reshape(2, -1)
+    return float(np.mean(weight[: len(places)] * (after - before) ** 2))
 
 
 def _autocorrelation_text(fitted: Fitted, time: int | None, is_sorted: bool) -> str:

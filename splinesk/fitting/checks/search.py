@@ -9,6 +9,7 @@ from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
 
+_MISSED = 1e-3  # of a given df; the least df is only ever approached, but more closely than this
 _USED_UP = 0.7  # df over the directions that rounding left; beyond it the lost ones are missed
 
 
@@ -54,7 +55,7 @@ def _limit_text(solution: Solution) -> str | None:
             f"No lam satisfies criterion={criterion.name!r}, so the nearest end of its range is "
             "used. Check noise_variance: it is the variance of a row of weight 1."
         )
-    if limit == "no_root":
+    if limit == "no_root" and abs(solution.df - (smoothing.df or 0)) > _MISSED:
         return f"df={smoothing.df:g} cannot be reached to rounding; the nearest fit is used."
     if limit == "precision":
         return (
