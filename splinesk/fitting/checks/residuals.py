@@ -22,7 +22,8 @@ from splinesk.terms import Kernel, Sphere, ThinPlate
 _TIED = 0.25  # a column is no time axis if this share of the rows repeat the value before
 _SORTED = 0.8  # of the steps of y going one way: rows in time order have about half
 _BREAK = 1.5  # squared steps between runs over those within: 1 / (1 - rho) where runs are apart
-_MOST_STEPS = 1000  # that are looked at for that
+_ALIKE = 0.5  # one less the correlation with the line before; a series forgets sooner
+_MOST_PAIRS = 1000  # of rows, that are looked at for these two
 _FEWEST_VALUES = 30  # fewer cannot show whether their means scatter
 _FEWEST_TIES = 3  # rows to a value, on average
 _SPENT = 0.25  # df to a value: a stiffer curve does not follow their scatter
@@ -113,32 +114,39 @@ def _shows_correlation(fitted: Fitted, rows: Data, at: Array, time: int | None) 
     series = Stretches.of(axis[is_usable], values[is_usable], weight[is_usable])
     if not is_autocorrelated(series, may_be_grouped=time is None):
         return False
-    return time is not None or not any(_breaks_off(fitted, rows, j) for j in fitted.trends)
+    return time is not None or not any(_is_listed_by(fitted, rows, j) for j in fitted.trends)
 
 
-def _breaks_off(fitted: Fitted, rows: Data, column: int) -> bool:
-    """Whether a column comes in runs, and the residuals start afresh with each.
+def _is_listed_by(fitted: Fitted, rows: Data, column: int) -> bool:
+    """Whether a column comes in runs that are groups or lines of a map, not days of a series.
 
-    They do with each family in a list, or each line of a map, but not with each day of a series.
+    The residuals of a group start afresh, and those of a line resemble the line before.
     """
     changes = np.diff(rows.table[:, column]) != 0
     if not 0 < changes.mean() < 1 - _TIED:
         return False
+    between, within = np.flatnonzero(changes), np.flatnonzero(~changes)
+    line = int(np.median(np.diff(between, prepend=-1)))
+    beside = _pairs(fitted, rows, np.arange(rows.n - line), line, [])
+    if line > 1 and _mean_step(beside) < _ALIKE * 2 * np.mean(beside**2):
+        return True
     # The column's curve may have taken its steps from the noise, so try with it put back too.
     return all(
-        _mean_step(fitted, rows, changes, terms)
-        > _BREAK * _mean_step(fitted, rows, ~changes, terms)
+        _mean_step(_pairs(fitted, rows, between, 1, terms))
+        > _BREAK * _mean_step(_pairs(fitted, rows, within, 1, terms))
         for terms in ([], fitted.trends[column])
     )
 
 
-def _mean_step(fitted: Fitted, rows: Data, is_chosen: Array, terms: list[int]) -> float:
-    """The mean squared change of the partial residuals, from each chosen row to the next."""
-    places = np.flatnonzero(is_chosen)
-    places = places[:: 1 + len(places) // _MOST_STEPS]
-    residuals, weight = fitted.partial_residuals(rows.take(np.r_[places, places + 1]), terms)
-    before, after = residuals.reshape(2, -1)
-    return float(np.mean(weight[: len(places)] * (after - before) ** 2))
+def _pairs(fitted: Fitted, rows: Data, places: Array, lag: int, terms: list[int]) -> Array:
+    """Two rows: the scaled partial residuals at some places, and `lag` rows later."""
+    places = places[:: 1 + len(places) // _MOST_PAIRS]
+    residuals, weight = fitted.partial_residuals(rows.take(np.r_[places, places + lag]), terms)
+    return residuals.reshape(2, -1) * np.sqrt(weight.reshape(2, -1).min(axis=0))
+
+
+def _mean_step(pairs: Array) -> float:
+    return float(np.mean((pairs[1] - pairs[0]) ** 2))
 
 
 def _autocorrelation_text(fitted: Fitted, time: int | None, is_sorted: bool) -> str:
