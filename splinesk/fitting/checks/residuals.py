@@ -28,7 +28,7 @@ _FEWEST_VALUES = 30  # fewer cannot show whether their means scatter
 _FEWEST_TIES = 3  # rows to a value, on average
 _SPENT = 0.25  # df to a value: a stiffer curve does not follow their scatter
 _SCATTERED = 3.0  # the variance of the means, over what the noise within them explains
-_AS_ROUGH = 0.4  # sixth differences over fourth: 1 for noise, and far less for a function
+_AS_ROUGH = 0.4  # eighth differences over fourth: 1 for noise, and far less for a function
 
 
 def autocorrelated_noise(fitted: Fitted) -> Iterator[Note]:
@@ -173,8 +173,8 @@ def _means_scatter(values: Array, rows: Data, column: int, residuals: Array, wei
     totals = np.bincount(codes, weight)
     means = np.bincount(codes, weight * residuals) / totals
     within = weight @ (residuals - means[codes]) ** 2 / (rows.n - len(values))
-    fourth, sixth = (_roughness(values, means, totals, order) for order in (4, 6))
-    return bool(sixth > _SCATTERED * within > 0 and sixth > _AS_ROUGH * fourth)
+    fourth, eighth = (_roughness(values, means, totals, order) for order in (4, 8))
+    return bool(eighth > _SCATTERED * within > 0 and eighth > _AS_ROUGH * fourth)
 
 
 def _roughness(x: Array, means: Array, totals: Array, order: int) -> float:
