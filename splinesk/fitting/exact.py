@@ -11,7 +11,7 @@ from splinesk._arrays import Array
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
 from splinesk.fitting.problem import Penalties, Solution, check_df
-from splinesk.fitting.residuals import Residuals, lag_one
+from splinesk.fitting.residuals import Residuals
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.exact_posterior import ExactPosterior
@@ -98,7 +98,7 @@ class ExactProblem:
             n=pooled.n,
             null_dim=pooled.null_dim,
             df=df,
-            residuals=_residuals(pooled, solved, df),
+            residuals=Residuals(solved.rss, solved.rss),
             solved=solved,
             identified=pooled.identified,
             linear_gram=_centred_gram(pooled.columns[1:], pooled.weight),
@@ -176,12 +176,3 @@ def _choose_penalty(pooled: PartialProblem, smoothing: Smoothing) -> tuple[float
 def _centred_gram(columns: Array, weight: Array) -> Array:
     centred = columns - (columns @ weight / weight.sum())[:, None]
     return (centred * weight) @ centred.T
-
-
-def _residuals(pooled: PartialProblem, solved: PartialSolution, df: float) -> Residuals:
-    residuals = solved.residuals * np.sqrt(pooled.weight)
-    if pooled.pooling.points.shape[1] > 1:  # sites have no order, so go by the rows'
-        autocorrelation = lag_one(residuals[np.argsort(pooled.pooling.order)])
-    else:  # smoothing white noise along x leaves about this much negative correlation
-        autocorrelation = lag_one(residuals) + min(1.25 * df / pooled.n, 0.85)
-    return Residuals(solved.rss, solved.rss, autocorrelation)

@@ -21,7 +21,7 @@ from splinesk.fitting.least_squares import select_for_least_squares, select_for_
 from splinesk.fitting.map_loss import MapLoss
 from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.fitting.problem import BasisUse, Penalties, Solution, check_df, log_penalties
-from splinesk.fitting.residuals import Cells, Residuals, lag_one
+from splinesk.fitting.residuals import Cells, Residuals
 from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.model.specification import Specification
 from splinesk.results.mapped_posterior import MappedPosterior
@@ -91,7 +91,7 @@ class IndirectProblem:
             n=sums.n,
             null_dim=sums.null_dim,
             df=float(sums.df),
-            residuals=Residuals(rss, rss, lag_one(residuals[:: design.values_per_row])),
+            residuals=Residuals(rss, rss),
             function=function,
             selection=selection,
             errors=residuals / np.sqrt(design.weight),

@@ -84,15 +84,13 @@ class Cells:
 class Residuals:
     deviance: float
     pearson: float
-    autocorrelation: float
     cell_sums: list[Array] = field(default_factory=list)
     largest_mean: float = np.nan  # in size
 
 
 def survey(rows: Rows, family: Family, coef: Array, grids: list[Cells]) -> Residuals:
-    deviance, pearson, lagged, peaks, *sums = rows.sum(partial(_survey, family, coef, grids))
-    autocorrelation = lagged / pearson if pearson else np.nan
-    return Residuals(max(deviance, 0.0), pearson, autocorrelation, sums, max(peaks, default=np.nan))
+    deviance, pearson, peaks, *sums = rows.sum(partial(_survey, family, coef, grids))
+    return Residuals(max(deviance, 0.0), pearson, sums, max(peaks, default=np.nan))
 
 
 def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tuple[Any, ...]:
@@ -102,10 +100,4 @@ def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tu
         deviance = block.weight @ family.deviance(block.y, mean)
     cell_sums = (grid.sums(block.table, residual, weight) for grid in grids)
     peak = [np.abs(mean).max(initial=0)]  # lists add by joining
-    return deviance, scaled @ scaled, scaled[1:] @ scaled[:-1], peak, *cell_sums
-
-
-def lag_one(residuals: Array) -> float:
-    """The correlation of neighbouring residuals."""
-    total = np.einsum("i,i", residuals, residuals)
-    return float(np.einsum("i,i", residuals[1:], residuals[:-1]) / total) if total else np.nan
+    return deviance, scaled @ scaled, peak, *cell_sums
