@@ -14,9 +14,11 @@ import numpy as np
 
 T = TypeVar("T")
 
-FORMAT = 1
+FORMAT = 2
 # MIGRATIONS[k] turns the packed state of format k into that of format k + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: lambda state: state,  # format 2 only adds records, and fields that have defaults
+}
 
 _FORMAT_KEY = "_splinesk_format"
 _TAG_KEY = "__splinesk__"

@@ -1,11 +1,9 @@
 """Saved models: round trips, stored files of every format, and what a file may mention."""
 
-import gzip
 import io
 import pickle
 import pickletools
 import re
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -13,21 +11,16 @@ import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from support.gallery import GALLERY, every_exhibit, outputs
+from support.stored import stored_bytes, stored_models
 from support.zoo import CASES, every_case
 
 import splinesk
 from splinesk import _saving
 
-FOLDER = Path(__file__).parent / "saved"
-
-
-def stored_bytes(version):
-    return gzip.decompress((FOLDER / f"format_{version}.pickle.gz").read_bytes())
-
 
 @pytest.mark.parametrize("version", range(1, _saving.FORMAT + 1))
 def test_models_of_every_format_load_and_predict_as_they_did(version):
-    for name, (model, expected) in pickle.loads(stored_bytes(version)).items():
+    for name, (model, expected) in stored_models(version).items():
         X = GALLERY[name].data(6, seed=1)[0]
         assert_allclose(outputs(model, X), expected, rtol=1e-6, atol=1e-8, err_msg=name)
         assert type(model).__name__ in str(model.summary())
@@ -36,7 +29,8 @@ def test_models_of_every_format_load_and_predict_as_they_did(version):
 def test_the_stored_file_holds_every_estimator_and_record():
     saved = stored_bytes(_saving.FORMAT)
     estimators = [name for name in splinesk.__all__ if hasattr(getattr(splinesk, name), "fit")]
-    assert [name for name in [*estimators, *_saving._CLASSES] if name.encode() not in saved] == []
+    written = set(_saving._CLASSES) - {"unseen_levels"}  # which only format 1 holds
+    assert [name for name in [*estimators, *written] if name.encode() not in saved] == []
 
 
 @every_exhibit

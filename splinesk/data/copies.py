@@ -23,7 +23,7 @@ def find_copies(data: Data) -> tuple[Array, Array] | None:
     y = data.y if data.y.ndim == 1 else data.y @ np.pi ** np.arange(data.y.shape[1])
     columns = [*data.table.T, data.weight]
     varying = next((column for column in columns if column[0] != column[-1]), y)
-    if not _has_many_ties(varying):
+    if not _has_many_ties(np.ascontiguousarray(varying, float)):
         return None
     sites = _hash(columns)
     rows = _hash([y], sites)
@@ -38,6 +38,12 @@ def find_copies(data: Data) -> tuple[Array, Array] | None:
 
 
 def _has_many_ties(values: Array) -> bool:
+    """Whether many values repeat. Among a great many, a sample of the distinct ones is judged."""
+    if len(values) > _JUDGED_ROWS:
+        sample = values[values.view(np.uint64) * _MIXER >> np.uint64(60) == 0]  # one in 16
+        if len(sample) < len(values) / 20:  # only heavy ties leave it so short
+            return True
+        values = sample
     ordered = np.sort(values)
     return bool(np.count_nonzero(ordered[1:] == ordered[:-1]) >= _MATERIAL * len(values))
 

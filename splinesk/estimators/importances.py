@@ -48,16 +48,17 @@ class RegressorWithImportances(Importances, Regressor):
         return [self._result]
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
-        variances = column_variances(fit.function, model, data)
+        variances = column_variances(fit, model, data)
         super()._keep(replace(fit, column_variances=variances), model, data)
 
 
-def column_variances(function: Any, model: Specification, data: Data) -> Array:
+def column_variances(fit: Fit, model: Specification, data: Data) -> Array:
     """The variance of the terms that is due to each column, on the scale of the linear predictor.
 
     Terms in the same columns, such as a trend and a season, are added up first.
     """
-    context, rows = model.context(data), data.sample
+    context, rows, function = model.context(data), data.sample, fit.function
+    known = (fit.terms or {}).get("variance")
     groups: dict[frozenset[int], list[int]] = {}
     for j, term in enumerate(model.terms):
         groups.setdefault(frozenset(map(context.find, term[-1]._all_keys())), []).append(j)
@@ -65,6 +66,9 @@ def column_variances(function: Any, model: Specification, data: Data) -> Array:
     if np.ptp(data.bounds[:, -1]) == 0:  # whatever the terms hold is rounding
         return variances
     for columns, terms in groups.items():
+        if known is not None and len(columns) == len(terms) == 1:
+            variances[list(columns)] += known[terms[0]]
+            continue
         values = _effect(function, terms, rows.table)
         centred = values - np.average(values, weights=rows.weight)
         if np.ptp(values) > _ROUNDING * np.abs(values).max():

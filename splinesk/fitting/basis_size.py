@@ -66,8 +66,8 @@ def _wanted(solution: Solution, use: BasisUse, most_cells: float) -> int | None:
         return None
     if cells := _cells_worth_resolving(solution, use, most_cells):
         return max(2 * use.size, int(_FUNCTIONS_PER_CELL * cells))
-    finer = [pattern.z for pattern in use.patterns if pattern.cells >= 2 * use.size]
-    is_hinted = use.df > _IN_USE * use.size and max(finer, default=0.0) > _FAINT
+    finer = [pattern for pattern in use.patterns if pattern.cells >= 2 * use.size]
+    is_hinted = use.df > _IN_USE * use.size and bool(finer) and min(finer).z > _FAINT
     is_full = use.df > (_FULL if use.is_curve else _IN_USE) * use.size or not use.patterns
     can_rule_out = bool(finer) and solution.n * use.size**2 > _CHEAP
     return 2 * use.size if is_hinted or (is_full and not can_rule_out) else None

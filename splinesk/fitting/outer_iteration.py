@@ -155,9 +155,9 @@ class _Iteration:
     def _performance_iteration(self, rhos: Array | None) -> Selection:
         """Choose the penalties of each working problem by GML, and step towards its solution."""
         for step in range(min(_PERFORMANCE_STEPS, self.rule.max_iter)):
-            start = None if step == _SECOND_SCAN and not self._is_large else rhos
+            scans = step == 0 or (step == _SECOND_SCAN and not self._is_large)
             rule = replace(self.rule, criterion=self._criterion(by_gml=True))
-            selection = select_penalties(self.newton.here.normal, rule, start)
+            selection = select_penalties(self.newton.here.normal, rule, rhos, scans=scans)
             rhos, df = selection.ridge.rhos, selection.ridge.sums.df
             self.report(f"iteration {self.newton.n_steps + 1}: {df:.2f} df")
             is_close = self.newton.gain(selection.ridge) < (_LOOSE if self._is_large else _ROUGH)

@@ -163,6 +163,8 @@ class ReducedSolution(Solution):
         names, terms = problem.design.names, problem.model.terms
         member = (self.term_of == np.arange(len(names))[:, None]).astype(float)
         signal = np.maximum(np.diag(self.term_products), 0)
+        is_plain = self.family.is_linear and problem.model.correlation is None
+        is_plain &= problem.model.noise is None and not problem.design.basis.offsets
         is_rough = np.isin(groups, problem.design.feature_penalty) & (groups >= 0)
         return {
             "names": names,
@@ -170,5 +172,7 @@ class ReducedSolution(Solution):
             "df": member @ self.ridge.column_df,
             "size": member.sum(axis=1).astype(int),
             "share": signal / (signal.sum() or 1.0),
+            # Only plain least squares sums its cross-products under the rows' own weights.
+            "variance": signal / self.n if is_plain else None,
             "roughness": (member * self.coef**2) @ is_rough,
         }

@@ -58,7 +58,9 @@ def fill_sparse_stretches(basis: BSplineBasis, values: Array) -> BSplineBasis:
     pieces = len(basis.breaks) - 1
     widths = np.diff(values) ** (1 - 1 / (2 * basis.order))  # in bandwidths, up to one factor
     for _ in range(_CAPPING_ROUNDS):  # an empty stretch takes no knots, however long it is
-        widths = np.minimum(widths, widths.sum() / pieces)
+        if widths.max() <= 1.01 * (mean := widths.sum() / pieces):
+            break
+        widths = np.minimum(widths, mean)
     along = np.r_[0.0, np.cumsum(widths)] * (pieces / widths.sum())
     ends = along[np.searchsorted(values, basis.breaks)]
     wide = [(low, high) for low, high in zip(ends, ends[1:]) if high - low >= _TOO_WIDE]

@@ -1,8 +1,6 @@
 """`feature_importances_`, and scikit-learn's selectors."""
 
-import gzip
 import pickle
-from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
@@ -12,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import RFE, SelectFromModel
+from support.stored import stored_models
 
 from splinesk import AdditiveSpline, PartialSpline, PenalizedGLM, PenalizedGLMClassifier
 from splinesk.terms import Linear, Offset, Spline, Tensor, ThinPlate
@@ -118,8 +117,7 @@ def test_importances_need_a_fit_and_survive_saving(model, y):
 
 
 def test_a_model_saved_without_importances_says_so():
-    path = Path(__file__).parents[1] / "saved" / "format_1.pickle.gz"
-    models = [model for model, _ in pickle.loads(gzip.decompress(path.read_bytes())).values()]
+    models = [model for model, _ in stored_models(1).values()]
     for kind in (PartialSpline, AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier):
         model = next(model for model in models if type(model) is kind)
         with pytest.raises(AttributeError, match="Fit it again"):

@@ -82,6 +82,7 @@ GALLERY = {
     "curve": Exhibit(sk.SmoothingSpline(), "a"),
     "dates": Exhibit(sk.SmoothingSpline(3, df=5), "day"),
     "lattice": Exhibit(sk.SmoothingSpline(1.5, 1, df=5), "even"),
+    "arc": Exhibit(sk.SmoothingSpline(period=3, n_basis=12), "a"),
     "monotone": Exhibit(sk.SmoothingSpline(constraint="decreasing", **SMALL), "a"),
     "surface": Exhibit(sk.ThinPlateSpline(df=12), "a b"),
     "sphere": Exhibit(sk.SphericalSpline(df=12), "a b"),
@@ -100,6 +101,9 @@ GALLERY = {
     "gamma": Exhibit(sk.PenalizedGLM(family="gamma", **SMALL), "a b"),
     "log link": Exhibit(sk.PenalizedGLM(link="log", **SMALL), "a"),
     "classes": Exhibit(sk.PenalizedGLMClassifier(select=True, **TINY), "a b", labels),
+    "weighted classes": Exhibit(
+        sk.PenalizedGLMClassifier(class_weight="balanced", **TINY), "a", lambda y: y > 2.5
+    ),
     "averages": Exhibit(sk.GeneralSpline((0, 1), Average(), **SMALL), "a b"),
     "values": Exhibit(sk.GeneralSpline(Spline(0), Derivative(0)), "a"),
     "transform": Exhibit(sk.GeneralSpline((0, 1), IntegralTransform(decay), **SMALL), "a"),

@@ -20,6 +20,7 @@ from splinesk.fitting.serial_correlation import (
 from splinesk.terms import Kernel, Sphere, ThinPlate
 
 _TIED = 0.25  # a column is no time axis if this share of the rows repeat the value before
+_REPEATED_GAPS = 0.3  # of the gaps between sampled times; random values repeat none
 _SORTED = 0.8  # of the steps of y going one way: rows in time order have about half
 _BREAK = 1.5  # squared steps between runs over those within: 1 / (1 - rho) where runs are apart
 _ALIKE = 0.5  # one less the correlation with the line before; a series forgets sooner
@@ -47,6 +48,8 @@ def autocorrelated_noise(fitted: Fitted) -> Iterator[Note]:
         yield "remark", _autocorrelation_text(fitted, time, is_sorted=True)
     elif time is None and fitted.trends:  # a shuffled series shows in its wiggliest curve
         time = max(fitted.trends, key=lambda column: _spent(fitted, column))
+        if not _is_regular(rows.table[:, time]):
+            return
         at = _order(fitted, rows, time)[at]
         if _is_axis(rows.table[at, time]) and _shows_correlation(fitted, rows, at, time):
             yield "remark", _autocorrelation_text(fitted, time, is_sorted=False)
@@ -85,6 +88,15 @@ def _is_axis(values: Array) -> bool:
     return bool(((steps >= 0).all() or (steps <= 0).all()) and (steps == 0).mean() < _TIED)
 
 
+def _is_regular(column: Array) -> bool:
+    """Whether a column looks like a clock: the gaps between its values repeat.
+
+    Sorting and testing every column would cost a small fit a third of its time.
+    """
+    gaps = np.sort(np.diff(np.unique(column[:: 1 + len(column) // _MOST_PAIRS])))
+    return len(gaps) > 1 and bool(np.mean(np.diff(gaps) < 1e-6 * gaps[1:]) > _REPEATED_GAPS)
+
+
 def _is_map(fitted: Fitted) -> bool:
     """Whether the model has a surface. Rows listed along one are neighbours in space, not time."""
     pieces = (piece for _, piece in fitted.model.pieces)
@@ -111,10 +123,18 @@ def _shows_correlation(fitted: Fitted, rows: Data, at: Array, time: int | None) 
     is_usable &= axis[:, 0] != axis[:, -1]
     if not is_usable.any():
         return False
+    if time is None and not _leans_on_neighbours((values * np.sqrt(abs(weight)))[is_usable]):
+        return False
     series = Stretches.of(axis[is_usable], values[is_usable], weight[is_usable])
     if not is_autocorrelated(series, may_be_grouped=time is None):
         return False
     return time is not None or not any(_is_listed_by(fitted, rows, j) for j in fitted.trends)
+
+
+def _leans_on_neighbours(residuals: Array) -> bool:
+    """A quick screen: whether the lag-one correlation is more than one standard error."""
+    products = residuals[:, 1:] * residuals[:, :-1]
+    return bool(products.sum() > np.linalg.norm(products))
 
 
 def _is_listed_by(fitted: Fitted, rows: Data, column: int) -> bool:

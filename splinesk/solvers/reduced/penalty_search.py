@@ -57,9 +57,13 @@ class Selection:
 
 
 def select_penalties(
-    normal: NormalEquations, rule: Rule, start: Array | None = None, press: Press | None = None
+    normal: NormalEquations,
+    rule: Rule,
+    start: Array | None = None,
+    press: Press | None = None,
+    scans: bool = True,
 ) -> Selection:
-    """Meet the rule. Without a start, the whole range of each penalty is searched."""
+    """Meet the rule. Unless told not to, scan each penalty's whole range for a better valley."""
     chosen = chosen_penalties(normal, rule)
     criterion = rule.criterion.differentiable()
     given = np.where(np.isnan(rule.fixed), np.inf, rule.fixed)
@@ -77,7 +81,7 @@ def select_penalties(
     if not _is_allowed(smoothest.sums, criterion, margin=1e-3):
         return Selection(smoothest, criterion.score(smoothest.sums))
     lowest = None
-    if start is None or rule.is_guarded:
+    if scans:
         # GML has the fewest false minima, so every criterion starts from its minimum.
         likeliest = _explore(solve, rhos, chosen, rule)
         rhos, lowest = likeliest.rhos, likeliest.rhos if rule.is_guarded else None
