@@ -149,3 +149,17 @@ def test_a_rough_surface_grows_to_the_exact_fit(monkeypatch):
     monkeypatch.setattr("splinesk.fitting.exact.EXACT_SITES", 100)
     grown = ThinPlateSpline().fit(X[:1000], y[:1000])
     assert rms(grown.predict(X[1000:]) - truth[1000:]) < 1.04 * exact
+
+
+def cycle_on_a_trend(n, period, amplitude):
+    rng, t = np.random.default_rng(n), np.arange(float(n))
+    truth = amplitude * np.sin(2 * np.pi * t / period) + 2 * np.sin(3 * t / n)
+    return np.c_[t, rng.random(n)], truth, truth + rng.normal(size=n)
+
+
+@pytest.mark.parametrize(("width", "n_basis"), [(1, "auto"), (2, "auto"), (2, 200)])
+def test_a_cycle_that_gml_takes_for_noise_is_fitted_as_the_exact_spline_fits_it(width, n_basis):
+    X, truth, y = cycle_on_a_trend(960, 24, 1.0)
+    exact = rms(SmoothingSpline().fit(X[:, 0], y).predict(X[:, 0]) - truth)
+    model = AdditiveSpline([Spline(0, n_basis=n_basis), Spline(1)][:width])
+    assert rms(model.fit(X, y).predict(X) - truth) < 1.1 * exact  # the trend alone leaves twice it

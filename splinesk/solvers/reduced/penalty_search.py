@@ -18,6 +18,7 @@ _ABOVE, _BELOW = 18.0, 12.0  # log penalties this far outside a group's scales a
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
+_DECISIVE = 15.0  # the same in cross-validation, to overrule GML; chance gives a few units
 _SWEEPS = 4  # each finds a lower valley, and a second is already rare
 _SIGHT = 25.0  # a log penalty this far above a column's scale leaves it 5 digits of the data
 _SMALL_GROUP = 50  # so few columns stay in sight from wherever Newton's method stops
@@ -83,8 +84,13 @@ def select_penalties(
     lowest = None
     if scans:
         # GML has the fewest false minima, so every criterion starts from its minimum.
-        likeliest = _explore(solve, rhos, chosen, rule)
-        rhos, lowest = likeliest.rhos, likeliest.rhos if rule.is_guarded else None
+        likeliest, valleys = _explore(solve, rhos, chosen, rule, press)
+        rhos, is_overruled = likeliest.rhos, np.isfinite(valleys)
+        if is_overruled.any():  # GML took a cycle for noise, and smoothed the other terms for that
+            rhos = np.where(is_overruled, valleys, rhos)
+            if (others := chosen & ~is_overruled).any():
+                rhos = _explore(solve, rhos, others, rule, None)[0].rhos
+        lowest = np.where(is_overruled, -np.inf, rhos) if rule.is_guarded else None
     if chosen.sum() == 1 and lowest is not None and (selection.ridge.rhos >= lowest).all():
         return selection
     selection = descend(solve, rhos, chosen, criterion, rule.max_iter, lowest=lowest)
@@ -146,17 +152,23 @@ def _is_allowed(sums: Sums, criterion: Criterion, margin: float = 0.0) -> bool:
     return sums.df + margin <= criterion.max_df(sums.n, sums.null_dim) and not fits_exactly
 
 
-def _explore(solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: Rule) -> Ridge:
-    """Minimize GML: descend, scan each penalty's range for a lower valley, and repeat if any."""
-    gml = replace(rule.criterion, name="gml")
+def _explore(
+    solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: Rule, press: Press | None
+) -> tuple[Ridge, Array]:
+    """Minimize GML: descend, scan each penalty's range for a lower valley, and repeat if any.
+
+    Also returns each log penalty at which the rule's criterion overrules GML; NaN where none does.
+    """
+    gml, valleys = replace(rule.criterion, name="gml"), np.full(len(rhos), np.nan)
     for _ in range(_SWEEPS):
         ridge = descend(solve, rhos, chosen, gml, rule.max_iter, tolerance=_ROUGH_TOLERANCE).ridge
         rhos = ridge.rhos.copy()
         for j in np.flatnonzero(chosen):
             base = _in_sight(solve, ridge, int(j))
-            profile = DemmlerReinsch.of(base, np.arange(len(chosen)) == j)
+            profile = DemmlerReinsch.of(base, np.arange(len(chosen)) == j, press)
             grid = np.r_[rhos[j] - base.rhos[j], profile.grid()]
             sums = profile.sums(grid)
+            valleys[j] = base.rhos[j] + _rougher_valley(profile, grid, sums, rule.criterion)
             values = gml.deviance(sums)
             is_forbidden = sums.df > gml.max_df(profile.n, profile.null_dim)
             values[~np.isfinite(values) | is_forbidden] = np.inf
@@ -164,7 +176,27 @@ def _explore(solve: Callable[[Array], Ridge], rhos: Array, chosen: Array, rule: 
                 rhos[j] = base.rhos[j] + grid[values.argmin()]
         if np.array_equal(rhos, ridge.rhos):
             break
-    return ridge
+    return ridge, valleys
+
+
+def _rougher_valley(profile: DemmlerReinsch, grid: Array, sums: Sums, rule: Criterion) -> float:
+    """Where the criterion is decisively lower than at `grid[0]`, beyond a rise; else NaN.
+
+    A fast cycle makes such a valley. GML can miss it, because its prior expects the slower waves to
+    be larger still. Leaving out one row at a time confirms that the gain is not a few outliers'.
+    """
+    criterion = rule.differentiable()
+    if profile.press is None or criterion.name == "gml":
+        return np.nan
+    values = criterion.deviance(sums)
+    is_allowed = np.isfinite(values) & (sums.df <= criterion.max_df(profile.n, profile.null_dim))
+    at = int(np.where(is_allowed & (grid <= grid[0]), values, np.inf).argmin())
+    between = values[(grid[at] < grid) & (grid < grid[0])]
+    is_apart = (between > np.minimum.accumulate(between[::-1])[::-1] + _WORTH_A_JUMP).any()
+    if not (is_apart and values[at] < values[0] - _DECISIVE):
+        return np.nan
+    smooth, rough = profile.sums(grid[[0, at]], press=True).press
+    return grid[at] if rough < smooth * np.exp(-_DECISIVE / (profile.n - sums.df[at])) else np.nan
 
 
 def _in_sight(solve: Callable[[Array], Ridge], ridge: Ridge, j: int) -> Ridge:
