@@ -19,7 +19,7 @@ _CLEAR = 4.0  # the z-score of a pattern that chance does not leave, though many
 _FAINT = 1.5  # one that is worth a doubling, if the fit is already pressing on its basis
 _IN_USE = 0.5  # df over size, above which the basis starts to cut the fit short
 _FULL = 0.8  # the same for a curve, whose prior falls off much faster than a surface's
-_COST_OF_A_CELL = 2.5  # in noise variances: GCV charges 2 for a df, and GML more
+_COST_OF_A_CELL = 2.0  # in noise variances: what GCV charges for a df
 _FUNCTIONS_PER_CELL = 1.5  # a spline needs more knots than the steps that first show a wave
 _CHEAP = 2e6  # rows times squared size; so few rows rule out little, and a trial costs little
 

@@ -30,12 +30,13 @@ class Cells:
     def __init__(
         self, columns: tuple[int, ...], distinct: list[Array], n: int, period: Any
     ) -> None:
-        bits = int(np.clip(np.log2(n / 2), 1, _BITS))
+        bits = int(np.clip(np.log2(n / 2) + (len(columns) == 1), 1, _BITS))
         self.columns, self.period = columns[:bits], period
         self.side = 2 ** (bits // len(self.columns))
         self._locators, self._codes = [], []
+        used = min(self.side, max(n // 2, 2))  # a curve's finest cells are pairs of rows
         for values in distinct[:bits]:
-            cell = np.arange(len(values)) * self.side // len(values)
+            cell = np.arange(len(values)) * used // len(values)
             starts = np.flatnonzero(np.diff(cell, prepend=-1))
             self._locators.append(Locator(values[starts]))
             self._codes.append(np.r_[0, cell[starts]])

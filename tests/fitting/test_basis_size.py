@@ -163,3 +163,10 @@ def test_a_cycle_that_gml_takes_for_noise_is_fitted_as_the_exact_spline_fits_it(
     exact = rms(SmoothingSpline().fit(X[:, 0], y).predict(X[:, 0]) - truth)
     model = AdditiveSpline([Spline(0, n_basis=n_basis), Spline(1)][:width])
     assert rms(model.fit(X, y).predict(X) - truth) < 1.1 * exact  # the trend alone leaves twice it
+
+
+@pytest.mark.parametrize(("n", "amplitude"), [(365, 2.0), (500, 1.6)])
+def test_a_weekly_cycle_in_daily_rows_is_fitted_as_the_exact_spline_fits_it(n, amplitude):
+    X, truth, y = cycle_on_a_trend(n, 7, amplitude)
+    exact = rms(SmoothingSpline().fit(X[:, 0], y).predict(X[:, 0]) - truth)
+    assert rms(AdditiveSpline().fit(X, y).predict(X) - truth) < 1.1 * exact
