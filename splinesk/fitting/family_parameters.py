@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.likelihoods.families import Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.solvers.reduced.passes import Block, Rows, predictor
 
@@ -105,9 +106,11 @@ def _restricted_likelihoods(
 
 def _moments(family: Family, coef: Array, assumed: float, block: Block) -> tuple[float, ...]:
     mean = family.link.inverse(predictor(coef, block))[0]
-    variance = family.variance(mean)
-    count = block.weight * variance / assumed  # about the number of events that a row expects
+    # A Tweedie's fourth cumulant is p (2p - 1) mean**(3p - 2); other families are taken as counts.
+    power = family.power if isinstance(family, Tweedie) else 1.0
+    excess = power * (2 * power - 1) * mean ** (2 * power - 2)
+    count = block.weight * family.variance(mean) / (assumed * excess)  # the events a row expects
     # The squared Pearson residual of a count has variance 2 + 1 / count.
     precision = count / (1 + 2 * count)
-    weighted = (block.weight * (block.y - mean)) ** 2 / assumed / (1 + 2 * count)
+    weighted = (block.weight * (block.y - mean)) ** 2 / (assumed * excess) / (1 + 2 * count)
     return weighted.sum(), precision.sum()

@@ -20,6 +20,7 @@ from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.inference.subject import Subject, lacks_tests
+from splinesk.likelihoods.families import Tweedie
 from splinesk.model.specification import Specification
 from splinesk.selection.criteria import Criterion, Sums
 
@@ -191,11 +192,14 @@ def _dispersion(solution: ReducedSolution) -> float | None:
 
     None for least squares with an unknown variance, where that sum gives an exact test.
     """
-    known = solution.dispersion or solution.rule.criterion.variance
-    if known or solution.family.is_linear:
-        return known
-    means = FittedMeans(solution.loss.rows, solution.family, solution.raw_coef, solution.df)
-    return means.dispersion(max(solution.residuals.deviance / solution.n, 1e-300), 1e-300, 30)
+    family, known = solution.family, solution.rule.criterion.variance
+    if known or family.is_linear:
+        return solution.dispersion or known
+    means = FittedMeans(solution.loss.rows, family, solution.raw_coef, solution.df)
+    guess = max(solution.residuals.deviance / solution.n, 1e-300)
+    found = solution.dispersion or means.dispersion(guess, 1e-300, 30)
+    # Under tails heavier than the family's, its likelihood understates the variance of the score.
+    return max(found, means.scatter(found).dispersion) if isinstance(family, Tweedie) else found
 
 
 def _test(spectrum: _Spectrum, name: str, n_simulations: int, random_state: Any) -> Significance:

@@ -118,3 +118,13 @@ def test_a_wild_or_impossible_prediction_is_not_silent_and_order_one_mends_it(li
     with pytest.warns(ExtrapolationWarning, match="in row 1"):
         PenalizedGLM(family="gamma", link=link).fit(x, y).predict([[0.5], [far]])
     assert 0.8 < PenalizedGLM([Spline(0, 1)], "gamma", link).fit(x, y).predict([[far]])[0] < 3
+
+
+@pytest.mark.parametrize(("family", "share", "unit"), [("gamma", 1, 1e-4), ("tweedie", 0.3, 1e4)])
+def test_claims_with_heavy_tails_do_not_make_an_idle_term_significant(family, share, unit):
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(20):
+        X, y = rng.random((600, 1)), unit * rng.lognormal(0, 1.7, 600) * (rng.random(600) < share)
+        model = PenalizedGLM(family=family).fit(X, y)
+        pvalues.append(term_test(model, X, y, 0, n_simulations=99).pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 3  # a test of the right size passes 98% of seeds
