@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from splinesk.exceptions import Note
 from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.families import Binomial, Poisson
+from splinesk.selection.criteria import plain_gcv
+from splinesk.solvers.reduced.penalty_search import DECISIVE
 
 _MATERIAL = 1.3  # times the family's variance; less widens an interval by under 15%
 _ALARMING = 2.0  # the same, from which prediction intervals are wrong enough for a warning
@@ -23,7 +27,13 @@ def allow_for_overdispersion(
     if not (_excess(solution) or solution.df > _ABSORBING * solution.n):
         return solution
     quasi = solve_quasi()
-    return quasi if _excess(quasi) else solution
+    return quasi if _excess(quasi) and not _predicts_better(solution, quasi) else solution
+
+
+def _predicts_better(rough: ReducedSolution, smooth: ReducedSolution) -> bool:
+    """Whether GCV shows the scatter to be signal, such as a fast cycle, which GML would miss."""
+    scores = [plain_gcv(each.residuals.deviance, each.df, each.n) for each in (rough, smooth)]
+    return bool(scores[0] < scores[1] * np.exp(-DECISIVE / max(rough.n - rough.df, 1)))
 
 
 def overdispersion_notes(solution: ReducedSolution) -> tuple[Note, ...]:

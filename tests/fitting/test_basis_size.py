@@ -170,3 +170,10 @@ def test_a_weekly_cycle_in_daily_rows_is_fitted_as_the_exact_spline_fits_it(n, a
     X, truth, y = cycle_on_a_trend(n, 7, amplitude)
     exact = rms(SmoothingSpline().fit(X[:, 0], y).predict(X[:, 0]) - truth)
     assert rms(AdditiveSpline().fit(X, y).predict(X) - truth) < 1.1 * exact
+
+
+def test_a_weekly_cycle_in_small_counts_is_not_taken_for_overdispersion():
+    t = np.arange(364.0)[:, None]
+    eta = 1 + 1.2 * np.sin(2 * np.pi * t[:, 0] / 7)
+    model = PenalizedGLM(family="poisson").fit(t, np.random.default_rng(0).poisson(np.exp(eta)))
+    assert rms(model.predict_link(t) - eta) < 0.55  # a line leaves 0.9

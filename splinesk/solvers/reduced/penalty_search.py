@@ -18,7 +18,7 @@ _ABOVE, _BELOW = 18.0, 12.0  # log penalties this far outside a group's scales a
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
-_DECISIVE = 15.0  # the same in cross-validation, to overrule GML; chance gives a few units
+DECISIVE = 15.0  # the same in cross-validation, to overrule GML; chance gives a few units
 _SWEEPS = 4  # each finds a lower valley, and a second is already rare
 _SIGHT = 25.0  # a log penalty this far above a column's scale leaves it 5 digits of the data
 _SMALL_GROUP = 50  # so few columns stay in sight from wherever Newton's method stops
@@ -193,10 +193,10 @@ def _rougher_valley(profile: DemmlerReinsch, grid: Array, sums: Sums, rule: Crit
     at = int(np.where(is_allowed & (grid <= grid[0]), values, np.inf).argmin())
     between = values[(grid[at] < grid) & (grid < grid[0])]
     is_apart = (between > np.minimum.accumulate(between[::-1])[::-1] + _WORTH_A_JUMP).any()
-    if not (is_apart and values[at] < values[0] - _DECISIVE):
+    if not (is_apart and values[at] < values[0] - DECISIVE):
         return np.nan
     smooth, rough = profile.sums(grid[[0, at]], press=True).press
-    return grid[at] if rough < smooth * np.exp(-_DECISIVE / (profile.n - sums.df[at])) else np.nan
+    return grid[at] if rough < smooth * np.exp(-DECISIVE / (profile.n - sums.df[at])) else np.nan
 
 
 def _in_sight(solve: Callable[[Array], Ridge], ridge: Ridge, j: int) -> Ridge:
