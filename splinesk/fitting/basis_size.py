@@ -85,8 +85,8 @@ def _cells_worth_resolving(solution: Solution, use: BasisUse, most_cells: float)
     for pattern in use.patterns:
         if use.size < pattern.cells <= most_cells and pattern.z > _CLEAR:
             unexplained = max(1 - pattern.share, 1e-12) / max(1 - seen.share, 1e-12)
-            gain = -solution.n * np.log(unexplained) - cost * (pattern.cells - seen.cells)
-            gains[pattern.cells] = gain
+            added = pattern.levels * (pattern.cells - seen.cells)
+            gains[pattern.cells] = -solution.n * np.log(unexplained) - cost * added
     best = max(gains.values(), default=0.0)
     return min(cells for cells, gain in gains.items() if gain >= best / 2) if best > 0 else None
 

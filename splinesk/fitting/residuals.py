@@ -22,14 +22,26 @@ class Pattern(NamedTuple):
     cells: int  # those that hold rows
     share: float  # of the residuals' sum of squares that the means explain, chance included
     z: float  # the excess over chance, in standard errors
+    levels: int = 1  # of a `by` factor, each with so many cells of its own
 
 
 class Cells:
-    """A grid over some columns, cut at quantiles, that can be halved along every axis."""
+    """A grid over some columns, cut at quantiles, that can be halved along every axis.
+
+    Each level of a `by` factor has a grid of its own. A numeric `by` multiplies each cell's value.
+    """
 
     def __init__(
-        self, columns: tuple[int, ...], distinct: list[Array], n: int, period: Any
+        self,
+        columns: tuple[int, ...],
+        distinct: list[Array],
+        n: int,
+        period: Any,
+        by: int | None = None,
+        levels: int = 0,  # of `by`, if it is a factor
     ) -> None:
+        self.by, self.levels, self.grids = by, levels, max(levels, 1)
+        n = max(n // self.grids, 2)
         bits = int(np.clip(np.log2(n / 2) + (len(columns) == 1), 1, _BITS))
         self.columns, self.period = columns[:bits], period
         self.side = 2 ** (bits // len(self.columns))
@@ -43,21 +55,26 @@ class Cells:
 
     @classmethod
     def of(cls, piece: Term, context: TermContext) -> "Cells":
-        keys = piece._all_keys()
-        period = getattr(piece, "_period", None) if piece._by() is None else None
+        keys, period = piece._keys(), getattr(piece, "_period", None)
+        by = None if (key := piece._by()) is None else context.find(key)
+        levels = 0 if by is None else len(context.data.schema.fields[by].levels or ())
         values = [context.distinct([key])[:, 0] for key in keys]
         values = values if period is None else [np.unique(values[0] % period)]
-        return cls(tuple(map(context.find, keys)), values, context.data.n, period)
+        return cls(tuple(map(context.find, keys)), values, context.data.n, period, by, levels)
 
     def sums(self, table: Array, residual: Array, weight: Array) -> Array:
         """Each cell's sums of the weighted residuals and of the weights, and of their squares."""
-        score = weight * residual
+        score, code = weight * residual, np.zeros(len(table), np.intp)
+        if self.levels:
+            code = table[:, self.by].astype(np.intp)
+        elif self.by is not None:
+            score, weight = score * table[:, self.by], weight * table[:, self.by] ** 2
         values = score, score**2, weight, weight**2
-        code = np.zeros(len(table), np.intp)
         for column, locator, codes in zip(self.columns, self._locators, self._codes):
             x = table[:, column] if self.period is None else table[:, column] % self.period
             code = code * self.side + codes.take(locator(x))
-        return np.array([np.bincount(code, row, self.side ** len(self.columns)) for row in values])
+        size = self.grids * self.side ** len(self.columns)
+        return np.array([np.bincount(code, row, size) for row in values])
 
     def patterns(self, sums: Array, df: float, n: int, pearson: float) -> list[Pattern]:
         """The pattern in the residuals at each coarseness of the grid, finest first.
@@ -74,10 +91,10 @@ class Cells:
             variance = 2 * ((squares / weight) ** 2 * pairs).sum()
             z = statistic / np.sqrt(variance) if variance > 0 else 0.0
             share = (statistic / noise + len(total)) / n if noise > 0 else 0.0
-            found.append(Pattern(len(total), share, z))
+            found.append(Pattern(-(-len(total) // self.grids), share, z, self.grids))
             side //= 2
-            halves = tuple(range(2, 2 * d + 1, 2))
-            sums = sums.reshape(4, *(side, 2) * d).sum(axis=halves).reshape(4, -1)
+            halves = tuple(range(3, 2 * d + 2, 2))
+            sums = sums.reshape(4, self.grids, *(side, 2) * d).sum(axis=halves).reshape(4, -1)
         return found
 
 

@@ -17,7 +17,7 @@ from splinesk import (
     VectorSphericalSpline,
 )
 from splinesk.exceptions import SmoothingWarning
-from splinesk.terms import Spline
+from splinesk.terms import Factor, Spline
 
 
 @pytest.mark.parametrize("n", [500, 5000])
@@ -177,3 +177,13 @@ def test_a_weekly_cycle_in_small_counts_is_not_taken_for_overdispersion():
     eta = 1 + 1.2 * np.sin(2 * np.pi * t[:, 0] / 7)
     model = PenalizedGLM(family="poisson").fit(t, np.random.default_rng(0).poisson(np.exp(eta)))
     assert rms(model.predict_link(t) - eta) < 0.55  # a line leaves 0.9
+
+
+@pytest.mark.parametrize("is_factor", [True, False])
+def test_a_cycle_that_varies_by_another_column_is_found(is_factor):
+    rng, t = np.random.default_rng(0), np.arange(960.0)
+    sign = rng.choice([-1.0, 1.0], len(t))
+    truth = 2 * sign * np.sin(2 * np.pi * t / 24)
+    X = np.c_[t, sign]
+    model = AdditiveSpline([*[Factor(1)][:is_factor], Spline(0, by=1)])
+    assert rms(model.fit(X, truth + rng.normal(size=len(t))).predict(X) - truth) < 0.6
