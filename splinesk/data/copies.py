@@ -13,13 +13,14 @@ from splinesk.data.training import Data
 
 _MATERIAL = 0.02  # of the rows; fewer copies than this move no criterion
 _ODDS = 10.0  # how many times the odds of agreeing must exceed those of chance
+_MANY_SETS = 12  # so many free counts share a factor by chance once in 4,000 tables at most
 _JUDGED_ROWS = 50_000  # on more, whole sites are sampled
 _NEARBY_GAPS = 21  # the least of so many gaps between the values of y is its resolution there
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def find_copies(data: Data) -> tuple[Array, Array] | None:
-    """If the data hold copies: the first of each set of equal rows, and the size of that set."""
+    """If the data hold copies: one row of each set of them, and the size of that set."""
     y = data.y if data.y.ndim == 1 else data.y @ np.pi ** np.arange(data.y.shape[1])
     columns = [*data.table.T, data.weight]
     varying = next((column for column in columns if column[0] != column[-1]), y)
@@ -29,12 +30,28 @@ def find_copies(data: Data) -> tuple[Array, Array] | None:
     rows = _hash([y], sites)
     if not _has_many_ties(rows):
         return None
+    if (once := _one_of_each_multiple(sites, rows)) is not None:
+        first, counts = find_copies(data.take(once)) or (slice(None), np.ones(len(once), int))
+        return once[first], counts * (data.n // len(once))
     judged = sites % np.uint64(-(-data.n // _JUDGED_ROWS)) == 0
     if not _agree_beyond_chance(np.array([column[judged] for column in columns]), y[judged]):
         return None
     _, first, counts = np.unique(rows, return_index=True, return_counts=True)
     order = np.argsort(first)
     return first[order], counts[order]
+
+
+def _one_of_each_multiple(sites: Array, rows: Array) -> Array | None:
+    """If the whole table is repeated, as by a concatenation: the rows of one repeat.
+
+    This shows even where X and y are so coarse that the table has many honest repeats of its own.
+    """
+    order = np.argsort(rows, kind="stable")
+    starts = np.flatnonzero(np.r_[True, rows[order[1:]] != rows[order[:-1]]])
+    factor = np.gcd.reduce(np.diff(starts, append=len(rows)))
+    if factor == 1 or len(starts) - len(np.unique(sites)) < _MANY_SETS:
+        return None
+    return np.sort(order[::factor])
 
 
 def _has_many_ties(values: Array) -> bool:

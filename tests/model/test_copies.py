@@ -150,3 +150,14 @@ def test_honest_repeats_stay_independent_evidence(x, y, monkeypatch):
     expected = model.predict(x, return_std=True)
     monkeypatch.setattr("splinesk.model.evidence.find_copies", lambda data: None)
     assert_array_equal(model.fit(x, y).predict(x, return_std=True), expected)
+
+
+@pytest.mark.parametrize("times", [2, 3])
+def test_a_repeated_table_keeps_its_honest_repeats(times):
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 40, 150) / 10
+    y = np.round(np.sin(x) + rng.normal(0, 0.15, len(x)), 1)
+    single = SmoothingSpline().fit(x, y)
+    repeated = SmoothingSpline().fit(np.tile(x, times), np.tile(y, times))
+    assert has_copies(repeated) and not has_copies(single)
+    assert_allclose(repeated.predict(x, return_std=True), single.predict(x, return_std=True), 1e-5)
