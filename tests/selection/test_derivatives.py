@@ -1,5 +1,7 @@
 """The derivatives of the criteria with respect to log lam."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -17,7 +19,8 @@ def objective(monkeypatch):
 
     def spy(solve, rhos, free, criterion, max_iter, jets=None, *rest, **options):
         if jets is not None:
-            calls.append(lambda rho: criterion.deviance(jets(solve(rho, 1e-18))))
+            tight = partial(solve.func.__self__._converge, tolerance=1e-18, by_gml=solve.args[0])
+            calls.append(lambda rho: criterion.deviance(jets(tight(rho))))
             return descend(solve, rhos, free, criterion, max_iter, jets, *rest, **options)
         calls.append(lambda rho: criterion.deviance(solve(rho).jets()))
         return descend(solve, rhos, free, criterion, max_iter, **options)
