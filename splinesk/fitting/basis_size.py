@@ -16,6 +16,8 @@ from splinesk.fitting.residuals import Pattern
 
 MAX_SIZE = 2500  # of one automatic basis; the work grows as its cube
 _CLEAR = 4.0  # the z-score of a pattern that chance does not leave, though many scales are tried
+_SUGGESTIVE = 3.0  # enough on a small grid: few rows seldom show more, and a trial costs little
+_SMALL_GRID = 256
 _FAINT = 1.5  # one that is worth a doubling, if the fit is already pressing on its basis
 _IN_USE = 0.5  # df over size, above which the basis starts to cut the fit short
 _FULL = 0.8  # the same for a curve, whose prior falls off much faster than a surface's
@@ -83,7 +85,8 @@ def _cells_worth_resolving(solution: Solution, use: BasisUse, most_cells: float)
     cost = _COST_OF_A_CELL * solution.problem.model.smoothing.criterion.df_cost
     gains = {}
     for pattern in use.patterns:
-        if use.size < pattern.cells <= most_cells and pattern.z > _CLEAR:
+        least = _SUGGESTIVE if pattern.levels * pattern.cells <= _SMALL_GRID else _CLEAR
+        if use.size < pattern.cells <= most_cells and pattern.z > least:
             unexplained = max(1 - pattern.share, 1e-12) / max(1 - seen.share, 1e-12)
             added = pattern.levels * (pattern.cells - seen.cells)
             gains[pattern.cells] = -solution.n * np.log(unexplained) - cost * added
