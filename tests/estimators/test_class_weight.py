@@ -118,3 +118,13 @@ def test_uneven_weights_on_single_cases_are_explained_and_the_remedy_works():
 def test_bad_class_weights_are_explained(class_weight, message):
     with pytest.raises(ValueError, match=message):
         PenalizedGLMClassifier(class_weight=class_weight).fit(*rare_events(200))
+
+
+def test_nearly_equal_class_weights_give_the_errors_of_none():
+    rng = np.random.default_rng(0)
+    X = rng.random((500, 1))
+    y = rng.random(500) < expit(2 * np.sin(7 * X[:, 0]))
+    plain, weighted = (
+        PenalizedGLMClassifier(class_weight=k).fit(X, y) for k in (None, {True: 1.0001})
+    )
+    assert_allclose(weighted.predict_interval(X), plain.predict_interval(X), atol=1e-3)

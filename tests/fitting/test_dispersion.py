@@ -103,11 +103,14 @@ def test_a_negative_binomial_rate_has_the_shape_of_one_unit_of_exposure():
     assert model.shape_ == pytest.approx(2, rel=0.12)
 
 
-def test_a_fit_that_diverged_says_so():
+def test_a_fit_that_diverged_says_so_until_its_far_outlier_is_transformed():
     x = np.r_[np.linspace(0, 1, 50), 12][:, None]
     y, weight = np.r_[np.exp(x[:50, 0]), 1], np.r_[np.ones(50), 1e-9]
     with pytest.warns(ConvergenceWarning, match="diverged"):
         PenalizedGLM([Linear(0)], "gamma").fit(x, y, weight)
+    mended = PenalizedGLM([Linear(0)], "gamma").fit(np.log1p(x), y, weight)
+    assert not mended.summary().notes
+    assert rms(mended.predict(np.log1p(x[:50])) / y[:50] - 1) < 0.05
 
 
 @pytest.mark.parametrize(("link", "far"), [("log", 30.0), ("inverse", 30.0), ("identity", -30.0)])

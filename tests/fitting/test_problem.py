@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from support.problems import specify
 
 from splinesk import AdditiveSpline, PartialSpline, PenalizedGLM, SmoothingSpline, ThinPlateSpline
 from splinesk.bases.functionals import Functionals
@@ -25,12 +26,10 @@ def terms(sizes=(12, 12, 12)):
 
 
 def specified(estimator, n, width=5):
-    """The specification and the data that the estimator would hand to `fit_model`."""
     rng = np.random.default_rng(0)
     X = np.c_[rng.random((n, 4)), rng.integers(0, 12, n)][:, :width]
     y = rng.poisson(np.exp(1 + np.sin(6 * X).mean(axis=1)))
-    data = estimator._read_data(X, y, rng.uniform(0.8, 1.2, n))
-    return estimator._specification(data), data
+    return specify(estimator, X, y, rng.uniform(0.8, 1.2, n))
 
 
 def solved_once(model, data, form=None):
@@ -106,7 +105,12 @@ def test_cross_products_are_not_carried_from_one_correlation_to_another(n, form)
 @CHANGES
 @pytest.mark.parametrize(
     ("estimator", "width"),
-    [(SmoothingSpline(), 1), (SmoothingSpline(period=1), 1), (ThinPlateSpline(), 2), (PartialSpline(), 3)],
+    [
+        (SmoothingSpline(), 1),
+        (SmoothingSpline(period=1), 1),
+        (ThinPlateSpline(), 2),
+        (PartialSpline(), 3),
+    ],
     ids=["state space", "periodic", "spectral", "partial"],
 )
 def test_an_exact_problem_with_other_data_has_their_solution(estimator, width, change):

@@ -44,6 +44,18 @@ def test_a_gamma_of_very_low_noise_keeps_its_digits():
     assert found == pytest.approx(stats.norm(0, 1e-7).logpdf(0), rel=1e-12)
 
 
+@pytest.mark.parametrize("shape", [9e3, 1.1e4, 1e5])
+def test_a_gamma_of_low_noise_is_scipys(shape):
+    found = Tweedie(LOG, 2.0).log_density(np.ones(1), np.ones(1), np.array([1 / shape]))
+    assert found == pytest.approx(stats.gamma(shape, scale=1 / shape).logpdf(1), abs=1e-8)
+
+
+@pytest.mark.parametrize("dispersion", [1e-5, 1e-7, 1e-12])
+def test_a_tweedie_of_very_low_noise_is_normal(dispersion):
+    found = Tweedie(LOG, 1.5).log_density(MEAN, MEAN, np.full(3, dispersion))
+    assert_allclose(found, stats.norm(0, np.sqrt(dispersion * MEAN**1.5)).logpdf(0), atol=1e-5)
+
+
 @pytest.mark.parametrize("power", [1.05, 1.3, 1.684, 1.95])
 @pytest.mark.parametrize("dispersion", [0.01, 1.0, 800.0])
 def test_the_tweedie_density_is_its_series(power, dispersion):

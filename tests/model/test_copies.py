@@ -18,7 +18,7 @@ from splinesk import (
 )
 from splinesk.inference import bootstrap_interval, leverage, null_space_test
 from splinesk.noise import Sources
-from splinesk.terms import Spline
+from splinesk.terms import Linear, Spline
 
 
 def has_copies(model):
@@ -98,6 +98,15 @@ def test_no_copy_is_dropped_from_the_fit():
     assert leverage(model, np.repeat(x, counts)).sum() == pytest.approx(model.df_)
 
 
+def test_uneven_copies_give_a_mean_the_error_of_a_weighted_mean():
+    rng = np.random.default_rng(0)
+    (x, y), counts = rng.normal(size=(2, 80)), rng.geometric(0.4, 80)
+    model = AdditiveSpline([Linear(0)], noise_variance=1.0)
+    model.fit(np.repeat(x, counts)[:, None], np.repeat(y, counts))
+    std = model.predict([[np.average(x, weights=counts)]], return_std=True)[1]
+    assert_allclose(std, np.linalg.norm(counts / counts.sum()))
+
+
 def test_an_oversampled_minority_is_not_taken_for_spikes():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 1))
@@ -138,6 +147,7 @@ def honest_repeats():
     yield pytest.param(x, rng.random(800) < 0.02, id="rare events")
     yield pytest.param(x, rng.gamma(rng.poisson(0.3, 800)), id="mostly zeros")
     yield pytest.param(x, np.round(300 * x**2 + rng.normal(0, 1, 800)), id="rounded calibration")
+    yield pytest.param(x, np.round(1000 * x + rng.normal(0, 1, 800)), id="no site like the next")
 
 
 @pytest.mark.parametrize(("x", "y"), list(honest_repeats()))
