@@ -9,6 +9,7 @@ from support.reference import X, response
 
 from splinesk import PenalizedGLM
 from splinesk.fitting import outer_iteration
+from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.solvers.reduced import penalty_search
 
 
@@ -27,6 +28,11 @@ def objective(monkeypatch):
 
     monkeypatch.setattr(penalty_search, "descend", spy)
     monkeypatch.setattr(outer_iteration, "descend", spy)
+    # Finite differences need fits that have converged to rounding.
+    converge = PenalizedNewton.converge
+    monkeypatch.setattr(
+        PenalizedNewton, "converge", lambda self, rhos, tolerance=0: converge(self, rhos, 1e-18)
+    )
     return lambda rho: calls[-1](rho)
 
 
