@@ -2,7 +2,8 @@
 
 To add a note, give `NOTES` some words that only it holds, and add cases to `FAULTY`. A case is a
 function of a random generator, with its settings, that returns a fitted model. Notes that `NOTES`
-does not know are counted as "other". The report is printed as Markdown.
+does not know are counted as "other". A case may also predict, and any `ExtrapolationWarning` then
+counts as a note. The report is printed as Markdown.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from splinesk import AdditiveSpline, PartialSpline, PenalizedGLM, SmoothingSpline, ThinPlateSpline
+from splinesk.exceptions import ExtrapolationWarning
 from splinesk.terms import Factor, Linear, Offset, Spline
 
 NOTES = {
@@ -34,6 +36,12 @@ NOTES = {
     "bound on df": "ended on its bound",
     "no convergence": "did not converge",
     "interpolation": "interpolates",
+    "copies of rows": "are copies of others",
+    "weights by class": "depends on the class alone",
+    "weights count cases": "Weights count cases",
+    "diverged fit": "has diverged",
+    "basis stopped growing": "has stopped growing",
+    "wild prediction": "far beyond any y",
 }
 
 CURVES = {
@@ -140,6 +148,80 @@ def separated(rng, by_level):
     return fit(PenalizedGLM(family="binomial"), {"x": x, "z": z, "g": codes.astype(str)}, y)
 
 
+def rounded(rng, n, sites, step):
+    """Ties in x, and a y rounded to some step, so that many rows repeat by chance."""
+    x = rng.integers(sites, size=n) / sites
+    y = step * np.round((np.sin(6 * x) + rng.normal(0, 0.3, n)) / step)
+    return fit(SmoothingSpline(), {"x": x}, y)
+
+
+def copied(rng, how, is_count=False):
+    x = rng.random(200)
+    y = rng.poisson(np.exp(1 + np.sin(6 * x))) if is_count else rng.normal(np.sin(6 * x), 0.3)
+    rows = rng.integers(200, size=200) if how == "resampled" else np.r_[:200, :20]
+    model = PenalizedGLM(family="poisson") if is_count else SmoothingSpline()
+    return fit(model, {"x": x[rows]}, y[rows])
+
+
+def policies(rng, n, as_weight):
+    """Rare claims by whole years of age. Most policies run all year, and so tie in exposure too."""
+    age, years = rng.integers(18, 80, n), np.minimum(rng.uniform(0.05, 3, n), 1)
+    count = rng.poisson(years * np.exp(np.cos(age / 15) - 1.5))
+    if as_weight:
+        return PenalizedGLM(family="poisson").fit(age[:, None], count / years, years)
+    model = PenalizedGLM([Spline("age"), Offset("years")], "poisson")
+    return fit(model, {"age": age, "years": np.log(years)}, count)
+
+
+def hazards(rng, n, by_period):
+    """Censored lifetimes: a row for each person, or for each period that each began alive."""
+    x = rng.random(n)
+    life = rng.exponential(np.exp(-1.5 * x))
+    if not by_period:
+        model = PenalizedGLM([Spline("x"), Offset("time")], "poisson")
+        return fit(model, {"x": x, "time": np.log(np.minimum(life, 1.5))}, life < 1.5)
+    person, period = np.nonzero(life[:, None] > np.arange(6) / 4)
+    model = PenalizedGLM([Spline("x"), Linear("period")], "binomial", "cloglog")
+    return fit(model, {"x": x[person], "period": period}, life[person] < (period + 1) / 4)
+
+
+def grouped(rng, sites, trials):
+    """A table of counts: a row for each dose and outcome, with its cases as its weight."""
+    dose = np.linspace(-2, 2, sites)
+    successes = rng.binomial(trials, expit(dose))
+    X, y = np.tile(dose, 2)[:, None], np.repeat([1, 0], sites)
+    return PenalizedGLM(family="binomial").fit(X, y, np.r_[successes, trials - successes])
+
+
+def weighted_classes(rng, weights):
+    x = rng.normal(size=400)
+    y = rng.binomial(1, expit(x - 2))
+    weight = 0.5 / np.bincount(y)[y] * 400 if weights == "balanced" else rng.uniform(5, 15, 400)
+    return PenalizedGLM(family="binomial").fit(x[:, None], y, weight)
+
+
+def far_row(rng):
+    """One row lies far out, and has too little weight to hold the curve down."""
+    x = np.r_[rng.random(100), 12]
+    y, weight = np.r_[rng.gamma(50, np.exp(x[:100]) / 50), 1], np.r_[np.ones(100), 1e-9]
+    return PenalizedGLM([Linear(0)], "gamma").fit(x[:, None], y, weight)
+
+
+def fast_cycle(rng, cycles):
+    x = rng.random(10 * cycles)
+    return fit(AdditiveSpline(), {"x": x}, rng.normal(np.sin(2 * np.pi * cycles * x), 0.3))
+
+
+def new_rows(rng, family, spread, shift=0.0):
+    """Predict for more rows like those of the fit, or shifted. Their x is log-normal."""
+    x, new = rng.lognormal(0, spread, (2, 300))
+    mean = 3 * x**0.5
+    y = rng.poisson(mean) if family == "poisson" else rng.gamma(4, mean / 4)
+    model = fit(PenalizedGLM(family=family), {"x": x}, y)
+    model.predict(pd.DataFrame({"x": new + shift}))
+    return model
+
+
 def cases(function, **choices):
     """The function at every combination of the settings."""
     made = [partial(function)]
@@ -167,12 +249,17 @@ SOUND = {
     "ten rows a day": cases(days, count=(40, 100), shape=("sine", "ten waves"), noise=NOISES),
     "sorted by group": cases(groups, size=(5, 40), is_modelled=(True, False)),
     "`by` and offsets": [partial(two_curves, as_number=False), partial(claims, is_logged=True)],
+    "rounded and tied": cases(rounded, n=(100, 1000), sites=(10, 60), step=(0.1, 0.5, 2)),
+    "counts with exposures": cases(policies, n=(200, 2000), as_weight=(False, True)),
+    "hazards": cases(hazards, n=(100, 500), by_period=(False, True)),
+    "grouped binary rows": cases(grouped, sites=(6, 40), trials=(3, 50)),
+    "new rows": cases(new_rows, family=("poisson", "gamma"), spread=(0.3, 1.5)),
 }
 
 FAULTY = {
     "autocorrelated noise": [
         *cases(curve, n=(100, 200, 500), rho=(0.5, 0.8), sort=("x",)),
-        partial(curve, n=500, rho=0.8, model=AdditiveSpline),
+        *cases(curve, n=(500,), rho=(0.8,), model=(AdditiveSpline,), even=(True, False)),
         partial(table, n=500, rho=0.8),
         partial(counts_in_time, n=500, level=3, rho=0.8),
     ],
@@ -185,6 +272,12 @@ FAULTY = {
     "indicator as `by`": [partial(two_curves, as_number=True)],
     "overdispersion": [partial(counts_in_time, n=500, level=3, rho=0.1)],
     "exposure as offset": [partial(claims, is_logged=False)],
+    "copies of rows": cases(copied, how=("resampled", "a tenth twice"), is_count=(False, True)),
+    "weights by class": [partial(weighted_classes, weights="balanced")],
+    "weights count cases": [partial(weighted_classes, weights="importance")],
+    "diverged fit": [partial(far_row)],
+    "basis stopped growing": cases(fast_cycle, cycles=(3000, 6000)),
+    "wild prediction": [partial(new_rows, family="gamma", spread=0.3, shift=50)],
 }
 
 
@@ -197,8 +290,9 @@ def count_notes(case, draws, seed):
     """In how many draws of a case each note appears."""
     rng, counts = np.random.default_rng([seed, crc32(describe(case).encode())]), Counter()
     for _ in range(draws):
-        with warnings.catch_warnings(action="ignore"):
-            texts = case(rng).summary().notes
+        with warnings.catch_warnings(action="ignore", record=True) as caught:
+            warnings.simplefilter("always", ExtrapolationWarning)
+            texts = [*case(rng).summary().notes, *(str(each.message) for each in caught)]
         counts.update({next((k for k in NOTES if NOTES[k] in text), "other") for text in texts})
     return counts
 
