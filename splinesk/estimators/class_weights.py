@@ -1,7 +1,7 @@
-"""From a classifier's `class_weight` to the data and the evidence of each binomial model."""
+"""From a classifier's `class_weight` to the data and the evidence of its models."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import check_number, is_word, listed
 from splinesk.data.training import Data
+from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.model.evidence import (
     Evidence,
     warn_of_class_weights,
@@ -50,11 +51,25 @@ class WeightedClasses:
         factors = given if implied is None else given * implied
         return cls(plain, data.with_class_weights(given), factors, implied is not None)
 
+    def marked(self, code: int) -> Data:
+        """The weighted rows, with a y of 1 in one class and 0 in the others."""
+        return self.weighted.with_response(partial(_indicator, code))
+
+    def joint_evidence(self, model: Specification, family: Multinomial) -> Evidence:
+        """The evidence for the multinomial model of all the classes."""
+        if self.factors is None:
+            return without_copies(model, self.weighted)
+        evidence = without_copies(model, self.plain)
+        effect = family.class_effect(self.factors, self.weighted.shares(-1))
+        effect *= evidence.design_effect or 1.0
+        evidence = replace(evidence, design_effect=effect, class_weights=self.factors)
+        return warn_of_class_weights(evidence) if self.is_implied else evidence
+
     def one_against_the_rest(
         self, code: int, specify: Callable[[Data], Specification]
     ) -> tuple[Data, Evidence]:
         """The data and the evidence for the binomial model of one class."""
-        data = self.weighted.with_response(partial(_indicator, code))
+        data = self.marked(code)
         if self.factors is None:
             return data, without_copies(specify(data), data)
         plain = self.plain.with_response(partial(_indicator, code))

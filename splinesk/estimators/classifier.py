@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax, logit
+from scipy.special import log_softmax, logit, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
+from splinesk._checks import check_choice
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import Column
@@ -24,13 +25,16 @@ from splinesk.estimators.class_weights import WeightedClasses, check_class_weigh
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.importances import Importances
 from splinesk.estimators.lazy import in_memory, row_by_row
+from splinesk.estimators.multinomial import fit_multinomial
 from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.fit import Fit
 from splinesk.results.summary import Summary
 from splinesk.terms.formula import Formula
 
 _INPUT = ("_schema", "n_features_in_", "feature_names_in_")
-_PER_MODEL = ("intercept_", "term_df_", "term_share_", "term_roughness_", "lam_", "df_", "n_iter_")
+_PER_CLASS = ("intercept_", "term_df_", "term_share_", "term_roughness_")
+_PER_FIT = ("lam_", "df_", "n_iter_")
 
 
 @public("splinesk")
@@ -39,8 +43,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     """An additive logistic model for any labels (Wahba 1990, sections 9.2 and 9.3).
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
-    one each, against the rest, and the probabilities are scaled to sum to 1. A row's weight is
-    the number of cases that it stands for, so classes are weighted by `class_weight` instead.
+    one each or one multinomial model, as `multi_class` says. A row's weight is the number of cases
+    that it stands for, so classes are weighted by `class_weight` instead.
 
     Parameters
     ----------
@@ -49,6 +53,11 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         "auto" is "logit".
     criterion : {"auto", "gml", "ubr", "gcv", "gcv_pearson"}, default="auto"
         "auto" is "gml", and "reml" is another name for that.
+    multi_class : {"ovr", "multinomial"}, default="ovr"
+        For more than two classes. "ovr" fits each against the rest, and scales the probabilities
+        to sum to 1. "multinomial" takes the softmax of scores f[k] that sum to zero, and minimizes
+        ``deviance / sum(w) + sum(lam[j] * J[j](f[k]))`` over the penalties j and the classes k.
+        It needs the logit link, and takes no constraint or offset.
     class_weight : dict or "balanced", optional
         A positive factor on each class's share of the loss, as in scikit-learn. It moves the
         probabilities, but adds no information: the smoothing and the errors are those of the rows
@@ -64,6 +73,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     estimators_ : list of PenalizedGLM
         The binomial models. With more than two classes, the attributes below that are figures
         have a first axis over these, except `gcv_` and `feature_importances_`, which pool them.
+        A multinomial fit has one `lam_`, `df_`, `n_iter_` and `criterion_path_` for all classes.
+        Each of its models predicts one class's probability, and has the terms of that class's score.
     {term_attributes}
     {importances}
     {fitted}
@@ -87,6 +98,7 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         link: str = "auto",
         criterion: str = "auto",
         *,
+        multi_class: str = "ovr",
         class_weight: Any = None,
         interactions: Any = None,
         select: bool = False,
@@ -102,6 +114,7 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     ) -> None:
         self.terms = terms
         self.link = link
+        self.multi_class = multi_class
         self.class_weight = class_weight
         self.interactions = interactions
         self.select = select
@@ -122,12 +135,16 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     def decision_function(self, X: ArrayLike) -> Array:
         """The linear predictors: of shape (n_samples,) for two classes, else one for each class."""
         functionals = Functionals(self._encode(X))
+        if self._is_joint:
+            return self.estimators_[0]._result.function.scores.values(functionals).T
         scores = [model._estimates(functionals).mean() for model in self.estimators_]
         return scores[0] if len(scores) == 1 else np.column_stack(scores)
 
     @row_by_row
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """The logs of `predict_proba`, finite however far X lies from the data."""
+        if self._is_joint:
+            return log_softmax(self.decision_function(X), axis=1)
         success, failure = self._log_probabilities(X)
         if success.ndim == 1:
             return np.column_stack([failure, success])
@@ -182,8 +199,9 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     ) -> Array:
         """Limits for the probability of the second class, of shape (n_samples, 2).
 
-        With more than two classes a last axis holds each one's limits against the rest, before
-        the probabilities are scaled to sum to 1.
+        With more than two classes a last axis holds each one's limits. Under "ovr" they are those
+        before the probabilities are scaled to sum to 1. Under "multinomial" they come from the
+        joint posterior, by the delta method on the class's log odds against the rest.
         """
         return self._gather(lambda model: model.predict_interval(X, level, kind), False)
 
@@ -195,6 +213,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         if len(parts) == 1:
             return replace(parts[0], title=type(self).__name__, facts=facts | parts[0].facts)
         pairs = list(zip(self.classes_, parts))
+        if self._is_joint:
+            return self._joint_summary(facts, pairs)
         tables = {
             f"{name}: {c} against the rest": t for c, p in pairs for name, t in p.tables.items()
         }
@@ -206,6 +226,24 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
         return Summary(type(self).__name__, facts | self.estimators_[0]._baselines(), tables, notes)
 
+    def _joint_summary(self, facts: dict[str, Any], pairs: list[tuple[Any, Summary]]) -> Summary:
+        first = pairs[0][1]
+        facts |= first.facts | {"family": "multinomial", "intercept": self.intercept_.tolist()}
+        tables = {
+            f"{name}: score of {label}": table
+            for label, part in pairs
+            for name, table in part.tables.items()
+            if name != "Penalties"
+        }
+        tables |= {name: table for name, table in first.tables.items() if name == "Penalties"}
+        return Summary(type(self).__name__, facts, tables, first.notes)
+
+    @property
+    def _is_joint(self) -> bool:
+        """Whether the fit is one multinomial model."""
+        check_is_fitted(self)
+        return isinstance(self.estimators_[0]._result.function, ClassOdds)
+
     def _fits(self) -> list[Fit]:
         return [model._result for model in self.estimators_]
 
@@ -216,6 +254,7 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     def _check_parameters(self) -> None:
         self._binomial()._check_parameters()
         check_class_weight(self.class_weight)
+        check_choice("multi_class", self.multi_class, ["ovr", "multinomial"])
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         return self._binomial()._learn_schema(columns)
@@ -249,32 +288,42 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
                 "PenalizedGLMClassifier needs at least 2 classes with positive weight, but y has "
                 f"only one class: {self.classes_.tolist()}."
             )
-        terms = Formula.of(self.terms, None).terms
+        is_joint = len(present) > 2 and self.multi_class == "multinomial"
+        codes = present[1:] if len(present) == 2 else present
+        self.estimators_ = [self._binomial() for _ in codes]
+        if is_joint and (link := self.estimators_[0].link) not in ("auto", "logit"):
+            raise ValueError(
+                f"multi_class='multinomial' has only the logit link; got link={link!r}. Drop link, "
+                "or use multi_class='ovr'."
+            )
+        terms = Formula.of(self.estimators_[0].terms, None).terms
         if len(present) > 2 and any(getattr(term, "constraint", None) for term in terms):
             raise ValueError(
                 "A constraint needs two classes: with more, it would bind every class against the "
                 "rest in the same direction. Fit a classifier for each class that it suits."
             )
-        self.estimators_ = []
-        for code in present[1:] if len(present) == 2 else present:
-            model = self._binomial()
+        for model in self.estimators_:
             model.__dict__.update({name: vars(self)[name] for name in _INPUT if name in vars(self)})
-            model._fit_data(*classes.one_against_the_rest(code, model._specification))
-            self.estimators_.append(model)
+        if is_joint:
+            fit_multinomial(self.estimators_, classes, codes)
+        else:
+            for model, code in zip(self.estimators_, codes):
+                model._fit_data(*classes.one_against_the_rest(code, model._specification))
         self._collect()
 
     def _collect(self) -> None:
         first = self.estimators_[0]
-        is_binary = len(self.estimators_) == 1
-        values = {name: [getattr(model, name) for model in self.estimators_] for name in _PER_MODEL}
-        for name, each in values.items():
-            setattr(self, name, each[0] if is_binary else np.array(each))
-        paths = [model.criterion_path_ for model in self.estimators_]
-        self.criterion_path_ = paths[0] if is_binary else paths
+        fits = [first] if self._is_joint else self.estimators_
+        for names, models in ((_PER_CLASS, self.estimators_), (_PER_FIT, fits)):
+            for name in names:
+                each = [getattr(model, name) for model in models]
+                setattr(self, name, each[0] if len(each) == 1 else np.array(each))
+        paths = [model.criterion_path_ for model in fits]
+        self.criterion_path_ = paths[0] if len(paths) == 1 else paths
         self.term_names_ = first.term_names_
         self.penalty_names_ = first.penalty_names_
         self.noise_variance_ = first.noise_variance_
-        self.gcv_ = sum(model.gcv_ for model in self.estimators_)
+        self.gcv_ = sum(model.gcv_ for model in fits)
 
     def _gather(self, method: Callable[[PenalizedGLM], Array], is_pair: bool) -> Any:
         check_is_fitted(self)
@@ -283,5 +332,9 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         return tuple(result) if is_pair else result
 
     def _log_probabilities(self, X: ArrayLike) -> tuple[Array, Array]:
+        """Of each model's class, and of the rest."""
         eta = self.decision_function(X)
+        if self._is_joint:
+            others = (np.delete(eta, k, axis=1) for k in range(eta.shape[1]))
+            eta = eta - np.column_stack([logsumexp(each, axis=1) for each in others])
         return self.estimators_[0]._result.family.link.log_probabilities(eta)

@@ -9,6 +9,7 @@ from splinesk._threads import serial_blas
 from splinesk.data.training import Data
 from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.joint_loss import JointLoss
 from splinesk.fitting.prepare import prepare
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
@@ -57,13 +58,21 @@ def _with_real_errors(
     if evidence.class_weights is None:
         return solution
     # The sandwich H (M + P) H, where M is the variance of the score and P the prior's precision.
-    loss, ridge = solution.loss, solution.ridge
-    share = np.average(solution.problem.data.sample.y, weights=solution.problem.data.sample.weight)
-    factors = evidence.class_weights / class_effect(evidence.class_weights, share)
+    ridge = solution.ridge
+    middle = _score_variance(solution, evidence.class_weights) + np.diag(ridge.penalty)
+    return replace(solution, root=ridge.root @ covariance_root(ridge.root.T @ middle @ ridge.root))
+
+
+def _score_variance(solution: ReducedSolution, class_weights: Array) -> Array:
+    """The variance of the class-weighted score, over the design effect of those weights."""
+    loss, data = solution.loss, solution.problem.data
+    if isinstance(loss, JointLoss):
+        return loss.score_variance(solution.coef, class_weights, data.shares(-1))
+    share = np.average(data.sample.y, weights=data.sample.weight)
+    factors = class_weights / class_effect(class_weights, share)
     family = _ClassWeighted(loss.family.link, tuple(factors))
     gram = cross_products(loss.rows, family, solution.raw_coef).gram
-    middle = loss.transform.T @ gram @ loss.transform + np.diag(ridge.penalty)
-    return replace(solution, root=ridge.root @ covariance_root(ridge.root.T @ middle @ ridge.root))
+    return loss.transform.T @ gram @ loss.transform
 
 
 @dataclass(frozen=True)

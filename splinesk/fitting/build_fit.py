@@ -60,4 +60,5 @@ def _information(solution: Solution, chosen: Solution, evidence: Evidence) -> In
         weight_ratio=ratio,
         design_effect=evidence.design_effect or 1.0,
         class_weights=evidence.class_weights,
+        n_predictors=chosen.problem.model.family.n_predictors,
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.fitting.penalized_newton import Expansion
+from splinesk.fitting.residuals import Cells, Residuals, survey
 from splinesk.likelihoods.family import Family, Observed
 from splinesk.likelihoods.links import PowerLink
 from splinesk.model.penalized_design import PenalizedDesign
@@ -89,6 +90,14 @@ class LikelihoodLoss:
     def steering(self) -> Family:
         """The family, with the curvature that Newton's steps and GML use."""
         return Observed.of(self.family)
+
+    def raw(self, coef: Array) -> Array:
+        """The same coefficients in the raw basis."""
+        return self.transform @ coef
+
+    def survey(self, coef: Array, grids: list[Cells]) -> Residuals:
+        """The deviance of a fit, and the sums of its residuals in the cells of some grids."""
+        return survey(self.rows, self.family, self.raw(coef), grids)
 
     def expected(self, here: Expansion) -> NormalEquations:
         """The same quadratic with the expected curvature, which df and the errors refer to."""

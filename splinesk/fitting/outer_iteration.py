@@ -83,6 +83,8 @@ def select_for_likelihood(
         selection = iteration.constrain(selection, inequalities)
     # Where a curve separates the classes, every weight collapses.
     has_collapsed = selection.ridge.normal.weight_share < 2 * COLLAPSE
+    if loss.family.n_predictors > 1:  # given penalties hold the fit finite, however close it is
+        has_collapsed &= bool(chosen_penalties(loss.first, rule).any())
     separated = has_prior or (has_collapsed and not loss.family.has_dispersion)
     converged = iteration.converged and (selection.converged or separated)
     selection = replace(selection, converged=converged, separated=separated)
@@ -112,7 +114,7 @@ class _Iteration:
             return selection
         if is_chosen and self.converged:
             needs_gml = rule.criterion.name == "gml" or rule.is_guarded
-            if needs_gml and not self._is_large:
+            if needs_gml and not self._trusts_working_problem:
                 selection = self._outer_iteration(selection, by_gml=True)
             if rule.criterion.name != "gml":
                 selection = self._outer_iteration(selection, by_gml=False)
@@ -143,6 +145,11 @@ class _Iteration:
     def _is_large(self) -> bool:
         return self.loss.rows.n > OUTER_LIMIT and self.rule.criterion.name != "gcv_pearson"
 
+    @property
+    def _trusts_working_problem(self) -> bool:
+        """Whether the criterion is that of the last working problem, and not of converged fits."""
+        return self._is_large or self.loss.family.n_predictors > 1
+
     def _criterion(self, by_gml: bool) -> Criterion:
         """The rule's criterion, or GML at the latest dispersion."""
         criterion = self.rule.criterion
@@ -160,7 +167,8 @@ class _Iteration:
             selection = select_penalties(self.newton.here.normal, rule, rhos, scans=scans)
             rhos, df = selection.ridge.rhos, selection.ridge.sums.df
             self.report(f"iteration {self.newton.n_steps + 1}: {df:.2f} df")
-            is_close = self.newton.gain(selection.ridge) < (_LOOSE if self._is_large else _ROUGH)
+            tolerance = _LOOSE if self._trusts_working_problem else _ROUGH
+            is_close = self.newton.gain(selection.ridge) < tolerance
             if not is_close:
                 self.newton.step(selection.ridge)
             if self.newton.here.normal.weight_share < COLLAPSE:
@@ -181,8 +189,10 @@ class _Iteration:
                 converged_jets, loss.rows, loss.transform, family, criterion.name
             )
             solve: Callable[[Array], Ridge] = partial(self._trial, by_gml)
-            if self._is_large:
-                normal = replace(loss.expected(self.newton.here), loss=self.newton.here.deviance)
+            if self._trusts_working_problem:
+                normal = loss.expected(self.newton.here)
+                if criterion.name != "gcv_pearson":
+                    normal = replace(normal, loss=self.newton.here.deviance)
                 solve = partial(solve_ridge, normal)
                 jets = Ridge.jets
             rhos, limit = selection.ridge.rhos, self.rule.max_iter
@@ -195,7 +205,7 @@ class _Iteration:
                 return replace(selection, converged=False)
             df = selection.ridge.sums.df
             self.report(f"{criterion.name} {selection.score:.8g} at {df:.2f} df")
-            if not self._is_large:  # the last trial need not have been the best
+            if not self._trusts_working_problem:  # the last trial need not have been the best
                 self.newton.converge(selection.ridge.rhos)
             change = self._update_family(df)
             if change < _SETTLED or not (by_gml or self.estimates_parameters):
@@ -266,7 +276,7 @@ class _Iteration:
         """Estimate the dispersion and the family's parameters. Returns the largest log change."""
         loss, newton, changes = self.loss, self.newton, [0.0]
         origin = newton.here.normal.origin
-        means = FittedMeans(loss.rows, loss.family, loss.transform @ origin, df)
+        means = FittedMeans(loss.rows, loss.family, loss.raw(origin), df)
         if self.estimates_dispersion:
             least = max(self.rule.criterion.resolution / loss.rows.n, 1e-300)
             before = self.dispersion or max(newton.here.deviance / loss.rows.n, least)

@@ -59,6 +59,7 @@ def _assumes_dispersion(solution: ReducedSolution) -> bool:
     model, y = solution.problem.model, solution.problem.data.sample.y
     is_binary = isinstance(model.family, Binomial) and bool(((y == 0) | (y == 1)).all())
     is_flexible = model.family.has_dispersion or model.estimates_parameters
+    is_binary |= model.family.n_predictors > 1  # a row is one draw of a class
     return not (is_binary or is_flexible) and model.smoothing.criterion.variance is not None
 
 

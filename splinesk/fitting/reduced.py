@@ -8,13 +8,15 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
+from splinesk.fitting.joint_loss import JointLoss
+from splinesk.fitting.joint_solution import JointSolution
 from splinesk.fitting.least_squares import select_for_least_squares
 from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
 from splinesk.fitting.outer_iteration import OUTER_LIMIT, select_for_likelihood
 from splinesk.fitting.overdispersion import allow_for_overdispersion
 from splinesk.fitting.problem import Penalties, check_df, log_penalties
 from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.fitting.residuals import Cells, survey
+from splinesk.fitting.residuals import Cells
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
 from splinesk.model.basis import ModelBasis
@@ -107,7 +109,7 @@ class ReducedProblem:
         rule = self._rule(given)
         report(f"fitting {len(design.groups):,} basis functions to {self.data.n:,} rows")
         start, family = self._start(near, rule)
-        loss = LikelihoodLoss.of(
+        loss = _loss_type(family).of(
             self.rows, design, family, rule.criterion.variance, start, self.known
         )
         means = self._means(loss)
@@ -127,13 +129,13 @@ class ReducedProblem:
         if model.speckman and (term_of > 0).any():
             coef, root, df = speckman(ridge, term_of > 0)
         cells = list(self.cells.values())
-        solution = ReducedSolution(
+        solution = (JointSolution if isinstance(loss, JointLoss) else ReducedSolution)(
             problem=problem,
             penalties=Penalties.of(selection, given, self.data.n),
             n=self.data.n,
             null_dim=ridge.normal.null_dim,
             df=float(df),
-            residuals=survey(self.rows, loss.family, loss.transform @ coef, cells),
+            residuals=loss.survey(coef, cells),
             dispersion=dispersion,
             loss=loss,
             rule=rule,
@@ -165,7 +167,8 @@ class ReducedProblem:
         return np.where(omitted, np.inf, given)
 
     def _rule(self, given: Array) -> Rule:
-        smoothing, groups = self.model.smoothing, self.design.groups
+        smoothing = self.model.smoothing
+        groups = np.repeat(self.design.groups, self.model.family.n_predictors)
         if smoothing.df is not None:
             if not np.isnan(given).any():
                 raise ValueError("df cannot be met: this model has no lam left to choose. Drop df.")
@@ -183,14 +186,15 @@ class ReducedProblem:
         if model.family.is_linear or self.data.n <= OUTER_LIMIT:
             return start, model.family
         rows = rows_of(sample, self.design.basis)
-        loss = LikelihoodLoss.of(rows, self.design, model.family, rule.criterion.variance, start)
+        variance = rule.criterion.variance
+        loss = _loss_type(model.family).of(rows, self.design, model.family, variance, start)
         estimates, report = model.estimates_parameters, model.smoothing.report
         pilot = select_for_likelihood(loss, rule, start, estimates, report, is_rough=True)
         selection = pilot.selection
         if selection.separated or not loss.identified.all():
             return start, model.family
         # The log of n * lam is a ratio of variances, so it carries over from the sample.
-        guess = partial(predictor, loss.transform @ selection.ridge.coef)
+        guess = partial(predictor, loss.raw(selection.ridge.coef))
         return Start(start.level, guess, selection.ridge.rhos, pilot.dispersion), pilot.loss.family
 
     def _means(self, loss: LikelihoodLoss) -> Array:
@@ -200,6 +204,10 @@ class ReducedProblem:
             rows = rows_of(self.data, self.design.basis)
             totals = cross_products(rows, Gaussian(), np.zeros(len(totals))).totals
         return totals / self.data.n
+
+
+def _loss_type(family: Family) -> type[LikelihoodLoss]:
+    return JointLoss if family.n_predictors > 1 else LikelihoodLoss
 
 
 def _build(model: Specification, context: TermContext, piece: Term, size: int = 0) -> TermBasis:

@@ -9,7 +9,7 @@ import numpy as np
 from splinesk._arrays import EPS, Array
 from splinesk.fitting.likelihood_loss import LikelihoodLoss
 from splinesk.fitting.problem import BasisUse, Solution
-from splinesk.fitting.residuals import survey
+from splinesk.fitting.residuals import Cells, Pattern, survey
 from splinesk.likelihoods.family import Family
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
@@ -48,20 +48,19 @@ class ReducedSolution(Solution):
 
     @cached_property
     def raw_coef(self) -> Array:
-        return self.loss.transform @ self.coef
+        return self.loss.raw(self.coef)
 
     @cached_property
     def term_of(self) -> Array:
         """The term of each coefficient; -1 for the intercept."""
-        return self.problem.design.term_of[self.loss.identified]
+        columns = self.problem.design.term_of[self.loss.identified]
+        return np.repeat(columns, self.family.n_predictors)
 
     @cached_property
     def term_products(self) -> Array:
         """The weighted cross-products of the centred terms, over the rows."""
-        gram = self.ridge.normal.gram
-        parts = (self.term_of == np.arange(len(self.problem.model.terms))[:, None]) * self.coef
-        totals = parts @ gram[0]
-        return parts @ gram @ parts.T - np.outer(totals, totals) / gram[0, 0]
+        member = self.term_of == np.arange(len(self.problem.model.terms))[:, None]
+        return _centred_products(member * self.coef, self.ridge.normal.gram)
 
     @cached_property
     def basis_uses(self) -> dict[int, BasisUse]:
@@ -69,7 +68,7 @@ class ReducedSolution(Solution):
         for (i, cells), sums in zip(problem.cells.items(), self.residuals.cell_sums):
             if problem.bases[i].can_grow:
                 name = problem.design.names[problem.model.pieces[i][0]]
-                patterns = cells.patterns(sums, df[i], self.n, self.residuals.pearson)
+                patterns = self._patterns(cells, sums, df[i])
                 size, is_curve = problem.bases[i].size, len(cells.columns) == 1
                 uses[i] = BasisUse(name, size, df[i], is_chosen[i], patterns, is_curve)
         return uses
@@ -88,6 +87,7 @@ class ReducedSolution(Solution):
         """The df of each piece's fullest penalized part, and its polynomials."""
         design = self.problem.design
         df = np.append(self.ridge.normal.membership @ self.ridge.column_df, 0.0)
+        df /= self.family.n_predictors
         polynomials = np.array([part.unpenalized.shape[1] + 1 for _, part in design.components])
         parts = self._by_piece(df[design.feature_penalty] + polynomials)
         return [part.max(initial=0) for part in parts]
@@ -114,12 +114,15 @@ class ReducedSolution(Solution):
         design, identified = self.problem.design, self.loss.identified
         return {
             "coefficients": design.coefficients(posterior.coef, posterior.root, identified),
-            "terms": self._term_table(),
+            "terms": self._term_table(self.ridge.normal.gram, self.coef, self.ridge.column_df),
             "penalty_names": tuple(penalty.name for penalty in design.penalties),
             "family": None if self.family.is_linear else self.family,
             "n_iter": self.n_iter,
             "is_constrained": self.ridge.is_constrained,
         }
+
+    def _patterns(self, cells: Cells, sums: Array, df: float) -> list[Pattern]:
+        return cells.patterns(sums, df, self.n, self.residuals.pearson)
 
     def _by_piece(self, by_feature: Array) -> list[Array]:
         ends = np.cumsum([len(basis.components) for basis in self.problem.bases], dtype=int)
@@ -157,22 +160,29 @@ class ReducedSolution(Solution):
                 parts.append(profile.smoothing_uncertainty(gml))
         return np.hstack(parts)
 
-    def _term_table(self) -> dict[str, Any]:
+    def _term_table(self, gram: Array, coef: Array, column_df: Array) -> dict[str, Any]:
         """Each term's figures. Roughness and share are (10.1.9) and (10.1.10) of Wahba (1990)."""
-        problem, groups = self.problem, self.ridge.normal.groups
+        problem, columns = self.problem, slice(None, None, self.family.n_predictors)
+        groups = self.ridge.normal.groups[columns]
         names, terms = problem.design.names, problem.model.terms
-        member = (self.term_of == np.arange(len(names))[:, None]).astype(float)
-        signal = np.maximum(np.diag(self.term_products), 0)
+        member = (self.term_of[columns] == np.arange(len(names))[:, None]).astype(float)
+        signal = np.maximum(np.diag(_centred_products(member * coef, gram)), 0)
         is_plain = self.family.is_linear and problem.model.correlation is None
         is_plain &= problem.model.noise is None and not problem.design.basis.offsets
         is_rough = np.isin(groups, problem.design.feature_penalty) & (groups >= 0)
         return {
             "names": names,
             "columns": [sorted(map(problem.context.find, term[-1]._keys())) for term in terms],
-            "df": member @ self.ridge.column_df,
+            "df": member @ column_df,
             "size": member.sum(axis=1).astype(int),
             "share": signal / (signal.sum() or 1.0),
             # Only plain least squares sums its cross-products under the rows' own weights.
             "variance": signal / self.n if is_plain else None,
-            "roughness": (member * self.coef**2) @ is_rough,
+            "roughness": (member * coef**2) @ is_rough,
         }
+
+
+def _centred_products(parts: Array, gram: Array) -> Array:
+    """The cross-products of some functions, each less its mean. The first column is constant."""
+    totals = parts @ gram[0]
+    return parts @ gram @ parts.T - np.outer(totals, totals) / gram[0, 0]

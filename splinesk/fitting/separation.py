@@ -20,7 +20,7 @@ class Separated(Exception):
 
 def watch_for_separation(first: NormalEquations, newton: PenalizedNewton) -> None:
     """Raise `Separated` once some unpenalized direction has lost nearly all its information."""
-    if newton.n_steps < _FIRST_STEPS or first.null_dim == 1:
+    if newton.n_steps < _FIRST_STEPS or first.null_dim == first.n_predictors:
         return
     null = np.ix_(*[first.groups < 0] * 2)
     information = np.linalg.solve(first.gram[null], newton.here.normal.gram[null])
@@ -31,7 +31,8 @@ def watch_for_separation(first: NormalEquations, newton: PenalizedNewton) -> Non
 def with_weak_prior(loss: LikelihoodLoss, rule: Rule) -> tuple[LikelihoodLoss, Rule]:
     """Add one fixed penalty, on every unpenalized coefficient but the intercept."""
     groups, count = loss.first.groups.copy(), loss.first.n_penalties
-    groups[1:][groups[1:] < 0] = count
+    others = groups[loss.first.n_predictors :]
+    others[others < 0] = count
     fixed = np.r_[rule.fixed, np.log(loss.noise(loss.start) / _PRIOR_STD**2)]
     first = replace(loss.first, groups=groups, n_penalties=count + 1)
     return replace(loss, first=first), replace(rule, fixed=fixed)

@@ -42,6 +42,11 @@ class Family:
     parameters: ClassVar[dict[str, tuple[float, float]]] = {}
 
     @property
+    def n_predictors(self) -> int:
+        """The number of linear predictors that a row has."""
+        return 1
+
+    @property
     def is_linear(self) -> bool:
         """Whether the deviance is already a quadratic in the linear predictor."""
         return False

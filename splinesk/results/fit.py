@@ -42,6 +42,7 @@ class Information:
     weight_ratio: float = 1.0  # the mean weight of these rows, over that of all the rows
     design_effect: float = 1.0  # multiplies the posterior variance; see `Evidence`
     class_weights: Array | None = None
+    n_predictors: int = 1  # of a row, which holds as many free values; `df` counts them all
 
 
 @saved("fit")
@@ -96,7 +97,7 @@ class Fit:
 
     @property
     def residual_df(self) -> float:
-        n, df = self.evidence.n, self.evidence.df
+        n, df = self.evidence.n, self.evidence.df / self.evidence.n_predictors
         return n - df if n - df > 1e-9 * n else 0.0
 
     @property

@@ -17,14 +17,17 @@ from splinesk._arrays import EPS, Array, blocks
 from splinesk.bases.fixed import AVERAGE_LEVEL
 from splinesk.bases.functionals import Functionals
 from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.solvers.linalg import squared_lengths
 
 _BLOCK_ENTRIES = 2**21
 
 
-def new_levels(function: Any, table: Array) -> list["NewLevels"]:
+def new_levels(function: Any, table: Array) -> list[Any]:
     """One for each factor with unseen labels in the table, and for each interaction of such."""
+    if isinstance(function, ClassOdds):
+        return _against_each_rival(function, table)
     if not isinstance(function, BasisPosterior | ExactPosterior):
         return []
     counts = [feature.level_counts for feature in function.design.features]
@@ -37,6 +40,43 @@ def new_levels(function: Any, table: Array) -> list["NewLevels"]:
             part = whole.part(np.flatnonzero([set(group) <= set(own) for own in counts]))
             found.append(NewLevels.of(part, list(group), table, rows))
     return found
+
+
+def _against_each_rival(odds: ClassOdds, table: Array) -> list["_ShareOfLevels"]:
+    """The variance of the log odds against each other class, averaged by their probabilities.
+
+    That is exact where one rival prevails, and otherwise an upper bound, by Jensen's inequality.
+    """
+    if not new_levels(odds.scores.score(odds.index), table):
+        return []
+    return [
+        _ShareOfLevels(levels, np.maximum(shares[levels.rows], EPS))
+        for rival, shares in enumerate(odds.rivals(Functionals(table)))
+        if rival != odds.index
+        for levels in new_levels(odds.scores.difference(odds.index, rival), table)
+    ]
+
+
+@dataclass(frozen=True)
+class _ShareOfLevels:
+    """`NewLevels` whose variance is multiplied by a share in each row."""
+
+    levels: "NewLevels"
+    shares: Array
+
+    @property
+    def rows(self) -> Array:
+        return self.levels.rows
+
+    @property
+    def df(self) -> int:
+        return self.levels.df
+
+    def variance(self, scale: float, quantile: float) -> Array:
+        return self.shares * self.levels.variance(scale, quantile)
+
+    def covariance(self, scale: float, quantile: float) -> Array:
+        return np.sqrt(np.outer(self.shares, self.shares)) * self.levels.covariance(scale, quantile)
 
 
 def _subsets(columns: list[int]) -> Iterator[tuple[int, ...]]:

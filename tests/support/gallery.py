@@ -101,6 +101,9 @@ GALLERY = {
     "gamma": Exhibit(sk.PenalizedGLM(family="gamma", **SMALL), "a b"),
     "log link": Exhibit(sk.PenalizedGLM(link="log", **SMALL), "a"),
     "classes": Exhibit(sk.PenalizedGLMClassifier(select=True, **TINY), "a b", labels),
+    "multinomial": Exhibit(
+        sk.PenalizedGLMClassifier(multi_class="multinomial", select=True, **TINY), "a b", labels
+    ),
     "weighted classes": Exhibit(
         sk.PenalizedGLMClassifier(class_weight="balanced", **TINY), "a", lambda y: y > 2.5
     ),

@@ -39,9 +39,16 @@ _CHECKS = (
     levels.rare_baselines,
     terms.indicator_as_multiplier,
 )
+# These read one linear predictor a row.
+_OF_ONE_PREDICTOR = (
+    concurvity.imitated_terms,
+    residuals.shared_noise,
+    residuals.autocorrelated_noise,
+)
 
 
 def notes_on(solution: Solution, posterior: Any, noise: dict[str, Any] | None) -> tuple[Note, ...]:
     """Run every check, whichever solver made the fit."""
     fitted = Fitted(solution, posterior, noise)
-    return tuple(note for check in _CHECKS for note in check(fitted))
+    skipped = _OF_ONE_PREDICTOR if fitted.model.family.n_predictors > 1 else ()
+    return tuple(note for check in _CHECKS if check not in skipped for note in check(fitted))

@@ -95,7 +95,7 @@ def _levels_of_one_outcome(fitted: Fitted, solution: ReducedSolution, term: int)
         elif data.has_two_values(column):
             labels[column] = [f"{field.name}[{field.show(value)}]" for value in bounds]
             lows[column] = bounds[0]
-    if not labels:
+    if not labels or fitted.model.family.n_predictors > 1:  # then the term is named instead
         return []
     shape = {column: len(each) for column, each in labels.items()}
     rows, zeros, ones = solution.problem.rows.sum(partial(_count_outcomes, shape, lows))

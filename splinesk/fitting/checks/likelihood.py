@@ -45,6 +45,8 @@ def _loses_to_a_constant(solution: ReducedSolution) -> bool:
     """A converged fit cannot, so only one that has not converged costs this pass."""
     if solution.selection.converged:
         return False
+    if solution.family.n_predictors > 1:
+        return not solution.residuals.deviance <= solution.loss.start.deviance
     sample, family = solution.problem.data.sample, solution.family
     level = np.average(sample.y, weights=sample.weight)
     rows: Rows = solution.loss.rows
@@ -63,7 +65,8 @@ def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:
     """Say what weights on rows of 0 and 1 mean, unless those rows look like a table of counts."""
     data = solution.problem.data
     sample, mean = data.sample, data.mean_weight
-    if not (isinstance(solution.family, Binomial) and np.isin(sample.y, (0, 1)).all()):
+    is_binary = isinstance(solution.family, Binomial) and np.isin(sample.y, (0, 1)).all()
+    if not (is_binary or solution.family.n_predictors > 1):
         return ()
     typical = mean * np.average(sample.weight, weights=sample.weight)
     if mean >= 1 / _SEVERAL_CASES and typical <= _SEVERAL_CASES:

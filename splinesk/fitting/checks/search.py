@@ -97,7 +97,7 @@ def lost_precision(fitted: Fitted) -> Iterator[Note]:
     if not isinstance(solution := fitted.solution, ReducedSolution):
         return
     design, ridge = solution.problem.design, solution.ridge
-    df = ridge.normal.membership @ ridge.column_df
+    df = ridge.normal.membership @ ridge.column_df / ridge.normal.n_predictors
     names = {
         design.names[j]
         for (j, part), penalty in zip(design.components, design.feature_penalty)

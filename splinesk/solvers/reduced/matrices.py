@@ -21,6 +21,9 @@ class Matrix(Protocol):
     def combine(self, coef: Array) -> Array:
         """coef @ matrix"""
 
+    def sums(self, vectors: Array) -> Array:
+        """vectors @ matrix.T"""
+
     def products(
         self, weight: Array, vectors: Array, known: Array | None = None
     ) -> tuple[Array, Array]:
@@ -36,6 +39,9 @@ class Whole:
 
     def combine(self, coef: Array) -> Array:
         return coef @ self.dense
+
+    def sums(self, vectors: Array) -> Array:
+        return vectors @ self.dense.T
 
     def products(
         self, weight: Array, vectors: Array, known: Array | None = None
@@ -106,6 +112,16 @@ class Piecewise:
             if coef[part.rows].any():
                 values += part.combine(coef[part.rows])
         return values
+
+    def sums(self, vectors: Array) -> Array:
+        sums = np.empty((len(vectors), self.size))
+        sums[:, self.other_rows] = vectors @ self.others.T
+        for part in self.parts:
+            _, degrees, cells = part.pieces.shape
+            plain = part.powers(np.ones(len(part.u)), degrees)
+            by_cell = self._sums(part.cell, cells, plain, vectors.T)
+            sums[:, part.rows] = (part.flat @ by_cell.reshape(degrees * cells, -1)).T
+        return sums
 
     def products(
         self, weight: Array, vectors: Array, known: Array | None = None

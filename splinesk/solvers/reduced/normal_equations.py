@@ -21,6 +21,7 @@ class NormalEquations:
     n_penalties: int
     null_logdet: float = 0.0
     lengths: Array | None = None  # sets the range of the penalties, in place of the diagonal
+    n_predictors: int = 1  # of a row; the first so many columns are their intercepts
 
     @cached_property
     def null_dim(self) -> int:
@@ -46,7 +47,9 @@ class NormalEquations:
     @property
     def weight_share(self) -> float:
         """The total working weight over what it was at the start. Separation drives it to zero."""
-        return 1.0 if self.lengths is None else self.gram[0, 0] / self.lengths[0]
+        if self.lengths is None:
+            return 1.0
+        return np.diag(self.gram)[: self.n_predictors].mean() / self.lengths[0]
 
     def clip(self, rhos: Array) -> Array:
         """Bring zero and infinite penalties to finite ones that equal them to rounding."""

@@ -29,6 +29,9 @@ class Rows(Protocol):
 
 
 def predictor(coef: Array, block: Block) -> Array:
+    """The linear predictor; or one for each column of `coef`, along a first axis."""
+    if coef.ndim == 2:
+        return np.array([predictor(column, block) for column in coef.T])
     return block.matrix.combine(coef) + block.offset
 
 
