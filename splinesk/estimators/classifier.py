@@ -74,7 +74,7 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         The binomial models. With more than two classes, the attributes below that are figures
         have a first axis over these, except `gcv_` and `feature_importances_`, which pool them.
         A multinomial fit has one `lam_`, `df_`, `n_iter_` and `criterion_path_` for all classes.
-        Each of its models predicts one class's probability, and has the terms of that class's score.
+        Each of its models predicts one class's probability, and has the terms of its score.
     {term_attributes}
     {importances}
     {fitted}

@@ -50,9 +50,9 @@ class JointSolution(ReducedSolution):
         }
 
     def _patterns(self, cells: Cells, sums: Array, df: float) -> list[Pattern]:
-        """At each coarseness, the clearest pattern of any class. A residual has unit variance."""
-        noise = self.residuals.pearson / self.family.n_predictors
-        each = (cells.patterns(own, df, self.n, noise) for own in sums)
+        """At each coarseness, the clearest pattern in any class's residuals."""
+        pearson = self.residuals.pearson / self.family.n_predictors
+        each = (cells.patterns(own, df, self.n, pearson) for own in sums)
         return [max(patterns, key=lambda pattern: pattern.z) for patterns in zip(*each)]
 
     def _by_class(self, values: Array) -> Array:

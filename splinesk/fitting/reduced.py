@@ -129,7 +129,8 @@ class ReducedProblem:
         if model.speckman and (term_of > 0).any():
             coef, root, df = speckman(ridge, term_of > 0)
         cells = list(self.cells.values())
-        solution = (JointSolution if isinstance(loss, JointLoss) else ReducedSolution)(
+        kind: type[ReducedSolution] = JointSolution if family.n_predictors > 1 else ReducedSolution
+        solution = kind(
             problem=problem,
             penalties=Penalties.of(selection, given, self.data.n),
             n=self.data.n,

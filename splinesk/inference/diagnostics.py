@@ -66,7 +66,8 @@ class Influence:
             raise ValueError(f"Leverage is not available {reason}.")
         data, present = subject.training_data(X, y, sample_weight)
         function, family = model._result.function, model._fitted_family
-        function = function if isinstance(function, ExactPosterior) else function.given_penalties()
+        if not (reason or isinstance(function, ExactPosterior)):
+            function = function.given_penalties()
         eta = function.mean(Functionals(model._encode(subject.transform(X))))
         mean, slope = family.link.inverse(eta)
         precision, leverage = np.zeros((2, len(mean)))

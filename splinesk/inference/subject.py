@@ -16,6 +16,9 @@ from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.regressor import Regressor
 from splinesk.model.evidence import find_evidence
+from splinesk.results.class_posterior import ClassOdds
+
+_MULTINOMIAL = "for a multinomial model (use multi_class='ovr')"
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -47,6 +50,12 @@ class Subject:
             raise ValueError("This is not available for vector fields: it needs one value a row.")
         if isinstance(model, Regressor):
             return cls(model, steps)
+        if model._is_joint:
+            raise ValueError(
+                "This needs a model of one response, and is not available for a multinomial model. "
+                "To draw one class, pass its entry of estimators_, with y == that class as y. For "
+                "anything else, fit with multi_class='ovr' and do the same."
+            )
         if len(model.classes_) > 2:
             raise ValueError(
                 "This needs a model of one response. Pass one of the classifier's estimators_, "
@@ -101,6 +110,8 @@ class Subject:
 
 def lacks_influence(model: Regressor) -> str | None:
     """Why a model's leverages do not follow from its posterior, if they do not."""
+    if _is_multinomial(model):
+        return _MULTINOMIAL
     if model._result.evidence.class_weights is not None:
         return "with class weights"
     return "for method='speckman'" if getattr(model, "method", "") == "speckman" else _oddity(model)
@@ -108,6 +119,8 @@ def lacks_influence(model: Regressor) -> str | None:
 
 def lacks_resampling(model: Regressor) -> str | None:
     """Why new responses cannot be simulated from a model, if they cannot."""
+    if _is_multinomial(model):
+        return _MULTINOMIAL
     if model._result.noise:
         return "with a noise model"
     if model._result.evidence.class_weights is not None:
@@ -117,9 +130,15 @@ def lacks_resampling(model: Regressor) -> str | None:
 
 def lacks_tests(model: Regressor) -> str | None:
     """Why the tests do not apply to a model, if they do not."""
+    if _is_multinomial(model):
+        return _MULTINOMIAL
     if isinstance(model, GeneralSpline):
         return "for indirect observations"
     return "for a nonlinear model" if isinstance(model, NonlinearPartialSpline) else _oddity(model)
+
+
+def _is_multinomial(model: Regressor) -> bool:
+    return isinstance(model._result.function, ClassOdds)
 
 
 def _oddity(model: Regressor) -> str | None:

@@ -105,6 +105,7 @@ ESTIMATORS = [
     PenalizedGLM(),
     PenalizedGLM(family="poisson"),
     PenalizedGLMClassifier(),
+    PenalizedGLMClassifier(multi_class="multinomial"),
 ]
 
 

@@ -73,3 +73,13 @@ def test_a_periodic_term_is_drawn_over_one_period():
     assert (trend.name, season.name) == ("t", "t (period 1)")
     assert_allclose(season.sites[:, 0], table.t % 1)
     assert np.ptp(season.grid) < 1 < np.ptp(trend.grid)
+
+
+def test_a_class_of_a_multinomial_model_is_drawn_as_its_score():
+    classes = np.digitize(y, np.quantile(y, [0.3, 0.6]))
+    model = PenalizedGLMClassifier(multi_class="multinomial", select=True, lam=1e-3)
+    model.fit(AB, classes)
+    panel = TermsDisplay.from_estimator(model.estimators_[2], AB, classes == 2).panels[0]
+    p = model.predict_proba(AB)[:, 2]
+    residuals = ((classes == 2) - p) / (p * (1 - p))
+    assert_allclose(panel.partial_residuals, model.predict_terms(AB)[:, 0, 2] + residuals)
