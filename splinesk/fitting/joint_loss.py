@@ -85,10 +85,13 @@ class JointLoss(LikelihoodLoss):
         """Shape (raw functions, predictors)."""
         return self.transform @ coef.reshape(-1, self.family.n_predictors)
 
+    def deviance(self, coef: Array) -> float:
+        return self.rows.sum(partial(_deviance, self.family, self.raw(coef)))[0]
+
     def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
         # The cross-products cost far more than the deviance, so a failed step does without them.
         raw, family = self.raw(coef), self.family
-        if not (deviance := self.rows.sum(partial(_deviance, family, raw))[0]) < ceiling:
+        if not (deviance := self.deviance(coef)) < ceiling:
             return None
         grams, score, pearson = self.rows.sum(partial(_products, family, raw, None))
         gram = _joined(grams, family.directions, self.transform)

@@ -13,7 +13,9 @@ from functools import partial
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.fitting.damped_penalties import damped
 from splinesk.fitting.family_parameters import FittedMeans
+from splinesk.fitting.joint_loss import JointLoss
 from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
 from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.fitting.separation import Separated, watch_for_separation, with_weak_prior
@@ -112,7 +114,9 @@ class _Iteration:
             return self._match_df(selection)
         if is_rough:
             return selection
-        if is_chosen and self.converged:
+        # A working problem whose weights have collapsed allows no penalty, so it cannot judge any.
+        is_blind = self._trusts_working_problem and self.newton.here.normal.weight_share < COLLAPSE
+        if is_chosen and self.converged and not is_blind:
             needs_gml = rule.criterion.name == "gml" or rule.is_guarded
             if needs_gml and not self._trusts_working_problem:
                 selection = self._outer_iteration(selection, by_gml=True)
@@ -165,6 +169,8 @@ class _Iteration:
             scans = step == 0 or (step == _SECOND_SCAN and not self._is_large)
             rule = replace(self.rule, criterion=self._criterion(by_gml=True))
             selection = select_penalties(self.newton.here.normal, rule, rhos, scans=scans)
+            if step and rhos is not None and isinstance(self.loss, JointLoss):
+                selection = damped(self.loss, selection, rhos)  # no outer iteration will mend it
             rhos, df = selection.ridge.rhos, selection.ridge.sums.df
             self.report(f"iteration {self.newton.n_steps + 1}: {df:.2f} df")
             tolerance = _LOOSE if self._trusts_working_problem else _ROUGH

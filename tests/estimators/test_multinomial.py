@@ -225,6 +225,16 @@ def test_separated_classes_stay_finite_with_a_warning(parameters):
     assert model.n_iter_ < 60
 
 
+@pytest.mark.filterwarnings("ignore:The responses are perfectly separated")
+@pytest.mark.parametrize(("bands", "criterion"), [(9, "gml"), (3, "ubr")])
+def test_the_search_does_not_flatten_the_curves_that_separate_classes(bands, criterion):
+    X = np.linspace(0, 1, 5000, endpoint=False)[:, None]
+    y = (bands * X[:, 0]).astype(int) % 3
+    model = multinomial(criterion=criterion, n_basis=20).fit(X, y)
+    assert model.score(X, y) > 0.99
+    assert model.df_ > 6
+
+
 def test_given_penalties_hold_separated_classes_without_a_warning():
     X, y = separated()
     model = multinomial(select=True, lam=1e-9).fit(X, y)
