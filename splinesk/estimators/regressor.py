@@ -184,6 +184,7 @@ class Regressor(RegressorMixin, Model):
         df = None if self.df is None else float(self.df)
         max_iter = int(getattr(self, "max_iter", Smoothing.max_iter))
         smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, report=self._reporter())
+        smoothing = replace(smoothing, is_variance_given=self.noise_variance is not None)
         noise = read_noise(getattr(self, "noise", None))
         return replace(self._specify(data, smoothing), noise=noise)
 
@@ -194,6 +195,7 @@ class Regressor(RegressorMixin, Model):
         variance = fit.estimated_variance if known is None else known
         is_estimated = known is None or fit.evidence.dispersion is not None  # or overdispersed
         scale = (fit.estimated_variance if is_estimated else variance) * fit.evidence.design_effect
+        scale *= fit.evidence.excess_scatter
         t_df = fit.residual_df if is_estimated else np.inf
         rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
         self._result = fit

@@ -23,6 +23,7 @@ _IN_USE = 0.5  # df over size, above which the basis starts to cut the fit short
 _FULL = 0.8  # the same for a curve, whose prior falls off much faster than a surface's
 _COST_OF_A_CELL = 2.0  # in noise variances: what GCV charges for a df
 _FUNCTIONS_PER_CELL = 1.5  # a spline needs more knots than the steps that first show a wave
+_ROUNDING = 1e-6  # in a gain
 _CHEAP = 2e6  # rows times squared size; so few rows rule out little, and a trial costs little
 
 
@@ -33,7 +34,7 @@ def grow_basis(problem: Problem) -> Solution:
         while sizes := _larger_sizes(solution):
             larger = solution.problem.resized(sizes).solve(near=_start(solution, sizes))
             is_needed = any(not solution.basis_uses[i].is_chosen for i in sizes)
-            if not (is_needed or _gain(solution, larger) > 0):
+            if not (is_needed or _gain(solution, larger) > _ROUNDING):
                 break
             solution = larger
     return solution

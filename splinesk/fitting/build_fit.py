@@ -58,6 +58,7 @@ def _information(solution: Solution, chosen: Solution, evidence: Evidence) -> In
         pearson=chosen.residuals.pearson,
         dispersion=chosen.dispersion,
         weight_ratio=ratio,
+        excess_scatter=chosen.excess_scatter(),
         design_effect=evidence.design_effect or 1.0,
         class_weights=evidence.class_weights,
         n_predictors=chosen.problem.model.family.n_predictors,

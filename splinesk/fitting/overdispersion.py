@@ -22,7 +22,8 @@ def allow_for_overdispersion(
 ) -> ReducedSolution:
     """Choose the smoothing again with the dispersion estimated, if the counts demand it."""
     model = solution.problem.model
-    if not (_assumes_dispersion(solution) and model.smoothing.guard and any(solution.is_chosen())):
+    may_estimate = model.smoothing.guard and not model.smoothing.is_variance_given
+    if not (may_estimate and _assumes_dispersion(solution) and any(solution.is_chosen())):
         return solution
     if not (_excess(solution) or solution.df > _ABSORBING * solution.n):
         return solution

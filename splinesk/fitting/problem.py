@@ -100,6 +100,10 @@ class Solution:
         """Whether the fit leaves nothing that a larger basis could explain."""
         return True
 
+    def excess_scatter(self) -> float:
+        """How many times the score's variance exceeds what the estimated dispersion implies."""
+        return 1.0
+
     def deviance_under(self, other: Any) -> float:
         """The deviance of this fit in the family of another solution."""
         return self.residuals.deviance

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import EPS, Array
+from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.likelihood_loss import LikelihoodLoss
 from splinesk.fitting.problem import BasisUse, Solution
 from splinesk.fitting.residuals import Cells, Pattern, survey
+from splinesk.likelihoods.families import Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
@@ -82,6 +84,14 @@ class ReducedSolution(Solution):
         if other.family == self.family:
             return self.residuals.deviance
         return survey(self.loss.rows, other.family, self.raw_coef, []).deviance
+
+    def excess_scatter(self) -> float:
+        """Tails heavier than the family's add more to that variance than to its likelihood."""
+        if self.dispersion is None or not isinstance(self.family, Tweedie):
+            return 1.0
+        means = FittedMeans(self.loss.rows, self.family, self.raw_coef, self.df)
+        found, error = means.scatter(self.dispersion)
+        return found / self.dispersion if found > self.dispersion + error else 1.0
 
     def piece_df(self) -> list[float]:
         """The df of each piece's fullest penalized part, and its polynomials."""

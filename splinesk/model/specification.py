@@ -25,6 +25,7 @@ class Smoothing:
     n_basis: int | str = "auto"
     max_iter: int = 100
     guard: bool = False  # against undersmoothing; see `Rule.guard` and `overdispersion.py`
+    is_variance_given: bool = False  # by the user, and not just by the family
     report: Callable[[str], None] = lambda message: None
 
     @property

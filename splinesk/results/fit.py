@@ -42,6 +42,7 @@ class Information:
     weight_ratio: float = 1.0  # the mean weight of these rows, over that of all the rows
     design_effect: float = 1.0  # multiplies the posterior variance; see `Evidence`
     class_weights: Array | None = None
+    excess_scatter: float = 1.0  # multiplies the posterior variance too; see `Solution`
     n_predictors: int = 1  # of a row, which holds as many free values; `df` counts them all
 
 

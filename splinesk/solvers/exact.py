@@ -157,7 +157,9 @@ class PartialProblem:
         coef = self.pilot + change
         posterior = PartialPosterior(smoothed.posterior, self.level, self.pilot, coef, covariance)
         rss = float(np.einsum("i,i,i", self.weight, residuals, residuals))
-        return PartialSolution(posterior, min(df, float(self.n)), rss, residuals, smoothed.is_sound)
+        # Every smoother keeps its null space, so fewer df than that can only be rounding.
+        is_sound = smoothed.is_sound and df > self.null_dim - 0.01
+        return PartialSolution(posterior, min(df, float(self.n)), rss, residuals, is_sound)
 
     def _eliminate(self, rho: float) -> tuple[Array, Array, float]:
         """The change from the pilot coefficients, their covariance, and the df that they add."""

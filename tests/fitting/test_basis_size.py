@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 from support.assertions import rms
-from support.problems import specify
 from support.samples import SQUARE
 from support.zoo import every_case
 

@@ -131,3 +131,23 @@ def test_claims_with_heavy_tails_do_not_make_an_idle_term_significant(family, sh
         model = PenalizedGLM(family=family).fit(X, y)
         pvalues.append(term_test(model, X, y, 0, n_simulations=99).pvalue)
     assert np.sum(np.array(pvalues) <= 0.05) <= 3  # a test of the right size passes 98% of seeds
+
+
+def test_gamma_intervals_cover_under_heavier_tails():
+    covered = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = rng.random((1000, 1))
+        mean = np.exp(np.sin(6 * X[:, 0]))
+        y = mean * rng.lognormal(-(1.4**2) / 2, 1.4, 1000)
+        low, high = PenalizedGLM(family="gamma").fit(X, y).predict_interval(X).T
+        covered.append(np.mean((low < mean) & (mean < high)))
+    assert np.mean(covered) > 0.88
+
+
+def test_a_given_variance_stands_against_overdispersion():
+    X, y = overdispersed()
+    given = PenalizedGLM(family="poisson", noise_variance=1.0).fit(X, y)
+    unguarded = PenalizedGLM(family="poisson", guard=False).fit(X, y)
+    np.testing.assert_allclose(given.predict(X, True), unguarded.predict(X, True), rtol=1e-6)
+    assert "too narrow" in str(given.summary())

@@ -99,3 +99,11 @@ def test_a_fit_that_rounding_spoils_is_named_and_each_remedy_works():
         assert notes(mended, column, values) == ""
         assert mended.df_ == pytest.approx(20)
         assert rmse(mended.predict(column), values) < 0.12
+
+
+def test_fewer_df_than_the_null_space_are_put_down_to_rounding():
+    rng = np.random.default_rng(0)
+    x = rng.random(150)
+    y = np.sin(6 * x) + 0.1 * rng.normal(size=150)
+    x[-1] = 1e12
+    assert "Rounding has spoiled" in notes(SmoothingSpline(4), x, y)
