@@ -9,6 +9,8 @@ from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.scoring import FullSample, RandomizedGCV, gcv_scorer, make_gcv_scorer
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
+from splinesk.estimators.spline_classifier import SplineClassifier
+from splinesk.estimators.spline_regressor import SplineRegressor
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
 from splinesk.estimators.vector_spherical_spline import VectorSphericalSpline
 from splinesk.results.summary import Summary
@@ -26,6 +28,8 @@ __all__ = [
     "RandomizedGCV",
     "SmoothingSpline",
     "SphericalSpline",
+    "SplineClassifier",
+    "SplineRegressor",
     "Summary",
     "ThinPlateSpline",
     "VectorSphericalSpline",

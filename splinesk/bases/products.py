@@ -11,6 +11,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.fixed import LevelBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.interface import Basis, evaluate
@@ -80,7 +81,10 @@ class Subspace:
         return self.is_penalized and self.feature.remainder is not None
 
     def __call__(self, table: Array) -> Array:
-        return self.combinations.T @ evaluate(self.feature.basis, self.feature.points(table))
+        basis, points = self.feature.basis, self.feature.points(table)
+        if isinstance(basis, BrokenLineBasis):
+            return basis.combine(self.combinations, points[:, 0])
+        return self.combinations.T @ evaluate(basis, points)
 
     def kernel(self, table: Array, other: Array) -> Array:
         rest = self.feature.rest(table, other) if self.has_rest else 0.0

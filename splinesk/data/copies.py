@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from splinesk._arrays import Array
+from splinesk.data.schema import Field
 from splinesk.data.training import Data
 
 _MATERIAL = 0.02  # of the rows; fewer copies than this move no criterion
@@ -22,7 +23,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 def find_copies(data: Data) -> tuple[Array, Array] | None:
     """If the data hold copies: one row of each set of them, and the size of that set."""
     y = data.y if data.y.ndim == 1 else data.y @ np.pi ** np.arange(data.y.shape[1])
-    columns = [*data.table.T, data.weight]
+    columns = [*map(_comparable, data.schema.fields, data.table.T), data.weight]
     varying = next((column for column in columns if column[0] != column[-1]), y)
     if not _has_many_ties(np.ascontiguousarray(varying, float)):
         return None
@@ -52,6 +53,11 @@ def _one_of_each_multiple(sites: Array, rows: Array) -> Array | None:
     if factor == 1 or len(starts) - len(np.unique(sites)) < _MANY_SETS:
         return None
     return np.sort(order[::factor])
+
+
+def _comparable(field: Field, values: Array) -> Array:
+    """A column in which two gaps are equal."""
+    return np.where(np.isnan(values), np.inf, values) if field.takes_gaps else values
 
 
 def _has_many_ties(values: Array) -> bool:

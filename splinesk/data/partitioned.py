@@ -10,7 +10,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.data.columns import Column, is_missing, read_column, split_columns
-from splinesk.data.schema import Field, Schema, as_level, levels_of
+from splinesk.data.schema import Field, Schema, as_level, infinity_error, levels_of
 from splinesk.data.sources import Source
 from splinesk.data.training import (
     SAMPLE_SIZE,
@@ -113,6 +113,8 @@ class Partitioned(Data):
     def shares(self, column: int) -> Array:
         weights = self.profiles[column].levels or Counter()
         described = (*self.schema.fields, self.reader.response)[column]
+        if described is not None and described.pools_others:  # too many to have been counted
+            return self.sample.shares(column)
         levels = (0, 1) if described is None else described.levels  # y of 0 and 1 has no labels
         totals = np.array([weights[level] for level in levels], float)
         totals *= self.reader.class_weights if column < 0 else 1.0
@@ -177,7 +179,7 @@ def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile
         distinct, codes = np.unique(column.exact[present], return_inverse=True)
         levels = _counted(distinct.tolist(), np.bincount(codes, weights).tolist())
     is_complete = bool(np.isfinite(column.values).all())
-    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     return _Profile(is_complete, low, high, levels, column.integers is not None)
 
 
@@ -227,12 +229,14 @@ def _join(pieces: tuple[Column, ...]) -> Column:
 
 def _completed(described: Field, profile: _Profile, sample: Column) -> Field:
     """The sample may have missed rare levels, and missing values."""
-    if described.kind != "unused" and not profile.is_complete:
+    if described.takes_gaps and (profile.low == -np.inf or profile.high == np.inf):
+        raise infinity_error(described.name)
+    if described.kind != "unused" and not (profile.is_complete or described.takes_gaps):
         raise ValueError(
             f"Input {'y' if described.name == 'y' else 'X'} contains NaN, infinity or a missing "
             f"or masked value in column {described.name!r}. Drop those rows or impute the values."
         )
-    if described.kind != "category":
+    if described.kind != "category" or described.pools_others:
         return described
     if profile.levels is None:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -15,6 +15,9 @@ from splinesk._saving import saved
 from splinesk.data.columns import Column, is_missing
 from splinesk.data.containers import EXACT_INTEGERS
 from splinesk.exceptions import UnseenLevelWarning
+
+GAP = "(missing)"  # the level of a missing value, in a factor that takes them
+OTHERS = "(other)"  # the last level of a factor that pools its rare ones
 
 _NUMERAL = re.compile(r"\s*[-+$€£]?\s*\d*[\d.,][\d.,:/ -]*([eE][-+]?\d+)?\s*%?\s*")
 _COARSEST_ROUNDING = 1e-3  # of a column's range; a coarser one would show as steps in a curve
@@ -29,13 +32,17 @@ class Field:
     kind: str
     levels: tuple[Any, ...] = ()
     has_large_integers: bool = False  # among its levels, and they were not read as floats
+    takes_gaps: bool = False  # as NaN, or as the level `GAP`
+    pools_others: bool = False  # any value that is not a level counts as `OTHERS`
 
     def encode(self, column: Column) -> Array:
         if self.kind == "unused" or not len(column.values):
             return np.zeros(len(column.values))
-        check_complete(column, self.name)
+        check_complete(column, self.name, self.takes_gaps)
         if self.kind == "category":
             return self._codes(self._labels(column))
+        if self.takes_gaps and all(map(is_missing, column.values)):  # gaps alone have no type
+            return np.full(len(column.values), np.nan)
         if not column.is_numeric:
             raise _not_numeric(column, self.name)
         if column.kind != self.kind:
@@ -61,7 +68,7 @@ class Field:
             known = set(self.levels)
             is_known = column.integers is None or known.issuperset(column.integers.tolist())
             return column.exact if is_known else column.values
-        if column.integers is None and np.abs(column.values).max() >= EXACT_INTEGERS:
+        if column.integers is None and (np.abs(column.values) >= EXACT_INTEGERS).any():
             raise ValueError(
                 f"Column {self.name!r} of X held integers above 2**53 in fit, but now holds "
                 "floats, which lose their last digits. Pass integers, in a data frame."
@@ -72,7 +79,8 @@ class Field:
         index = {level: code for code, level in enumerate(self.levels)}
         is_numeric = values.dtype != object
         distinct = (np.unique(values) if is_numeric else values).tolist()
-        lookup = {value: index.get(as_level(value), -1) for value in dict.fromkeys(distinct)}
+        default = len(index) - 1 if self.pools_others else -1
+        lookup = {value: index.get(as_level(value), default) for value in dict.fromkeys(distinct)}
         if unseen := sorted((value for value, code in lookup.items() if code < 0), key=repr):
             warnings.warn(
                 f"Column {self.name!r} has levels that fit did not see: {listed(unseen)}. "
@@ -95,18 +103,26 @@ class Schema:
 
     @classmethod
     def learn(
-        cls, columns: list[Column], numeric: Collection[int], categorical: Collection[int]
+        cls,
+        columns: list[Column],
+        numeric: Collection[int],
+        categorical: Collection[int],
+        gappy: Collection[int] = (),
+        kept: Mapping[int, tuple[Any, ...]] | None = None,
     ) -> "Schema":
-        """The columns in neither collection are not used, so they may hold anything."""
+        """The columns in neither of the first two collections are not used, and may hold anything.
+
+        `gappy` ones may have missing values. A factor in `kept` pools all but those levels.
+        """
         fields = []
         for i, (name, column) in enumerate(zip(column_names(columns), columns)):
             if i in categorical:
-                fields.append(_factor(column, name))
+                fields.append(_factor(column, name, i in gappy, (kept or {}).get(i)))
             elif i not in numeric:
                 fields.append(Field(name, "unused"))
             elif column.is_numeric:
                 _check_rounding(column, name)
-                fields.append(Field(name, column.kind))
+                fields.append(Field(name, column.kind, takes_gaps=i in gappy))
             else:
                 raise _not_numeric(column, name)
         return cls(tuple(fields))
@@ -155,18 +171,32 @@ def find_column(key: Any, names: list[str]) -> int:
 
 
 def levels_of(values: Array, declared: tuple[Any, ...] = ()) -> tuple[Any, ...]:
-    """Those that occur, in their declared order or else sorted."""
+    """Those that occur, in their declared order or else sorted. A gap comes last."""
     values = values if values.dtype == object else np.unique(values)
-    levels = {as_level(value) for value in set(values.tolist()) if not is_missing(value)}
+    levels = set(map(as_level, set(values.tolist())))
     rank = {as_level(level): i for i, level in enumerate(declared)}
-    return tuple(sorted(levels, key=lambda x: (rank.get(x, len(rank)), isinstance(x, str), x)))
+    rank.setdefault(GAP, len(rank) + 1)
+    return tuple(sorted(levels, key=lambda x: (rank.get(x, len(declared)), isinstance(x, str), x)))
 
 
 def is_categorical(column: Column, name: str) -> bool:
-    """Whether a column that no term describes is a factor. Numbers left as text are refused."""
+    """Whether a column that no term describes is a factor. Ids are refused."""
     if column.kind != "text":
         return column.kind == "category"
-    levels, n = levels_of(column.values), len(column.values)
+    check_not_numerals(column, name)
+    count, n = len(levels_of(column.values)), len(column.values)
+    if count > max(10, n / 2):
+        raise ValueError(
+            f"Column {name!r} of X is text with {count} different values in {n} rows, "
+            "too many for a factor. Drop it, or declare it categorical with a category dtype "
+            "or a Factor term."
+        )
+    return True
+
+
+def check_not_numerals(column: Column, name: str) -> None:
+    """Refuse numbers or dates that were left as text."""
+    levels, n = [x for x in levels_of(column.values) if x != GAP], len(column.values)
     numerals = [x for x in levels if not isinstance(x, str) or _NUMERAL.fullmatch(x)]
     if 2 * len(numerals) >= len(levels) > max(min(10, n / 2), 2):
         raise ValueError(
@@ -174,17 +204,14 @@ def is_categorical(column: Column, name: str) -> bool:
             f"{numerals[0]!r}. Convert it, or declare it categorical with a category dtype or "
             "a Factor term."
         )
-    if len(levels) > max(10, n / 2):
-        raise ValueError(
-            f"Column {name!r} of X is text with {len(levels)} different values in {n} rows, "
-            "too many for a factor. Drop it, or declare it categorical with a category dtype "
-            "or a Factor term."
-        )
-    return True
 
 
-def check_complete(column: Column, name: str) -> None:
+def check_complete(column: Column, name: str, takes_gaps: bool = False) -> None:
     values = column.values
+    if takes_gaps:
+        if column.is_numeric and (bad := np.isinf(values)).any():
+            raise infinity_error(name, f", first in row {bad.argmax()}")
+        return
     if column.is_numeric:
         if np.isfinite(values).all():
             return
@@ -195,7 +222,15 @@ def check_complete(column: Column, name: str) -> None:
         return
     raise ValueError(
         f"Input X contains NaN, infinity or a missing or masked value in column {name!r}, first "
-        f"in row {bad.argmax()}. Drop those rows or impute the values, as with SimpleImputer."
+        f"in row {bad.argmax()}. Drop those rows or impute the values, as with SimpleImputer. "
+        "SplineRegressor and SplineClassifier take missing values."
+    )
+
+
+def infinity_error(name: str, place: str = "") -> ValueError:
+    return ValueError(
+        f"Input X contains infinity in column {name!r}{place}. Replace it by NaN, which counts as "
+        "missing, or by a finite number."
     )
 
 
@@ -210,6 +245,10 @@ def check_labels(values: Array, name: str) -> None:
 
 def as_level(value: Any) -> Any:
     """A level as a built-in number or string, which any saved format can hold."""
+    if type(value) is str:
+        return value
+    if is_missing(value):
+        return GAP
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, Integral):
@@ -219,12 +258,13 @@ def as_level(value: Any) -> Any:
     return str(value)
 
 
-def _factor(column: Column, name: str) -> Field:
+def _factor(column: Column, name: str, takes_gaps: bool, kept: tuple[Any, ...] | None) -> Field:
     if column.kind == "mixed":
         check_labels(column.values, name)
-    levels = levels_of(column.exact, column.declared)
+    levels = levels_of(column.exact, column.declared) if kept is None else (*kept, OTHERS)
     is_large = any(isinstance(x, int) and abs(x) >= EXACT_INTEGERS for x in levels)
-    return Field(name, "category", levels, is_large and column.exact.dtype.kind != "f")
+    is_large = is_large and column.exact.dtype.kind != "f"
+    return Field(name, "category", levels, is_large, takes_gaps, kept is not None)
 
 
 def _check_rounding(column: Column, name: str) -> None:

@@ -45,7 +45,7 @@ class Data:
         if kept is not columns:
             for field, column in zip(schema.fields, columns):
                 if field.kind != "unused":
-                    check_complete(column, field.name)
+                    check_complete(column, field.name, field.takes_gaps)
             y, weight = y[present], weight[present]
         if sample_weight is None:
             return cls(schema, schema.encode(kept), y, weight, 1.0)
@@ -66,14 +66,14 @@ class Data:
     @cached_property
     def bounds(self) -> Array:
         """Two rows: the least and the greatest value of each column, and then of y."""
-        return np.array(
-            [[f(column) for column in (*self.table.T, self.y)] for f in (np.min, np.max)]
-        )
+        columns = (*self.table.T, self.y)
+        return np.array([[f.reduce(c, axis=None) for c in columns] for f in (np.fmin, np.fmax)])
 
     def shares(self, column: int) -> Array:
         """Each level's share of the weight; column -1 is y."""
         codes = self.y if column < 0 else self.table[:, column]
-        return np.bincount(codes.astype(np.intp), self.weight) / self.n
+        count = 0 if column < 0 else len(self.schema.fields[column].levels)
+        return np.bincount(codes.astype(np.intp), self.weight, count) / self.n
 
     def has_two_values(self, column: int) -> bool:
         """Or only one."""

@@ -96,7 +96,7 @@ class Additive(RegressorWithImportances):
         check_is_fitted(self)
         if (source := self._source) is None:
             return self._encode(X)
-        formula, names = Formula.of(self.terms, self.interactions), self._schema.names
+        formula, names = self._formula, self._schema.names
         groups = [*(term._all_keys() for term in formula.terms), *formula.interactions]
         used = {find_column(key, names) for group in groups for key in group}
         return self._encode(X, {find_column(source, names)} - used)
@@ -121,20 +121,24 @@ class Additive(RegressorWithImportances):
             raise ValueError(f"guard must be True, False or 'auto'; got {self.guard!r}.")
 
     def _needs_all_rows(self) -> str | None:
-        terms = Formula.of(self.terms, self.interactions).terms
+        terms = self._formula.terms
         parts = [part for term in terms for part in (term, *getattr(term, "terms", ()))]
         sizes = [self.n_basis, *(part._n_basis() for part in parts)]
         return self._unstreamable(sizes)
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
-        return Formula.of(self.terms, self.interactions).schema(columns, self._source)
+        return self._formula.schema(columns, self._source)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
-        terms = Formula.of(self.terms, self.interactions).expand(data, self._source)
+        terms = self._formula.expand(data, self._source)
         is_textbook = self.max_df_fraction == 1 or self.n_basis == "all"
         guard = not is_textbook if is_word(self.guard, "auto") else bool(self.guard)
         smoothing = replace(smoothing, guard=guard)
         return Specification(smoothing, terms, is_additive=True, select=bool(self.select))
+
+    @property
+    def _formula(self) -> Formula:
+        return Formula.of(self.terms, self.interactions)
 
     @property
     def _source(self) -> int | str | None:

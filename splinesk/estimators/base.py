@@ -24,6 +24,8 @@ from splinesk.data.schema import Schema
 from splinesk.data.sources import DaskSource, MappedSource, is_mapped
 from splinesk.data.training import Data, read_numbers
 
+_PRIVATE = ("_schema", "_result", "_context", "_column_uses")  # set by fit
+
 
 class Model(BaseEstimator):
     """A subclass says which columns it uses in `_learn_schema`, and fits them in `_fit_data`."""
@@ -152,7 +154,7 @@ class Model(BaseEstimator):
     def _forget(self) -> None:
         """Remove what the last fit set. A model from an older file kept no list of that."""
         unlisted = self._fitted_since({}) if self.__sklearn_is_fitted__() else []
-        for name in [*self.__dict__.pop("_set_by_fit", unlisted), "_schema", "_result", "_context"]:
+        for name in [*self.__dict__.pop("_set_by_fit", unlisted), *_PRIVATE]:
             self.__dict__.pop(name, None)
 
     def _reporter(self) -> Callable[[str], None]:

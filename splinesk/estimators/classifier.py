@@ -285,9 +285,13 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
         self.class_prior_ = shares[present]
         if len(present) < 2:
             raise ValueError(
-                "PenalizedGLMClassifier needs at least 2 classes with positive weight, but y has "
+                f"{type(self).__name__} needs at least 2 classes with positive weight, but y has "
                 f"only one class: {self.classes_.tolist()}."
             )
+        self._fit_classes(classes, present)
+
+    def _fit_classes(self, classes: WeightedClasses, present: Array) -> None:
+        """Fit the classes of these codes, which are those that have some weight."""
         is_joint = len(present) > 2 and self.multi_class == "multinomial"
         codes = present[1:] if len(present) == 2 else present
         self.estimators_ = [self._binomial() for _ in codes]

@@ -62,6 +62,15 @@ guard : bool or "auto", default="auto"
     ``max_df_fraction=1.0`` or ``n_basis="all"`` asks for the textbook.
 max_iter : int, default=100
     The most iterations of each loop: Newton's method, and reweighted least squares.""",
+    "automatic": """\
+interactions : "auto", int or list of tuples, default="auto"
+    "auto" searches for pairs and triples of columns. An integer is the most to keep, so 0 is
+    purely additive. A list, such as ``[("a", "b")]``, is taken as given.
+monotonic_cst : dict or array-like of 1, 0 and -1, optional
+    Columns in which the prediction must rise (1) or fall (-1). They join no interaction.""",
+    "terms_": """\
+terms_ : list of terms from `splinesk.terms`
+    The chosen model, with every knot and penalty. Any additive estimator takes it.""",
     "term_attributes": """\
 intercept_ : float
 term_names_ : ndarray of str

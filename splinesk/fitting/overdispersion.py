@@ -1,6 +1,7 @@
 """Counts that scatter more than their family allows, which a criterion would take for signal."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,9 @@ def allow_for_overdispersion(
 ) -> ReducedSolution:
     """Choose the smoothing again with the dispersion estimated, if the counts demand it."""
     model = solution.problem.model
+    if model.smoothing.is_searched and _assumes_dispersion(solution):
+        ratio = _excess(solution)
+        return replace(solution, dispersion=ratio and ratio * model.smoothing.criterion.variance)
     may_estimate = model.smoothing.guard and not model.smoothing.is_variance_given
     if not (may_estimate and _assumes_dispersion(solution) and any(solution.is_chosen())):
         return solution
@@ -48,6 +52,9 @@ def overdispersion_notes(solution: ReducedSolution) -> tuple[Note, ...]:
         kind = "smoothing" if ratio > _ALARMING else "remark"
         text += ". The smoothing and the confidence intervals allow for that; predictions of new "
         text += "observations do not."
+    if solution.problem.model.smoothing.is_searched:  # such an estimator has no noise_variance
+        others = " Use family='negative_binomial' or 'quasi_poisson'."
+        return ((kind, text + others * (type(solution.family) is Poisson)),)
     others = "Use family='negative_binomial' or 'quasi_poisson', or give"
     advice = others if type(solution.family) is Poisson else "Give"
     problem = solution.problem

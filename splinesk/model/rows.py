@@ -1,4 +1,4 @@
-"""The training rows as blocks of a model_basis matrix."""
+"""The training rows as blocks of a model matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 
 from splinesk._arrays import Array, blocks, even_blocks
 from splinesk._threads import in_threads
+from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.fixed import LevelBasis
 from splinesk.bases.interface import Basis
@@ -69,7 +70,7 @@ class Blocker:
 
 def _has_cells(basis: Basis) -> bool:
     """Factors, and cubic and linear B-splines: the powers of u lose digits at higher degrees."""
-    is_simple = isinstance(basis, LevelBasis) or (
+    is_simple = isinstance(basis, LevelBasis | BrokenLineBasis) or (
         isinstance(basis, BSplineBasis) and basis.order <= 2
     )
     return is_simple and 8 < basis.size <= _PIECEWISE_SIZE
@@ -81,7 +82,7 @@ def _cells(basis: Any, rows: slice, x: Array) -> Cellwise:
 
 
 class LocalRows:
-    """`Rows` for data in memory. The model_basis matrix is kept only while it is small."""
+    """`Rows` for data in memory. The model matrix is kept only while it is small."""
 
     def __init__(
         self, data: Data, model_basis: ModelBasis, matrices: dict[int, Matrix] | None = None

@@ -26,6 +26,9 @@ class Smoothing:
     max_iter: int = 100
     guard: bool = False  # against undersmoothing; see `Rule.guard` and `overdispersion.py`
     is_variance_given: bool = False  # by the user, and not just by the family
+    is_searched: bool = (
+        False  # the given penalties come from a search that estimated the dispersion
+    )
     report: Callable[[str], None] = lambda message: None
 
     @property

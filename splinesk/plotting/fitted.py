@@ -22,7 +22,6 @@ from splinesk.plotting.scale import Scale
 from splinesk.selection.criteria import DEFINITIONS
 from splinesk.terms import Sphere
 from splinesk.terms.base import Term
-from splinesk.terms.formula import Formula
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,8 @@ class Fitted:
 
     def table(self, columns: list[int], points: Array) -> Array:
         """Rows with these points in some columns, and the average in the others."""
-        means = self.data.weight @ self.data.table / self.data.n
+        weight, rows = self.data.weight, self.data.table
+        means = weight @ np.nan_to_num(rows) / np.maximum(weight @ ~np.isnan(rows), 1e-300)
         unseen = -1  # a level with the average effect
         row = [unseen if scale.levels else mean for scale, mean in zip(self.scales, means)]
         table = np.tile(np.array(row, float), (len(points), 1))
@@ -145,7 +145,7 @@ class Fitted:
 
     @property
     def _terms(self) -> list[Term]:
-        return Formula.of(getattr(self.model, "terms", None), None).terms
+        return self.model._formula.terms if self.is_additive else []
 
     def _find(self, keys: Any) -> list[int]:
         return [find_column(key, self.model._schema.names) for key in keys]

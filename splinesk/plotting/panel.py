@@ -29,6 +29,8 @@ class Panel:
     limits : ndarray of shape (n_points, 2), or None for surfaces and wide terms
     sites : ndarray of shape (n_samples, n_columns)
     partial_residuals : ndarray of shape (n_samples,), or None
+    gap : float or None
+        The effect of a missing value, for a term of one numeric column that has some.
     """
 
     name: str
@@ -40,6 +42,7 @@ class Panel:
     limits: Array | None
     sites: Array
     partial_residuals: Array | None
+    gap: float | None = None
 
     @classmethod
     def of(
@@ -51,11 +54,16 @@ class Panel:
         rows = fitted.data.table
         df = float(fitted.model.term_df_[index])
         sites = rows[:, columns]
+        is_placed = ~np.isnan(sites).any(axis=1)  # a gap has no place on an axis
         is_continuous = columns[0] == next(iter(scale_of)) and not scales[0].levels
         if is_continuous and (period := fitted.term_period(index)):
             sites[:, 0] = _one_cycle(sites[:, 0], period, scales[0].is_date)
-        shape, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)))
+        placed = sites[is_placed] if len(columns) < 3 and is_placed.any() else sites
+        shape, grid = _grid(scales, placed, max(_CURVE_POINTS, int(10 * df)))
         table = fitted.table(columns, grid)
+        gap = None
+        if len(columns) == 1 and not is_placed.all():
+            gap = float(fitted.term_values(index, rows[~is_placed][:1])[0])
         has_band = shape in ("curve", "levels")
         return cls(
             name=fitted.model.term_names_[index],
@@ -66,6 +74,7 @@ class Panel:
             values=fitted.term_values(index, table),
             limits=fitted.term_limits(index, table, level, kind) if has_band else None,
             sites=sites,
+            gap=gap,
             partial_residuals=(
                 None if residuals is None else fitted.term_values(index, rows) + residuals
             ),

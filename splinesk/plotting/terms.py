@@ -94,6 +94,9 @@ class TermsDisplay:
                 _surface(ax, panel)
                 continue
             {"curve": _curve, "levels": _levels, "wide": _wide}[panel.kind](ax, panel, self.weight)
+            if panel.gap is not None:
+                ax.axhline(panel.gap, color="C1", linestyle="--", linewidth=1.2)
+                canvas.note(ax, "dashed: a missing value", top=True)
             ax.axhline(0, color="0.75", linewidth=0.8, zorder=1)
             effect = f"effect on {self.response_name}"
             ax.set_ylabel(canvas.plain(effect) if self.is_least_squares else "effect (link scale)")

@@ -62,6 +62,14 @@ class Term:
     def _categorical(self) -> tuple[Key, ...]:
         return ()
 
+    def _gappy(self) -> tuple[Key, ...]:
+        """The columns in which it takes missing values."""
+        return ()
+
+    def _kept_levels(self) -> dict[Key, tuple[Any, ...]]:
+        """For each factor that pools its rare levels, the others."""
+        return {}
+
     def _by(self) -> Key | None:
         return getattr(self, "by", None)
 

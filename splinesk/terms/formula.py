@@ -67,7 +67,13 @@ class Formula:
         others = find(term._by() for term in terms) + find(sum(self.interactions, ()))
         open_ = set(range(len(names)) if self.has_rest else others) - declared - numeric
         declared |= {j for j in open_ if is_categorical(columns[j], names[j])}
-        return Schema.learn(columns, numeric | open_, declared)
+        strict = {j for t in terms for j in set(find(t._all_keys())) - set(find(t._gappy()))}
+        gappy = {j for term in terms for j in find(term._gappy())} - strict
+        kept: dict[int, tuple[Any, ...]] = {}
+        for key, levels in (item for term in terms for item in term._kept_levels().items()):
+            if kept.setdefault(find([key])[0], levels) != levels:
+                raise ValueError(f"Two terms give {key!r} different levels. Give both the same.")
+        return Schema.learn(columns, numeric | open_, declared, gappy, kept)
 
     def expand(self, data: Data, source: Key | None = None) -> list[list[Term]]:
         """Each term as its pieces: an interaction brings the lower effects that are missing."""

@@ -1,6 +1,7 @@
 """Terms with a few fixed columns."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import helmert
@@ -9,6 +10,7 @@ from splinesk._arrays import require_memory
 from splinesk._saving import public
 from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis
 from splinesk.bases.products import Feature
+from splinesk.data.schema import as_level
 from splinesk.terms.base import Component, Term, TermBasis, no_columns
 from splinesk.terms.context import Key, TermContext
 
@@ -56,15 +58,34 @@ class Factor(OneColumn):
         Shrink the effects towards each other, by a penalty on their sum of squares.
     lam : float, optional
         The weight of that penalty.
+    missing : bool, default=False
+        Take a missing value as one more level, "(missing)".
+    levels : sequence, optional
+        The levels that get an effect of their own. All others, seen or not, share "(other)".
     """
 
     random: bool = False
     lam: float | None = None
+    _: KW_ONLY
+    missing: bool = False
+    levels: Any = None
 
     def _check(self) -> None:
         super()._check()
         if self.lam is not None and not self.random:
             raise ValueError("A Factor has a penalty, and so a lam, only with random=True.")
+        if not isinstance(self.missing, bool):
+            raise ValueError(f"missing must be True or False; got {self.missing!r}.")
+        if self.levels is not None:
+            if isinstance(self.levels, str) or not np.iterable(self.levels):
+                raise ValueError(f"levels must be a list of labels; got {self.levels!r}.")
+            object.__setattr__(self, "levels", tuple(dict.fromkeys(map(as_level, self.levels))))
+
+    def _gappy(self) -> tuple[Key, ...]:
+        return (self.column,) * self.missing
+
+    def _kept_levels(self) -> dict[Key, tuple[Any, ...]]:
+        return {} if self.levels is None else {self.column: self.levels}
 
     def _categorical(self) -> tuple[Key, ...]:
         return (self.column,)

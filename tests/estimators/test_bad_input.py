@@ -54,6 +54,8 @@ def test_bad_data_is_named_and_leaves_no_exhibit_fitted(exhibit):
         "sample_weight .* negative": (X, y, -ones),
         "at least 2": (X[:1], y[:1]),
     }
+    if exhibit.chooses_terms:  # it takes gaps
+        faults["X contains infinity"] = faults.pop("X contains NaN")[0].fillna({"a": np.inf}), y
     for message, arguments in faults.items():
         with pytest.raises(ValueError, match=message):
             model.fit(*arguments)

@@ -13,6 +13,7 @@ from support.zoo import every_case
 def test_the_estimators_share_their_parameters_and_attributes(exhibit):
     shared = {"lam": None, "df": None, "df_cost": 1.0, "noise_variance": None}
     shared |= {"max_df_fraction": 0.8, "n_basis": "auto", "verbose": False}
+    shared = {"verbose": False} if exhibit.chooses_terms else shared
     kind = type(exhibit.prototype)
     assert shared.items() <= kind.__init__.__kwdefaults__.items()
     model = exhibit.model().fit(*exhibit.data())

@@ -17,6 +17,8 @@ from splinesk import (
     PenalizedGLMClassifier,
     SmoothingSpline,
     SphericalSpline,
+    SplineClassifier,
+    SplineRegressor,
     ThinPlateSpline,
     VectorSphericalSpline,
 )
@@ -107,16 +109,16 @@ ESTIMATORS = [
     PenalizedGLMClassifier(),
     PenalizedGLMClassifier(multi_class="multinomial"),
 ]
+ESTIMATORS += [clone(estimator).set_params(lam=1e-3) for estimator in ESTIMATORS]
+ESTIMATORS += [SplineRegressor(), SplineClassifier()]
 
 
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.SmoothingWarning")
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.IdentifiabilityWarning")
 @pytest.mark.filterwarnings("ignore:The responses are perfectly separated")
-@pytest.mark.parametrize("lam", [None, 1e-3])
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda model: type(model).__name__)
-def test_every_estimator_passes_the_checks_of_scikit_learn(estimator, lam):
-    estimator = clone(estimator).set_params(lam=lam)
-    expected = WEIGHTS_AS_REPEATS if lam is None else {}
+def test_every_estimator_passes_the_checks_of_scikit_learn(estimator):
+    expected = WEIGHTS_AS_REPEATS if getattr(estimator, "lam", None) is None else {}
     results = check_estimator(
         estimator, expected_failed_checks=expected, on_skip=None, on_fail=None
     )

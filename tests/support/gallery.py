@@ -52,6 +52,10 @@ class Exhibit:
         table, y = frame(n, seed)
         return table[self.columns.split()], self.response(y)
 
+    @property
+    def chooses_terms(self):
+        return "monotonic_cst" in self.prototype.get_params()
+
     def model(self, **parameters):
         return clone(self.prototype).set_params(**parameters)
 
@@ -107,6 +111,8 @@ GALLERY = {
     "weighted classes": Exhibit(
         sk.PenalizedGLMClassifier(class_weight="balanced", **TINY), "a", lambda y: y > 2.5
     ),
+    "any table": Exhibit(sk.SplineRegressor(interactions=[("a", "g")]), "a b g"),
+    "any classes": Exhibit(sk.SplineClassifier(), "a b", labels),
     "averages": Exhibit(sk.GeneralSpline((0, 1), Average(), **SMALL), "a b"),
     "values": Exhibit(sk.GeneralSpline(Spline(0), Derivative(0)), "a"),
     "transform": Exhibit(sk.GeneralSpline((0, 1), IntegralTransform(decay), **SMALL), "a"),

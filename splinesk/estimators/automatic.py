@@ -1,0 +1,210 @@
+"""What the two estimators that choose their own terms share."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from splinesk._arrays import Array
+from splinesk._checks import is_integer, is_word
+from splinesk._threads import serial_blas
+from splinesk.data.columns import Column
+from splinesk.data.schema import (
+    GAP,
+    Schema,
+    as_level,
+    check_not_numerals,
+    column_names,
+    find_column,
+    levels_of,
+)
+from splinesk.data.training import Data
+from splinesk.estimators.base import Model
+from splinesk.fitting.term_search.response import Response
+from splinesk.fitting.term_search.search import Wanted, search_terms
+from splinesk.model.evidence import Evidence
+from splinesk.results.summary import Summary
+from splinesk.terms import Effect, Factor, Product
+from splinesk.terms.base import Term
+
+_FEW_LEVELS = 200  # up to here every level has its own effect; beyond, not those of one row
+_MOST_LEVELS = 2500  # of all the factors; the solver is dense, so the rarest beyond share an effect
+_DIRECTIONS = {1: "increasing", -1: "decreasing", 0: None}
+
+
+class Automatic(Model):
+    """Gives `terms_` to an estimator, which then fits them as any others."""
+
+    interactions: Any
+    terms_: list[Term]
+    monotonic_cst: Any
+
+    def summary(self) -> Summary:
+        """The fit in figures and words, with what became of each column."""
+        summary = super().summary()
+        columns = {"column": self._schema.names, "treated as": self._column_uses}
+        facts = summary.facts | {"smoothing set by": "gml"}
+        return replace(summary, facts=facts, tables={"Columns": columns} | summary.tables)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        interactions = self.interactions
+        is_count = is_integer(interactions) and interactions >= 0
+        is_list = isinstance(interactions, list | tuple) and all(
+            isinstance(group, list | tuple) and len(group) > 1 for group in interactions
+        )
+        if not (is_word(interactions, "auto") or is_count or is_list):
+            raise ValueError(
+                "interactions must be 'auto', a number of at least 0, or a list of tuples of two "
+                f"or more columns, such as [('a', 'b')]; got {interactions!r}."
+            )
+
+    def _learn_schema(self, columns: list[Column]) -> Schema:
+        """Read numbers and dates as such, and anything else as a factor. All may have gaps."""
+        factors = {}
+        for j, (name, column) in enumerate(zip(column_names(columns), columns)):
+            if column.kind == "text":
+                check_not_numerals(column, name)
+            if column.kind in ("text", "category"):
+                factors[j] = _ranked_levels(column)
+        room = _MOST_LEVELS // max(len(getattr(self, "classes_", ())) - 1, 1)
+        most = _fair_share([len(levels) for levels, _ in factors.values()], room)
+        kept = {
+            j: levels_of(np.array(levels[:most], object), columns[j].declared)
+            for j, (levels, count) in factors.items()
+            if min(len(levels), most) < count
+        }
+        every = range(len(columns))
+        return Schema.learn(columns, every, factors, gappy=every, kept=kept)
+
+    def _choose_terms(
+        self, data: Data, evidence: Evidence, respond: Callable[[Data], Response]
+    ) -> None:
+        names, unused = data.schema.names, _unusable(data)
+        keys: list[Any] = names if hasattr(self, "feature_names_in_") else [*range(len(names))]
+        directions = read_directions(self.monotonic_cst, data)
+        usable = (j for j in range(len(names)) if j not in unused)
+        wanted = Wanted([_main(data, j, keys[j], directions[j]) for j in usable])
+        if is_integer(self.interactions):
+            wanted = replace(wanted, most_interactions=self.interactions)
+        elif not isinstance(self.interactions, str):
+            groups = dict.fromkeys(_group(each, data, directions) for each in self.interactions)
+            groups_left = [group for group in groups if not set(group) & set(unused)]
+            wanted = replace(wanted, interactions=groups_left)
+        with serial_blas():
+            found, response = search_terms(wanted, evidence.data, respond, self._reporter())
+        # The prior stands against the information in all the rows, as in `fit_all_rows`.
+        information = data.n * data.mean_weight / (evidence.design_effect or 1.0)
+        noise = response.dispersion * evidence.data.mean_weight / information
+        self.terms_ = [candidate.finished(noise) for candidate in found]
+        self._column_uses = [
+            unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys)
+        ]
+        self._schema = data.schema.ignoring([j for j in unused if data.schema.fields[j].levels])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _ranked_levels(column: Column) -> tuple[list[Any], int]:
+    """The levels that could have an effect of their own, the commonest first; and all, counted."""
+    named: Counter[Any] = Counter()
+    for value, count in Counter(column.values.tolist()).items():
+        named[as_level(value)] += count
+    is_id = len(named) > _FEW_LEVELS or len(named) == len(column.values) > 10
+    ranked = sorted(named, key=lambda level: (-named[level], str(level)))
+    return [level for level in ranked if named[level] > is_id], len(named)
+
+
+def _fair_share(sizes: list[int], room: int) -> int:
+    """The greatest cap on some sizes under which they fit in a room; but no less than 20."""
+    caps = np.arange(20, max([20, *sizes]) + 1)
+    totals = np.minimum.outer(caps, np.array(sizes, int)).sum(axis=1)
+    return int(caps[totals <= room].max(initial=20))
+
+
+def _unusable(data: Data) -> dict[int, str]:
+    """The columns that can have no effect of their own, each with the reason."""
+    reasons = {}
+    seen: dict[tuple[bool, bytes], str] = {}
+    for j, field in enumerate(data.schema.fields):
+        values = data.sample.table[:, j]
+        key = field.kind == "category", np.nan_to_num(values, nan=np.inf).tobytes()
+        if field.pools_others and len(field.levels) == 1:
+            reasons[j] = "left out: an id, with a different value in every row"
+        elif np.isnan(values).all():
+            reasons[j] = "left out: always missing"
+        elif (values == values[0]).all():
+            reasons[j] = "left out: constant"
+        elif seen.setdefault(key, field.name) != field.name:
+            reasons[j] = f"left out: a copy of {seen[key]}"
+    return reasons
+
+
+def _main(data: Data, j: int, key: Any, direction: str | None) -> Effect | Factor:
+    field = data.schema.fields[j]
+    if field.kind != "category":
+        return Effect(key, scatter=0.1, constraint=direction)
+    levels = field.levels[:-1] if field.pools_others else None
+    return Factor(key, random=True, missing=True, levels=levels)
+
+
+def read_directions(monotonic_cst: Any, data: Data) -> list[str | None]:
+    names = data.schema.names
+    signs: list[Any] = [0] * len(names)
+    if isinstance(monotonic_cst, Mapping):
+        for key, sign in monotonic_cst.items():
+            signs[find_column(key, names)] = sign
+    elif monotonic_cst is not None:
+        signs = np.ravel(monotonic_cst).tolist()
+    if len(signs) != len(names) or any(sign not in (1, 0, -1) for sign in signs):
+        raise ValueError(
+            f"monotonic_cst must give 1, 0 or -1 for each of the {len(names)} columns, or be a "
+            f"dict from some columns to these; got {monotonic_cst!r}."
+        )
+    for field, sign in zip(data.schema.fields, signs):
+        if sign and field.kind == "category":
+            raise ValueError(
+                f"monotonic_cst cannot apply to {field.name!r}, which is categorical. If its "
+                "levels have an order, give them as numbers."
+            )
+    return [_DIRECTIONS[sign] for sign in signs]
+
+
+def _group(group: Any, data: Data, directions: list[str | None]) -> tuple[int, ...]:
+    columns = sorted(find_column(key, data.schema.names) for key in group)
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"An interaction needs different columns; got {group!r}.")
+    if any(directions[j] for j in columns):
+        raise ValueError(
+            f"The interaction {group!r} has a column in monotonic_cst, and could break that "
+            "constraint. Drop one of the two."
+        )
+    return tuple(columns)
+
+
+def _use(data: Data, j: int, key: Any, terms: list[Term]) -> str:
+    """What the model does with a column, in words."""
+    field = data.schema.fields[j]
+    own = [term for term in terms if key in term._keys()]
+    if not own:
+        return "left out: no effect was found"
+    words = []
+    for term in own:
+        if isinstance(term, Effect):
+            words += [f"curve of {len(term.knots)} knots", term.constraint or ""]
+            words += [f"step at {field.show(place)}" for place, _ in term.jumps]
+    if field.kind == "category":
+        words.append(f"factor of {len(field.levels):,} levels")
+        words.append("the rarest pooled" if field.pools_others else "")
+    values: Array = data.sample.table[:, j]
+    if GAP in field.levels or np.isnan(values).any():
+        words.append("gaps have their own effect")
+    if count := sum(isinstance(term, Product) for term in own):
+        words.append(f"in {count} interaction{'s' * (count > 1)}")
+    return ", ".join(filter(None, words))

@@ -1,0 +1,98 @@
+"""A classifier for any table, which chooses its own terms."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import public
+from splinesk.data.training import Data
+from splinesk.estimators.automatic import Automatic, read_directions
+from splinesk.estimators.class_weights import WeightedClasses
+from splinesk.estimators.classifier import PenalizedGLMClassifier
+from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.fitting.term_search.response import ClassResponse, FamilyResponse, Response
+from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.links import LINKS
+from splinesk.likelihoods.multinomial import Multinomial
+
+
+@public("splinesk")
+@shared_docs
+class SplineClassifier(Automatic, PenalizedGLMClassifier):
+    """A smoothing-spline ANOVA classifier of any table, with no settings (Wahba 1990, chapter 10).
+
+    It chooses its terms as `SplineRegressor` does. The fit is that of a `PenalizedGLMClassifier`
+    with the terms in `terms_` and ``multi_class="multinomial"``, and has all its methods.
+
+    Parameters
+    ----------
+    {automatic}
+    class_weight : dict or "balanced", optional
+        As for `PenalizedGLMClassifier`.
+    verbose : bool, default=False
+        Print progress.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    {terms_}
+    {term_attributes}
+    {importances}
+    {fitted}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from splinesk import SplineClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> SplineClassifier().fit(X, y).predict(X[[0, 50, 100]])
+    array([0, 1, 2])
+    """
+
+    multi_class = "multinomial"
+
+    def __init__(
+        self,
+        *,
+        interactions: Any = "auto",
+        class_weight: Any = None,
+        monotonic_cst: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.interactions = interactions
+        self.class_weight = class_weight
+        self.monotonic_cst = monotonic_cst
+        self.verbose = verbose
+
+    def _binomial(self) -> PenalizedGLM:
+        return PenalizedGLM(getattr(self, "terms_", []), "binomial", verbose=self.verbose)
+
+    def _fit_classes(self, classes: WeightedClasses, present: Array) -> None:
+        specify = self._binomial()._specification
+        if len(present) == 2:
+            data, evidence = classes.one_against_the_rest(present[1], specify)
+            respond: Any = _two_classes
+        else:
+            if any(read_directions(self.monotonic_cst, classes.weighted)):
+                raise ValueError(
+                    f"monotonic_cst needs two classes, but y has {len(present)}. Drop it, or fit "
+                    "a classifier for the one class that it suits."
+                )
+            data, family = classes.weighted, Multinomial(codes=tuple(present.tolist()))
+            evidence = classes.joint_evidence(specify(classes.marked(present[0])), family)
+            respond = partial(_many_classes, present)
+        self._choose_terms(data, evidence, respond)
+        super()._fit_classes(classes, present)
+
+
+def _two_classes(rows: Data) -> Response:
+    family = Binomial(LINKS["logit"])
+    return FamilyResponse.of(family, rows.y, rows.weight, 1 / rows.mean_weight, True, False)
+
+
+def _many_classes(present: Array, rows: Data) -> Response:
+    codes = np.searchsorted(present, rows.y)
+    return ClassResponse(codes, len(present), rows.weight, 1 / rows.mean_weight)

@@ -1,0 +1,102 @@
+"""A regressor for any table, which chooses its own terms."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splinesk._saving import public
+from splinesk.data.training import Data
+from splinesk.estimators.automatic import Automatic
+from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.fitting.term_search.response import FamilyResponse
+from splinesk.likelihoods.family import Family
+from splinesk.model.evidence import Evidence, find_evidence
+from splinesk.model.specification import Smoothing, Specification
+from splinesk.terms.formula import Formula
+
+
+@public("splinesk")
+@shared_docs
+class SplineRegressor(Automatic, PenalizedGLM):
+    """A smoothing-spline ANOVA model of any table, with no settings (Wahba 1990, chapter 10).
+
+    Marginal likelihood chooses the columns, their knots and steps, the interactions and every
+    penalty. X may have missing values, dates, text and categories. The fit is that of a
+    `PenalizedGLM` with the terms in `terms_`, and has all its methods.
+
+    Parameters
+    ----------
+    family : str or Family, default="gaussian"
+        As for `PenalizedGLM`.
+    {automatic}
+    link, power, shape
+        As for `PenalizedGLM`.
+    verbose : bool, default=False
+        Print progress.
+
+    Attributes
+    ----------
+    {terms_}
+    {term_attributes}
+    {importances}
+    {fitted}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import SplineRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((1000, 3))
+    >>> y = np.sin(6 * X[:, 0]) + 4 * X[:, 1] * X[:, 2] + rng.normal(0, 0.2, 1000)
+    >>> SplineRegressor().fit(X, y).term_names_.tolist()
+    ['x0', 'x1', 'x2', 'x1:x2']
+    """
+
+    # The settings of the GLM beneath, which the search leaves nothing to choose.
+    criterion, lam, df, df_cost, noise_variance = "gml", None, None, 1.0, None
+    select, max_df_fraction, n_basis, guard, max_iter = False, 0.8, "auto", "auto", 100
+
+    def __init__(
+        self,
+        family: str | Family = "gaussian",
+        *,
+        interactions: Any = "auto",
+        monotonic_cst: Any = None,
+        link: str = "auto",
+        power: float = 1.5,
+        shape: float | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.family = family
+        self.interactions = interactions
+        self.monotonic_cst = monotonic_cst
+        self.link = link
+        self.power = power
+        self.shape = shape
+        self.verbose = verbose
+
+    @property
+    def _formula(self) -> Formula:
+        return Formula.of(getattr(self, "terms_", []), None)
+
+    def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
+        return super()._specify(data, replace(smoothing, is_searched=True))
+
+    def _fit_data(self, data: Data, evidence: Evidence | None = None) -> None:
+        model = self._specification(data)
+        evidence = evidence or find_evidence(model, data)
+        self._choose_terms(data, evidence, partial(_response, model, data))
+        super()._fit_data(data, evidence)
+
+
+def _response(model: Specification, data: Data, rows: Data) -> FamilyResponse:
+    """Counts and proportions may vary more than their family allows, but 0 and 1 cannot."""
+    least = model.reweighted(data, rows).smoothing.criterion.variance
+    is_known = least is not None and bool(np.isin(rows.y, (0, 1)).all())
+    is_known |= least is not None and model.estimates_parameters  # the shape takes up any excess
+    return FamilyResponse.of(
+        model.family, rows.y, rows.weight, least or 0.0, is_known, model.estimates_parameters
+    )
