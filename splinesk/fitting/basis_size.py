@@ -72,7 +72,9 @@ def _wanted(solution: Solution, use: BasisUse, most_cells: float) -> int | None:
     finer = [pattern for pattern in use.patterns if pattern.cells >= 2 * use.size]
     is_hinted = use.df > _IN_USE * use.size and bool(finer) and min(finer).z > _FAINT
     is_full = use.df > (_FULL if use.is_curve else _IN_USE) * use.size or not use.patterns
-    can_rule_out = bool(finer) and solution.n * use.size**2 > _CHEAP
+    # A few wild residuals blind the fine grids, and then the coarse ones show a pattern.
+    is_clean = all(pattern.z < _CLEAR for pattern in use.patterns)
+    can_rule_out = bool(finer) and is_clean and solution.n * use.size**2 > _CHEAP
     return 2 * use.size if is_hinted or (is_full and not can_rule_out) else None
 
 

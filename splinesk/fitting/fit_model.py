@@ -2,12 +2,12 @@
 
 from splinesk.data.training import Data
 from splinesk.fitting.all_rows import fit_all_rows
-from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.build_fit import build_fit
 from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
 from splinesk.fitting.prepare import prepare
+from splinesk.fitting.tail_knots import grow_with_or_without_tails
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Specification
 from splinesk.results.fit import Fit
@@ -33,7 +33,7 @@ def fit_model(model: Specification, data: Data, evidence: Evidence | None = None
 
     # The basis size. In each basis, `problem.solve` chooses lam by the criterion (chapter 4) and,
     # under a likelihood, estimates the dispersion and any shape beside it (section 9.2).
-    chosen = grow_basis(problem)
+    chosen = grow_with_or_without_tails(problem)
 
     # Shape constraints come last, because they may leave a pattern in the residuals (section 9.4).
     chosen = impose_constraints(chosen)

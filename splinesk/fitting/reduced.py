@@ -41,6 +41,7 @@ class ReducedProblem:
     rows: Rows
     cells: dict[int, Cells] = field(default_factory=dict)  # of each piece that may grow
     known: KnownGram | None = None  # for least squares, from an earlier solution
+    fills_tails: bool = True  # whether a spline that is built anew may get extra knots
 
     is_exact = False
 
@@ -80,8 +81,11 @@ class ReducedProblem:
         """Rebuild some pieces at other sizes. The others keep their bases and cross-products."""
         bases = list(self.bases)
         for i, size in sizes.items():
-            bases[i] = _build(self.model, self.context, self.model.pieces[i][1], size)
+            bases[i] = _build(
+                self.model, self.context, self.model.pieces[i][1], size, self.fills_tails
+            )
         problem = self._assemble(self.model, self.context, bases, self.cells)
+        problem = replace(problem, fills_tails=self.fills_tails)
         if self.known is None:
             return problem
         old = self.design.basis.shared_with(problem.design.basis)
@@ -211,7 +215,9 @@ def _loss_type(family: Family) -> type[LikelihoodLoss]:
     return JointLoss if family.n_predictors > 1 else LikelihoodLoss
 
 
-def _build(model: Specification, context: TermContext, piece: Term, size: int = 0) -> TermBasis:
+def _build(
+    model: Specification, context: TermContext, piece: Term, size: int = 0, fills_tails: bool = True
+) -> TermBasis:
     """A piece's basis, at its first size unless another is given."""
     n_basis, smoothing = model.n_basis(piece), model.smoothing
     if n_basis != "auto":
@@ -219,7 +225,7 @@ def _build(model: Specification, context: TermContext, piece: Term, size: int = 
     # Any given df needs twice the room. The fit at a given lam is defined by the plain knots.
     size = size or max(piece._first_size(context), int(np.ceil(2 * (smoothing.df or 0))))
     is_given = smoothing.lam is not None or getattr(piece, "lam", None) is not None
-    return piece._build(replace(context, fills_tails=not is_given), size)
+    return piece._build(replace(context, fills_tails=fills_tails and not is_given), size)
 
 
 def _predict(basis: ModelBasis, coef: Array, block: Block) -> Array:

@@ -44,6 +44,7 @@ class TermBasis:
     components: list[Component]
     size: int = 0  # of the basis, as the term counts it
     can_grow: bool = False
+    has_tail_knots: bool = False  # beyond its size
     offset: int | None = None  # a column that enters with coefficient 1
 
 

@@ -178,11 +178,11 @@ class Spline(Smooth):
         size = len(values) if size == EXACT else min(size, len(values))
         require_memory(12 * size**2, f"A basis of {size:,} B-splines", "Use a smaller n_basis.")
         knots = bases.place_knots(values, size, int(self._order), self._period, context.unit_range)
-        if context.fills_tails and self.period is None and knots[1] and size < len(values):
-            knots = bases.fill_sparse_stretches(knots[0], values), True
-        return TermBasis(
-            [self._component(context, values, *knots, is_exact)], size, size < len(values)
-        )
+        basis, is_natural = knots
+        if context.fills_tails and self.period is None and is_natural and size < len(values):
+            basis = bases.fill_sparse_stretches(basis, values)
+        component = self._component(context, values, basis, is_natural, is_exact)
+        return TermBasis([component], size, size < len(values), basis is not knots[0])
 
     def _component(
         self,

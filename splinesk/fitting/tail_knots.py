@@ -1,0 +1,53 @@
+"""Dropping the extra knots of sparse tails, where they only follow single rows.
+
+GCV and GML average the leverages, so they do not see that such a row decides its own fit.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._threads import serial_blas
+from splinesk.data.training import SAMPLE_SIZE
+from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.problem import Problem, Solution
+from splinesk.fitting.reduced import ReducedProblem
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.likelihoods.family import Family
+from splinesk.solvers.linalg import squared_lengths
+from splinesk.solvers.reduced.passes import Block, predictor
+
+
+def grow_with_or_without_tails(problem: Problem) -> Solution:
+    """Grow the basis. If it has such knots, do so without too, and let leave-one-out choose."""
+    solution = grow_basis(problem)
+    if not (isinstance(problem, ReducedProblem) and isinstance(solution, ReducedSolution)):
+        return solution
+    bases = solution.problem.bases
+    sizes = {i: problem.bases[i].size for i, basis in enumerate(bases) if basis.has_tail_knots}
+    # On many rows a tail has rows enough, and the leverages would cost more than the fit.
+    if not sizes or solution.n > SAMPLE_SIZE or solution.family.n_predictors > 1:
+        return solution
+    plain: Any = grow_basis(replace(problem, fills_tails=False).resized(sizes))
+    with serial_blas():
+        return min(solution, plain, key=_leave_one_out)
+
+
+def _leave_one_out(solution: ReducedSolution) -> float:
+    root = solution.loss.transform @ solution.root
+    deviance = solution.loss.rows.sum(partial(_left_out, solution.family, solution.raw_coef, root))
+    return float(np.nan_to_num(deviance[0], nan=np.inf, posinf=np.inf))
+
+
+def _left_out(family: Family, coef: Array, root: Array, block: Block) -> tuple[float]:
+    """The deviance of each row, one Newton step towards the fit without it (Wahba 1990, 4.2)."""
+    eta = predictor(coef, block)
+    _, weight, residual = family.working(block.y, eta, block.weight)
+    # A level of one row has leverage 1 in both fits, and should weigh alike in both.
+    leverage = np.minimum(weight * squared_lengths(root, block.matrix.dense), 0.999)
+    with np.errstate(all="ignore"):
+        mean = family.link.inverse(eta - residual * leverage / (1 - leverage))[0]
+        return (float(block.weight @ family.deviance(block.y, mean)),)
