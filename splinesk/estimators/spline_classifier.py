@@ -37,7 +37,8 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
 
     Attributes
     ----------
-    classes_ : ndarray
+    classes_, class_prior_, estimators_
+        As for `PenalizedGLMClassifier`, which also gives the shapes for more than two classes.
     {terms_}
     {term_attributes}
     {importances}

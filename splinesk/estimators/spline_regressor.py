@@ -40,6 +40,8 @@ class SplineRegressor(Automatic, PenalizedGLM):
     Attributes
     ----------
     {terms_}
+    shape_, family_parameters_
+        As for `PenalizedGLM`.
     {term_attributes}
     {importances}
     {fitted}
