@@ -81,11 +81,15 @@ class Automatic(Model):
         return Schema.learn(columns, every, factors, gappy=every, kept=kept)
 
     def _choose_terms(
-        self, data: Data, evidence: Evidence, respond: Callable[[Data], Response]
+        self,
+        data: Data,
+        evidence: Evidence,
+        respond: Callable[[Data], Response],
+        link_falls: bool = False,
     ) -> None:
         names, unused = data.schema.names, _unusable(data)
         keys: list[Any] = names if hasattr(self, "feature_names_in_") else [*range(len(names))]
-        directions = read_directions(self.monotonic_cst, data)
+        directions = read_directions(self.monotonic_cst, data, link_falls)
         usable = (j for j in range(len(names)) if j not in unused)
         wanted = Wanted([_main(data, j, keys[j], directions[j]) for j in usable])
         if is_integer(self.interactions):
@@ -154,7 +158,8 @@ def _main(data: Data, j: int, key: Any, direction: str | None) -> Effect | Facto
     return Factor(key, random=True, missing=True, levels=levels)
 
 
-def read_directions(monotonic_cst: Any, data: Data) -> list[str | None]:
+def read_directions(monotonic_cst: Any, data: Data, link_falls: bool = False) -> list[str | None]:
+    """Each column's constraint on the link scale. `monotonic_cst` speaks of the prediction."""
     names = data.schema.names
     signs: list[Any] = [0] * len(names)
     if isinstance(monotonic_cst, Mapping):
@@ -173,7 +178,7 @@ def read_directions(monotonic_cst: Any, data: Data) -> list[str | None]:
                 f"monotonic_cst cannot apply to {field.name!r}, which is categorical. If its "
                 "levels have an order, give them as numbers."
             )
-    return [_DIRECTIONS[sign] for sign in signs]
+    return [_DIRECTIONS[-sign if link_falls else sign] for sign in signs]
 
 
 def _group(group: Any, data: Data, directions: list[str | None]) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.fitting.term_search.response import FamilyResponse
 from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.links import PowerLink
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms.formula import Formula
@@ -90,7 +91,9 @@ class SplineRegressor(Automatic, PenalizedGLM):
     def _fit_data(self, data: Data, evidence: Evidence | None = None) -> None:
         model = self._specification(data)
         evidence = evidence or find_evidence(model, data)
-        self._choose_terms(data, evidence, partial(_response, model, data))
+        link = model.family.link
+        link_falls = isinstance(link, PowerLink) and link.exponent < 0
+        self._choose_terms(data, evidence, partial(_response, model, data), link_falls)
         super()._fit_data(data, evidence)
 
 

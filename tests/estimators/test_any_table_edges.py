@@ -1,0 +1,27 @@
+"""The estimators that choose their own terms, on unusual tables and requests."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from splinesk import SplineClassifier, SplineRegressor
+
+
+@pytest.fixture
+def table():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.random(300), "b": rng.normal(size=300)})
+    return X, (3 * X.a + X.a * X.b + rng.normal(0, 0.1, 300)).to_numpy()
+
+
+@pytest.mark.parametrize("link", ["log", "inverse"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_monotonic_cst_binds_the_prediction_under_any_link(link, sign):
+    rng = np.random.default_rng(0)
+    x, grid = rng.random((300, 1)), np.linspace(0, 1, 50)[:, None]
+    y = (2 + sign * x[:, 0]) * rng.gamma(100, 1 / 100, 300)
+    mean = SplineRegressor("gamma", link=link, monotonic_cst=[sign]).fit(x, y).predict(grid)
+    assert (sign * np.diff(mean) > -1e-9).all()
+    np.testing.assert_allclose(mean, 2 + sign * grid[:, 0], rtol=0.1)
