@@ -87,15 +87,17 @@ class Automatic(Model):
         respond: Callable[[Data], Response],
         link_falls: bool = False,
     ) -> None:
-        names, unused = data.schema.names, _unusable(data)
+        names = data.schema.names
         keys: list[Any] = names if hasattr(self, "feature_names_in_") else [*range(len(names))]
         directions = read_directions(self.monotonic_cst, data, link_falls)
+        given = self.interactions if isinstance(self.interactions, list | tuple) else []
+        groups = dict.fromkeys(_group(each, data, directions) for each in given)
+        unused = _unusable(data, named={j for group in groups for j in group})
         usable = (j for j in range(len(names)) if j not in unused)
         wanted = Wanted([_main(data, j, keys[j], directions[j]) for j in usable])
         if is_integer(self.interactions):
             wanted = replace(wanted, most_interactions=self.interactions)
         elif not isinstance(self.interactions, str):
-            groups = dict.fromkeys(_group(each, data, directions) for each in self.interactions)
             groups_left = [group for group in groups if not set(group) & set(unused)]
             wanted = replace(wanted, interactions=groups_left)
         with serial_blas():
@@ -132,8 +134,11 @@ def _fair_share(sizes: list[int], room: int) -> int:
     return int(caps[totals <= room].max(initial=20))
 
 
-def _unusable(data: Data) -> dict[int, str]:
-    """The columns that can have no effect of their own, each with the reason."""
+def _unusable(data: Data, named: set[int]) -> dict[int, str]:
+    """The columns that can have no effect of their own, each with the reason.
+
+    A copy stays if it is `named` in an interaction, which would otherwise go with it.
+    """
     reasons = {}
     seen: dict[tuple[bool, bytes], str] = {}
     for j, field in enumerate(data.schema.fields):
@@ -145,7 +150,7 @@ def _unusable(data: Data) -> dict[int, str]:
             reasons[j] = "left out: always missing"
         elif (values == values[0]).all():
             reasons[j] = "left out: constant"
-        elif seen.setdefault(key, field.name) != field.name:
+        elif seen.setdefault(key, field.name) != field.name and j not in named:
             reasons[j] = f"left out: a copy of {seen[key]}"
     return reasons
 

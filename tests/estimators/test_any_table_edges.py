@@ -25,3 +25,11 @@ def test_monotonic_cst_binds_the_prediction_under_any_link(link, sign):
     mean = SplineRegressor("gamma", link=link, monotonic_cst=[sign]).fit(x, y).predict(grid)
     assert (sign * np.diff(mean) > -1e-9).all()
     np.testing.assert_allclose(mean, 2 + sign * grid[:, 0], rtol=0.1)
+
+
+def test_a_given_interaction_may_name_a_copied_column(table):
+    X, y = table
+    X = X.assign(copy=X.b)
+    model = SplineRegressor(interactions=[("a", "copy")]).fit(X, y)
+    assert "a:copy" in model.term_names_
+    assert model.score(X, y) > 0.98
