@@ -109,7 +109,9 @@ class Automatic(Model):
         self._column_uses = [
             unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys)
         ]
-        self._schema = data.schema.ignoring([j for j in unused if data.schema.fields[j].levels])
+        used = {key for term in self.terms_ for key in term._keys()}
+        idle = [j for j, key in enumerate(keys) if key not in used and data.schema.fields[j].levels]
+        self._schema = data.schema.ignoring(idle)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -33,3 +33,13 @@ def test_a_given_interaction_may_name_a_copied_column(table):
     model = SplineRegressor(interactions=[("a", "copy")]).fit(X, y)
     assert "a:copy" in model.term_names_
     assert model.score(X, y) > 0.98
+
+
+@pytest.mark.parametrize("estimator", [SplineRegressor, SplineClassifier])
+def test_new_levels_of_a_factor_that_was_left_out_are_no_news(estimator, table):
+    X, y = pd.concat([table[0]] * 2), np.tile(table[1] > 1.5, 2)
+    X = X.assign(g=np.repeat(["u", "v"], 300))
+    model = estimator(interactions=0).fit(X, y)
+    assert "g" not in model.term_names_
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(model.predict(X.assign(g="w")), model.predict(X))
