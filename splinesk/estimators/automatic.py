@@ -143,17 +143,18 @@ def _unusable(data: Data, named: set[int]) -> dict[int, str]:
     """
     reasons = {}
     seen: dict[tuple[bool, bytes], str] = {}
+    where = f" in the {data.sample.n:,} rows searched" if data.sample.n < data.n else ""
     for j, field in enumerate(data.schema.fields):
         values = data.sample.table[:, j]
         key = field.kind == "category", np.nan_to_num(values, nan=np.inf).tobytes()
         if field.pools_others and len(field.levels) == 1:
             reasons[j] = "left out: an id, with a different value in every row"
         elif np.isnan(values).all():
-            reasons[j] = "left out: always missing"
+            reasons[j] = f"left out: always missing{where}"
         elif (values == values[0]).all():
-            reasons[j] = "left out: constant"
+            reasons[j] = f"left out: constant{where}"
         elif seen.setdefault(key, field.name) != field.name and j not in named:
-            reasons[j] = f"left out: a copy of {seen[key]}"
+            reasons[j] = f"left out: a copy of {seen[key]}{where}"
     return reasons
 
 

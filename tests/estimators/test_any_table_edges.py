@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from splinesk import SplineClassifier, SplineRegressor
+from splinesk.data.training import sample_rows
 
 
 @pytest.fixture
@@ -43,3 +44,11 @@ def test_new_levels_of_a_factor_that_was_left_out_are_no_news(estimator, table):
     assert "g" not in model.term_names_
     with warnings.catch_warnings(action="error"):
         np.testing.assert_array_equal(model.predict(X.assign(g="w")), model.predict(X))
+
+
+def test_a_column_is_not_called_constant_on_the_word_of_a_sample():
+    n = 21_000
+    y = np.random.default_rng(0).normal(size=n)
+    rare = np.arange(n) == np.setdiff1d(np.arange(n), sample_rows(n))[0]
+    summary = SplineRegressor().fit(rare[:, None], y).summary()
+    assert f"constant in the {len(sample_rows(n)):,} rows searched" in str(summary)
