@@ -15,6 +15,7 @@ from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
+from splinesk.estimators.automatic import Automatic
 from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.reduced import ReducedProblem
@@ -123,6 +124,11 @@ def _specification(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Spec
     """The fitted model, with its smoothing left for GML to choose afresh, and its data."""
     subject = Subject.of(model)
     model = subject.model
+    if isinstance(model, Automatic) or isinstance(subject.classifier, Automatic):
+        raise ValueError(
+            "No test is offered for terms that were chosen on the same rows: its p-values would be "
+            "too small. Fit a PenalizedGLM with these terms_ to other rows, and test that."
+        )
     data = subject.independent_data(X, y, sample_weight)
     if reason := lacks_tests(model):
         raise ValueError(f"No test is offered {reason}: its size has not been measured there.")

@@ -8,6 +8,7 @@ import pytest
 
 from splinesk import SplineClassifier, SplineRegressor
 from splinesk.data.training import sample_rows
+from splinesk.inference import leverage, null_space_test, term_test
 
 
 @pytest.fixture
@@ -52,3 +53,15 @@ def test_a_column_is_not_called_constant_on_the_word_of_a_sample():
     rare = np.arange(n) == np.setdiff1d(np.arange(n), sample_rows(n))[0]
     summary = SplineRegressor().fit(rare[:, None], y).summary()
     assert f"constant in the {len(sample_rows(n)):,} rows searched" in str(summary)
+
+
+@pytest.mark.parametrize("estimator", [SplineRegressor, SplineClassifier])
+def test_terms_are_not_tested_on_the_rows_that_chose_them(estimator, table):
+    """On pure noise such a test rejected one time in ten, at a level of 5%."""
+    X, y = table[0], table[1] > 1.5
+    model = estimator(interactions=0).fit(X, y)
+    with pytest.raises(ValueError, match="chosen on the same rows"):
+        term_test(model, X, y, "a")
+    with pytest.raises(ValueError, match="chosen on the same rows"):
+        null_space_test(model, X, y)
+    assert np.isfinite(leverage(model, X, y)).all()
