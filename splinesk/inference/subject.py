@@ -18,7 +18,7 @@ from splinesk.estimators.regressor import Regressor
 from splinesk.model.evidence import find_evidence
 from splinesk.results.class_posterior import ClassOdds
 
-_MULTINOMIAL = "for a multinomial model (use multi_class='ovr')"
+_MULTINOMIAL = "for a multinomial model (use a PenalizedGLMClassifier with multi_class='ovr')"
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -54,7 +54,8 @@ class Subject:
             raise ValueError(
                 "This needs a model of one response, and is not available for a multinomial model. "
                 "To draw one class, pass its entry of estimators_, with y == that class as y. For "
-                "anything else, fit with multi_class='ovr' and do the same."
+                "anything else, fit a PenalizedGLMClassifier with multi_class='ovr' and do the "
+                "same."
             )
         if len(model.classes_) > 2:
             raise ValueError(

@@ -65,3 +65,15 @@ def test_terms_are_not_tested_on_the_rows_that_chose_them(estimator, table):
     with pytest.raises(ValueError, match="chosen on the same rows"):
         null_space_test(model, X, y)
     assert np.isfinite(leverage(model, X, y)).all()
+
+
+def test_the_remark_on_weights_has_a_remedy_that_the_classifier_can_follow(table):
+    X, y = table[0], table[1] > 1.5
+    model = SplineClassifier(interactions=0).fit(X, y, sample_weight=np.full(300, 0.01))
+    assert "divide them by 0.01" in " ".join(model.summary().notes)
+
+
+def test_advice_on_multi_class_names_the_estimator_that_takes_it(table):
+    X, y = table[0], np.digitize(table[1], [1, 2])
+    with pytest.raises(ValueError, match="PenalizedGLMClassifier with multi_class='ovr'"):
+        leverage(SplineClassifier(interactions=0).fit(X, y), X, y)

@@ -77,9 +77,9 @@ def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:
         return ()
     text = (
         f"Weights count cases, so these {data.n:,} rows stand for {data.n * mean:,.0f}. If the "
-        f"weights only say which rows matter more, give noise_variance={typical:.3g}, which makes "
-        "the smoothing and the errors fit the rows that are there. To weight classes, use "
-        "class_weight."
+        f"weights only say which rows matter more, divide them by {typical:.3g} or, where the "
+        f"estimator takes it, give noise_variance={typical:.3g}, which makes the smoothing and the "
+        "errors fit the rows that are there. To weight classes, use class_weight."
     )
     is_given = not np.isclose((solution.rule.criterion.variance or 0) * mean, 1)
     return () if is_given else (("remark", text),)
