@@ -24,7 +24,7 @@ from splinesk.data.schema import Schema
 from splinesk.data.sources import DaskSource, MappedSource, is_mapped
 from splinesk.data.training import Data, read_numbers
 
-_PRIVATE = ("_schema", "_result", "_context", "_column_uses")  # set by fit
+_PRIVATE = ("_schema", "_result", "_context", "_column_uses", "_weight_unit")  # set by fit
 
 
 class Model(BaseEstimator):

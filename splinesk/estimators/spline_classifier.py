@@ -26,6 +26,7 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
 
     It chooses its terms as `SplineRegressor` does. The fit is that of a `PenalizedGLMClassifier`
     with the terms in `terms_` and ``multi_class="multinomial"``, and has all its methods.
+    Whole sample weights count cases; other weights are relative, so their scale does not matter.
 
     Parameters
     ----------
@@ -69,13 +70,15 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
         self.verbose = verbose
 
     def _binomial(self) -> PenalizedGLM:
-        return PenalizedGLM(getattr(self, "terms_", []), "binomial", verbose=self.verbose)
+        terms, variance = getattr(self, "terms_", []), getattr(self, "_weight_unit", None)
+        return PenalizedGLM(terms, "binomial", noise_variance=variance, verbose=self.verbose)
 
     def _fit_classes(self, classes: WeightedClasses, present: Array) -> None:
-        specify = self._binomial()._specification
+        self._weight_unit = _weight_of_a_case(classes.plain.sample)
+        specify, unit = self._binomial()._specification, self._weight_unit or 1.0
         if len(present) == 2:
             data, evidence = classes.one_against_the_rest(present[1], specify)
-            respond: Any = _two_classes
+            respond: Any = partial(_two_classes, unit)
         else:
             if any(read_directions(self.monotonic_cst, classes.weighted)):
                 raise ValueError(
@@ -84,16 +87,23 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
                 )
             data, family = classes.weighted, Multinomial(codes=tuple(present.tolist()))
             evidence = classes.joint_evidence(specify(classes.marked(present[0])), family)
-            respond = partial(_many_classes, present)
+            respond = partial(_many_classes, present, unit)
         self._choose_terms(data, evidence, respond)
         super()._fit_classes(classes, present)
 
 
-def _two_classes(rows: Data) -> Response:
+def _weight_of_a_case(rows: Data) -> float | None:
+    """Whole weights count cases. Others only say which rows matter more (Kish 1965)."""
+    weight = rows.weight * rows.mean_weight
+    is_whole = np.allclose(weight, weight.round(), atol=0)
+    return None if is_whole else float(weight @ weight / weight.sum())
+
+
+def _two_classes(unit: float, rows: Data) -> Response:
     family = Binomial(LINKS["logit"])
-    return FamilyResponse.of(family, rows.y, rows.weight, 1 / rows.mean_weight, True, False)
+    return FamilyResponse.of(family, rows.y, rows.weight, unit / rows.mean_weight, True, False)
 
 
-def _many_classes(present: Array, rows: Data) -> Response:
+def _many_classes(present: Array, unit: float, rows: Data) -> Response:
     codes = np.searchsorted(present, rows.y)
-    return ClassResponse(codes, len(present), rows.weight, 1 / rows.mean_weight)
+    return ClassResponse(codes, len(present), rows.weight, unit / rows.mean_weight)

@@ -141,6 +141,15 @@ def test_separated_classes_get_finite_and_confident_probabilities(count):
     assert -logs[np.arange(300), (count * new[:, 0]).astype(int)].mean() < 0.08
 
 
+@pytest.mark.parametrize("edges", [[2], [1, 2.5]])
+def test_a_classifiers_fractional_weights_are_relative(edges):
+    X, y, _ = untidy(300)
+    labels = np.digitize(y, edges)
+    plain, shares = (SplineClassifier().fit(X, labels, w) for w in (None, np.full(300, 1 / 300)))
+    assert_allclose(shares.predict_interval(X), plain.predict_interval(X), atol=1e-4)
+    assert shares.summary().notes == plain.summary().notes
+
+
 def test_thousands_of_levels_with_the_rarest_pooled():
     rng = np.random.default_rng(0)
     level, effect = rng.zipf(1.2, 4000) % 100_000, rng.normal(size=100_000)

@@ -194,7 +194,7 @@ def test_a_cycle_that_varies_by_another_column_is_found(is_factor):
 def test_wild_residuals_do_not_keep_a_full_basis_from_growing():
     rng = np.random.default_rng(0)
     x, trials = rng.integers(0, 70, 10_000) / 70, rng.integers(1, 200, 10_000)
-    chance = 1 / (1 + np.exp(5 - 9 * np.sin(9 / (x + 0.2))))
+    chance = 1 / (1 + np.exp(8 - 9 * np.sin(9 / (x + 0.2))))
     y = rng.binomial(trials, chance) / trials
     model = PenalizedGLM(family="binomial").fit(x[:, None], y, trials)
     assert rms(model.predict(x[:, None]) - chance) < 0.005
