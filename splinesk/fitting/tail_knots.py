@@ -17,12 +17,14 @@ from splinesk.fitting.problem import Problem, Solution
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.family import Family
+from splinesk.selection.criteria import plain_gcv
 from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, predictor
+from splinesk.solvers.reduced.penalty_search import DECISIVE
 
 
 def grow_with_or_without_tails(problem: Problem) -> Solution:
-    """Grow the basis. If it has such knots, do so without too, and let leave-one-out choose."""
+    """Grow the basis. If leave-one-out blames such knots, grow one without them, and compare."""
     solution = grow_basis(problem)
     if not (isinstance(problem, ReducedProblem) and isinstance(solution, ReducedSolution)):
         return solution
@@ -31,9 +33,13 @@ def grow_with_or_without_tails(problem: Problem) -> Solution:
     # On many rows a tail has rows enough, and the leverages would cost more than the fit.
     if not sizes or solution.n > SAMPLE_SIZE or solution.family.n_predictors > 1:
         return solution
-    plain: Any = grow_basis(replace(problem, fills_tails=False).resized(sizes))
+    margin = DECISIVE * solution.gml_variance
     with serial_blas():
-        return min(solution, plain, key=_leave_one_out)
+        to_beat = _leave_one_out(solution) - margin
+        if to_beat < solution.n * plain_gcv(solution.residuals.deviance, solution.df, solution.n):
+            return solution  # rows of high leverage cost it little
+        plain: Any = grow_basis(replace(problem, fills_tails=False).resized(sizes))
+        return plain if _leave_one_out(plain) < to_beat else solution
 
 
 def _leave_one_out(solution: ReducedSolution) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from splinesk import SplineClassifier, SplineRegressor
+from splinesk import PenalizedGLMClassifier, SplineClassifier, SplineRegressor
 from splinesk.data.training import sample_rows
 from splinesk.inference import leverage, null_space_test, term_test
 
@@ -69,7 +69,7 @@ def test_terms_are_not_tested_on_the_rows_that_chose_them(estimator, table):
 
 def test_the_remark_on_weights_has_a_remedy_that_the_classifier_can_follow(table):
     X, y = table[0], table[1] > 1.5
-    model = SplineClassifier(interactions=0).fit(X, y, sample_weight=np.full(300, 0.01))
+    model = PenalizedGLMClassifier().fit(X, y, sample_weight=np.full(300, 0.01))
     assert "divide them by 0.01" in " ".join(model.summary().notes)
 
 
