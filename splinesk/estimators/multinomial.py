@@ -1,6 +1,5 @@
 """From a classifier's binomial model to one multinomial fit, and back to a model for each class."""
 
-import warnings
 from dataclasses import replace
 
 from splinesk._arrays import Array
@@ -8,11 +7,12 @@ from splinesk._checks import listed
 from splinesk.data.training import Data
 from splinesk.estimators.class_weights import WeightedClasses
 from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.estimators.regressor import announce
 from splinesk.fitting.fit_model import fit_model
 from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.model.specification import Specification
 from splinesk.results.class_posterior import ClassOdds
-from splinesk.results.fit import WARNINGS, Fit
+from splinesk.results.fit import Fit
 from splinesk.terms import Offset
 
 
@@ -25,10 +25,7 @@ def fit_multinomial(models: list[PenalizedGLM], classes: WeightedClasses, codes:
     fit = fit_model(model, classes.weighted, classes.joint_evidence(model, family))
     for index, each in enumerate(models):
         each._keep(_of_class(fit, index, binomial), binomial, classes.weighted)
-    model.smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
-    for kind, text in fit.notes:
-        if kind in WARNINGS:
-            warnings.warn(text, WARNINGS[kind], stacklevel=4)
+    announce(fit, model, stacklevel=4)
 
 
 def _refuse_offsets(model: Specification, data: Data) -> None:

@@ -153,10 +153,7 @@ class Regressor(RegressorMixin, Model):
         model = self._specification(data)
         fit = fit_model(model, data, evidence)
         self._keep(fit, model, data)
-        model.smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
-        for kind, text in fit.notes:
-            if kind in WARNINGS:
-                warnings.warn(text, WARNINGS[kind], stacklevel=3)
+        announce(fit, model, stacklevel=3)
 
     @property
     def _criterion_name(self) -> str:
@@ -287,6 +284,14 @@ class Regressor(RegressorMixin, Model):
         variances = np.array(table["variances"])
         std = np.sqrt(np.where(np.isinf(variances), 1.0, variances) * self._context.scale)
         return np.array(table["values"]), np.where(np.isinf(variances), np.inf, std)
+
+
+def announce(fit: Fit, model: Specification, stacklevel: int) -> None:
+    """Report the end of a fit, and raise the notes that are warnings."""
+    model.smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
+    for kind, text in fit.notes:
+        if kind in WARNINGS:
+            warnings.warn(text, WARNINGS[kind], stacklevel=stacklevel + 1)
 
 
 def _synonym(criterion: Any) -> Any:

@@ -59,12 +59,6 @@ class ReducedSolution(Solution):
         return np.repeat(columns, self.family.n_predictors)
 
     @cached_property
-    def term_products(self) -> Array:
-        """The weighted cross-products of the centred terms, over the rows."""
-        member = self.term_of == np.arange(len(self.problem.model.terms))[:, None]
-        return _centred_products(member * self.coef, self.ridge.normal.gram)
-
-    @cached_property
     def basis_uses(self) -> dict[int, BasisUse]:
         problem, df, is_chosen, uses = self.problem, self.piece_df(), self.is_chosen(), {}
         for (i, cells), sums in zip(problem.cells.items(), self.residuals.cell_sums):

@@ -124,5 +124,20 @@ class Term:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
+class Interaction(Term):
+    """A term whose margins are given one by one, as in `Tensor(a, b)`."""
+
+    terms: tuple[Any, ...]
+
+    def _set(self, **values: Any) -> None:
+        """The work of a frozen dataclass's `__init__`, which cannot take `*terms`."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(repr(self.terms), repr(self.terms)[1:-1], 1)
+
+
 def no_columns(size: int) -> Array:
     return np.zeros((size, 0))

@@ -11,7 +11,7 @@ from splinesk._checks import check_integer
 from splinesk._saving import public
 from splinesk.bases.fixed import LevelBasis
 from splinesk.bases.products import Feature, ProductBasis, Subspace
-from splinesk.terms.base import Component, Term, TermBasis, no_columns
+from splinesk.terms.base import Component, Interaction, TermBasis, no_columns
 from splinesk.terms.context import Key, TermContext
 from splinesk.terms.effect import Effect
 from splinesk.terms.parametric import Factor
@@ -21,7 +21,7 @@ _FEW_LEVELS = 12  # up to here a margin has one function fewer than levels; beyo
 
 @public("splinesk.terms")
 @dataclass(frozen=True, init=False, repr=False)
-class Product(Term):
+class Product(Interaction):
     """The interaction of `Effect` and `Factor` terms, with one penalty on all of it.
 
     Unlike a `Tensor` it holds no main effects, and it takes missing values.
@@ -42,12 +42,7 @@ class Product(Term):
     def __init__(
         self, *terms: Effect | Factor, n_basis: int = 36, lam: float | None = None
     ) -> None:
-        for name, value in {"terms": terms, "n_basis": n_basis, "lam": lam}.items():
-            object.__setattr__(self, name, value)
-        self.__post_init__()
-
-    def __repr__(self) -> str:
-        return super().__repr__().replace(repr(self.terms), repr(self.terms)[1:-1], 1)
+        self._set(terms=terms, n_basis=n_basis, lam=lam)
 
     def _check(self) -> None:
         if len(self.terms) < 2 or not all(isinstance(t, Effect | Factor) for t in self.terms):

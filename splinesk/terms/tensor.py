@@ -6,7 +6,7 @@ from itertools import combinations, product
 from math import ceil, prod
 
 from splinesk._saving import public
-from splinesk.terms.base import EXACT, Component, Term, TermBasis
+from splinesk.terms.base import EXACT, Component, Interaction, Term, TermBasis
 from splinesk.terms.context import Key, TermContext
 from splinesk.terms.parametric import Offset
 from splinesk.terms.smooth import multiply
@@ -14,7 +14,7 @@ from splinesk.terms.smooth import multiply
 
 @public("splinesk.terms")
 @dataclass(frozen=True, init=False, repr=False)
-class Tensor(Term):
+class Tensor(Interaction):
     """The interaction of two or more terms, with a penalty for each product of their subspaces.
 
     It also holds those of its main effects and lower interactions that no other term supplies.
@@ -36,12 +36,7 @@ class Tensor(Term):
     _is_smooth = True
 
     def __init__(self, *terms: Term, n_basis: int | str = "auto", lam: float | None = None) -> None:
-        for name, value in {"terms": terms, "n_basis": n_basis, "lam": lam}.items():
-            object.__setattr__(self, name, value)
-        self.__post_init__()
-
-    def __repr__(self) -> str:
-        return super().__repr__().replace(repr(self.terms), repr(self.terms)[1:-1], 1)
+        self._set(terms=terms, n_basis=n_basis, lam=lam)
 
     def _check(self) -> None:
         plain = [
