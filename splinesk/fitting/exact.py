@@ -99,6 +99,8 @@ class ExactProblem:
             null_dim=pooled.null_dim,
             df=df,
             residuals=Residuals(solved.rss, solved.rss),
+            pooled=pooled,
+            rho=rho,
             solved=solved,
             identified=pooled.identified,
             linear_gram=_centred_gram(pooled.columns[1:], pooled.weight),
@@ -108,6 +110,8 @@ class ExactProblem:
 @dataclass(frozen=True)
 class ExactSolution(Solution):
     problem: ExactProblem
+    pooled: PartialProblem
+    rho: float  # the log penalty, on the smoother's own scale
     solved: PartialSolution
     identified: Array  # marks the linear columns that the data determine
     linear_gram: Array  # the weighted cross-products of those columns, centred
@@ -167,7 +171,10 @@ def _choose_penalty(pooled: PartialProblem, smoothing: Smoothing) -> tuple[float
         given = Penalties(np.array([lam]), {}, limit="floor" if rho < floor else None)
         return float(np.clip(rho, floor, ceiling)), given
     smoothing.report(f"choosing lam for {pooled.n:,} rows")
-    choice = search.choose(pooled, smoothing.criterion, smoothing.df)
+    if smoothing.guard and smoothing.criterion.takes_guard and smoothing.df is None:
+        choice = search.choose_guarded(pooled, smoothing.criterion)
+    else:
+        choice = search.choose(pooled, smoothing.criterion, smoothing.df)
     path = dict(choice.path)
     path = {"lam": np.exp(path.pop("rho") + shift)[:, None], **path}
     return choice.rho, Penalties(np.exp([choice.rho + shift]), path, choice.score, choice.limit)

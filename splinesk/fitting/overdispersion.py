@@ -10,7 +10,7 @@ from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.families import Binomial, Poisson
 from splinesk.selection.criteria import plain_gcv
-from splinesk.solvers.reduced.penalty_search import DECISIVE
+from splinesk.selection.search import DECISIVE
 
 _MATERIAL = 1.3  # times the family's variance; less widens an interval by under 15%
 _ALARMING = 2.0  # the same, from which prediction intervals are wrong enough for a warning

@@ -18,9 +18,9 @@ from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.family import Family
 from splinesk.selection.criteria import plain_gcv
+from splinesk.selection.search import DECISIVE
 from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, predictor
-from splinesk.solvers.reduced.penalty_search import DECISIVE
 
 
 def grow_with_or_without_tails(problem: Problem) -> Solution:

@@ -64,6 +64,7 @@ class Specification:
     orders: Orders | None = None
     select: bool = False  # penalize the unpenalized part of each term too
     speckman: bool = False
+    adaptive: bool = False  # whether the penalty of an exact curve may vary along it
     # For the null hypotheses of tests: parts that are built, but held at zero.
     omitted_term: int | None = None
     omits_penalized_parts: bool = False

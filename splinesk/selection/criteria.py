@@ -39,6 +39,11 @@ class Criterion:
     def definition(self) -> "Definition":
         return DEFINITIONS[self.name]
 
+    @property
+    def takes_guard(self) -> bool:
+        """Whether GML can set a limit to how little this criterion smooths."""
+        return self.name != "gml" and self.definition.relative is None
+
     def score(self, sums: Sums) -> Any:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return self.definition.score(sums, self)

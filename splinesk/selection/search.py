@@ -4,7 +4,7 @@ The variable is rho, the log of the penalty on the solver's own scale, which has
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
 from typing import Literal, Protocol
@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion, Sums
 
+DECISIVE = 15.0  # the fall in a criterion, as a deviance, that overrules GML; chance gives a few
 _MAX_DIPS = 4  # more than this many near the lowest are ripples on one valley
 _MAX_MOVES = 12  # of a window, which then has crossed several steps of the scan
 # Scores are analytic in rho, so a polynomial through a few nodes finds a minimum to about 1e-6.
@@ -58,6 +59,20 @@ def choose(profile: Profile, criterion: Criterion, target_df: float | None = Non
     if criterion.definition.is_equation:
         return search.solve(lambda df, score: score)
     return search.minimize()
+
+
+def choose_guarded(profile: Profile, criterion: Criterion) -> Choice:
+    """The criterion's penalty; or GML's, if that is heavier and not decisively worse."""
+    choice, likeliest = (
+        choose(profile, replace(criterion, name=n)) for n in (criterion.name, "gml")
+    )
+    if choice.rho >= likeliest.rho:
+        return choice
+    sums = profile.sums(np.array([choice.rho, likeliest.rho]))
+    if np.diff(criterion.deviance(sums))[0] > DECISIVE:
+        return choice
+    score = float(criterion.score(sums)[1])
+    return replace(choice, rho=likeliest.rho, score=score, limit=likeliest.limit)
 
 
 class _Search:

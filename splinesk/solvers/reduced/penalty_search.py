@@ -10,6 +10,7 @@ from splinesk._arrays import Array
 from splinesk.selection import newton, search
 from splinesk.selection.criteria import Criterion, Sums
 from splinesk.selection.jet import Jet
+from splinesk.selection.search import DECISIVE
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
@@ -18,7 +19,6 @@ _ABOVE, _BELOW = 18.0, 12.0  # log penalties this far outside a group's scales a
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
-DECISIVE = 15.0  # the same in cross-validation, to overrule GML; chance gives a few units
 _SWEEPS = 4  # each finds a lower valley, and a second is already rare
 _SIGHT = 25.0  # a log penalty this far above a column's scale leaves it 5 digits of the data
 _SMALL_GROUP = 50  # so few columns stay in sight from wherever Newton's method stops
@@ -40,9 +40,7 @@ class Rule:
     @property
     def is_guarded(self) -> bool:
         """Whether the guard is asked for, and has a criterion to act on."""
-        criterion = self.criterion
-        is_plain = criterion.name != "gml" and criterion.differentiable() == criterion
-        return self.guard and is_plain and self.df is None
+        return self.guard and self.criterion.takes_guard and self.df is None
 
 
 @dataclass(frozen=True)
