@@ -1,11 +1,13 @@
-"""Noise that is not white, for the `noise` parameter of `PartialSpline` and `AdditiveSpline`."""
+"""Noise that is not white or not even, for the `noise` parameter of an estimator."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from splinesk._checks import check_number
+from splinesk.terms import Offset, Rest
+from splinesk.terms.formula import Formula
 
-__all__ = ["AR1", "Sources"]
+__all__ = ["AR1", "Sources", "Varying"]
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,47 @@ class Sources:
     column: int | str
 
 
-def read_noise(noise: Any) -> AR1 | Sources | None:
+@dataclass(frozen=True)
+class Varying:
+    """Noise whose variance depends on X: its log is an additive model, smoothed by GML.
+
+    Parameters
+    ----------
+    terms : sequence of terms from `splinesk.terms`, optional
+        They may use columns that the mean does not. The default has a main effect for each column
+        of the mean's terms.
+    """
+
+    terms: Any = None
+
+    def __post_init__(self) -> None:
+        if self.terms is not None:
+            formula = Formula.of(self.terms, None)
+            if any(isinstance(t, Offset) or getattr(t, "constraint", None) for t in formula.terms):
+                raise ValueError(
+                    "The terms of Varying take no Offset and no constraint. Give a known part of "
+                    "the precision as sample_weight."
+                )
+            object.__setattr__(self, "terms", (*formula.terms, *[Rest()] * formula.has_rest))
+
+
+def read_noise(noise: Any) -> AR1 | Sources | Varying | None:
     """Check an estimator's `noise` parameter."""
-    if isinstance(noise, str) and noise == "ar1":
-        return AR1()
-    if noise is None or isinstance(noise, AR1 | Sources):
+    if isinstance(noise, str) and noise in ("ar1", "varying"):
+        return AR1() if noise == "ar1" else Varying()
+    if noise is None or isinstance(noise, AR1 | Sources | Varying):
         return noise
     raise ValueError(
-        f"noise must be None, 'ar1', or AR1(rho) or Sources(column) from splinesk.noise; "
-        f"got {noise!r}."
+        "noise must be None, 'ar1', 'varying', or AR1(rho), Sources(column) or Varying(terms) from "
+        f"splinesk.noise; got {noise!r}."
     )
+
+
+def varying_terms(noise: Any) -> Formula | None:
+    """The terms that a noise model was given, if any."""
+    noise = read_noise(noise)
+    is_given = isinstance(noise, Varying) and noise.terms is not None
+    return Formula.of(getattr(noise, "terms", None), None) if is_given else None
 
 
 def source_column(noise: Any) -> int | str | None:

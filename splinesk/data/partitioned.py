@@ -15,6 +15,7 @@ from splinesk.data.sources import Source
 from splinesk.data.training import (
     SAMPLE_SIZE,
     Data,
+    Rework,
     check_length,
     read_labels,
     read_numbers,
@@ -44,6 +45,7 @@ class Reader:
     mean_weight: float
     transform: Callable[[Array], Array] | None = None  # of the response
     class_weights: Array | float = 1.0  # by the response's code, before any transform
+    rework: Rework | None = None  # applied last
 
     def __call__(self, X: Any, y: Any, weight: Any) -> tuple[Array, Array, Array]:
         return self.encode(*_present(X, y, weight, self.response is not None))
@@ -53,7 +55,8 @@ class Reader:
         if isinstance(self.class_weights, np.ndarray):
             weight = weight * self.class_weights[y.astype(np.intp)]
         y = y if self.transform is None else self.transform(y)
-        return self.schema.encode(columns[:-1]), y, weight / self.mean_weight
+        table, weight = self.schema.encode(columns[:-1]), weight / self.mean_weight
+        return (table, *self.rework(table, y, weight)) if self.rework else (table, y, weight)
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,10 @@ class Partitioned(Data):
     def has_two_values(self, column: int) -> bool:
         levels = self.profiles[column].levels
         return levels is not None and len(levels) <= 2
+
+    def reworked(self, function: Rework) -> "Partitioned":
+        reader = replace(self.reader, rework=function)
+        return replace(self, reader=reader, collected=self.collected.reworked(function))
 
     def with_response(self, function: Callable[[Array], Array]) -> "Partitioned":
         reader = replace(self.reader, transform=function)

@@ -15,6 +15,8 @@ from splinesk.data.schema import Schema, check_complete
 
 SAMPLE_SIZE = 20_000
 
+Rework = Callable[[Array, Array, Array], tuple[Array, Array]]
+
 
 @dataclass(frozen=True)
 class Data:
@@ -63,6 +65,11 @@ class Data:
         """The rows that place knots and centres: all of them, or an even spread."""
         return self if self.n <= SAMPLE_SIZE else self.take(sample_rows(self.n))
 
+    @property
+    def in_memory(self) -> "Data":
+        """All the rows if they are at hand, and else the sample."""
+        return self if self.is_local else self.sample
+
     @cached_property
     def bounds(self) -> Array:
         """Two rows: the least and the greatest value of each column, and then of y."""
@@ -83,6 +90,11 @@ class Data:
 
     def with_response(self, function: Callable[[Array], Array]) -> "Data":
         return replace(self, y=function(self.y))
+
+    def reworked(self, function: Rework) -> "Data":
+        """With the y and the weights that a function makes of the table, y and the weights."""
+        y, weight = function(self.table, self.y, self.weight)
+        return replace(self, y=y, weight=weight)
 
     def with_class_weights(self, factors: Array) -> "Data":
         """Multiply each weight by the factor of its class, where y holds the classes' codes."""

@@ -17,7 +17,7 @@ from splinesk.data.training import Data
 from splinesk.estimators.importances import RegressorWithImportances
 from splinesk.estimators.lazy import row_by_row
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import source_column
+from splinesk.noise import source_column, varying_terms
 from splinesk.results.estimates import Estimates, check_derivative
 from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
@@ -127,7 +127,11 @@ class Additive(RegressorWithImportances):
         return self._unstreamable(sizes)
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
-        return self._formula.schema(columns, self._source)
+        formula = self._formula
+        if (spread := varying_terms(getattr(self, "noise", None))) is not None:
+            terms, has_rest = formula.terms + spread.terms, formula.has_rest or spread.has_rest
+            formula = replace(formula, terms=terms, has_rest=has_rest)
+        return formula.schema(columns, self._source)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         terms = self._formula.expand(data, self._source)

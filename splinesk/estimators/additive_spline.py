@@ -5,11 +5,12 @@ from typing import Any
 from splinesk._saving import public
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.losses import TakesLosses
 
 
 @public("splinesk")
 @shared_docs
-class AdditiveSpline(Additive):
+class AdditiveSpline(TakesLosses, Additive):
     """A sum of smooth terms, each with its own smoothing (Wahba 1990, chapter 10).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + sum(lam[j] * J[j](f))``, and chooses all the
@@ -20,6 +21,7 @@ class AdditiveSpline(Additive):
     {terms}
     {additive}
     {criterion}
+    {loss}
     {noise}
     {search}
 
@@ -28,6 +30,7 @@ class AdditiveSpline(Additive):
     {term_attributes}
     {importances}
     {noise_attributes}
+    {tail_df_}
     {fitted}
 
     Examples
@@ -41,12 +44,16 @@ class AdditiveSpline(Additive):
     array([[1., 1.]])
     """
 
+    _takes_correlated_noise = True
+
     def __init__(
         self,
         terms: Any = None,
         interactions: Any = None,
         select: bool = False,
         *,
+        loss: str = "squared_error",
+        quantile: float = 0.5,
         noise: Any = None,
         lam: Any = None,
         df: float | None = None,
@@ -63,6 +70,8 @@ class AdditiveSpline(Additive):
         self.interactions = interactions
         self.select = select
         self.noise = noise
+        self.loss = loss
+        self.quantile = quantile
         self.lam = lam
         self.df = df
         self.criterion = criterion

@@ -87,8 +87,7 @@ class Automatic(Model):
         respond: Callable[[Data], Response],
         link_falls: bool = False,
     ) -> None:
-        names = data.schema.names
-        keys: list[Any] = names if hasattr(self, "feature_names_in_") else [*range(len(names))]
+        names, keys = data.schema.names, self._keys(data)
         directions = read_directions(self.monotonic_cst, data, link_falls)
         given = self.interactions if isinstance(self.interactions, list | tuple) else []
         groups = dict.fromkeys(_group(each, data, directions) for each in given)
@@ -109,9 +108,26 @@ class Automatic(Model):
         self._column_uses = [
             unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys)
         ]
-        used = {key for term in self.terms_ for key in term._keys()}
-        idle = [j for j, key in enumerate(keys) if key not in used and data.schema.fields[j].levels]
+        used = {find_column(key, names) for term in self._all_terms for key in term._all_keys()}
+        idle = [j for j, field in enumerate(data.schema.fields) if j not in used and field.levels]
         self._schema = data.schema.ignoring(idle)
+
+    def _main_effects(self, rows: Data, respond: Callable[[Data], Response]) -> list[Term]:
+        """The terms of an additive model of some other response, without constraints."""
+        keys, unused = self._keys(rows), _unusable(rows, named=set())
+        mains = [_main(rows, j, key, None) for j, key in enumerate(keys) if j not in unused]
+        with serial_blas():
+            found, response = search_terms(Wanted(mains, 0), rows, respond, self._reporter())
+        return [candidate.finished(response.dispersion / rows.n) for candidate in found]
+
+    def _keys(self, data: Data) -> list[Any]:
+        names = data.schema.names
+        return names if hasattr(self, "feature_names_in_") else [*range(len(names))]
+
+    @property
+    def _all_terms(self) -> list[Term]:
+        """Those of the mean, and of anything else that the model fits."""
+        return self.terms_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -34,8 +34,21 @@ constraint : str, pair or list, optional
     "increasing", "decreasing", "convex", "concave", "nonnegative", a pair of bounds such as
     ``(0, 1)`` or ``(None, 5)``, or a list of these. They hold between the data points too.""",
     "noise": """\
-noise : "ar1", AR1 or Sources, optional
-    A model from `splinesk.noise` for errors that are not white.""",
+noise : "varying", "ar1", Varying, AR1 or Sources, optional
+    A model from `splinesk.noise` for errors that are correlated, or of uneven variance.""",
+    "varying": """\
+noise : "varying" or Varying, optional
+    Lets the variance of the noise depend smoothly on X. Every interval then uses it.""",
+    "loss": """\
+loss : {"squared_error", "student_t", "quantile"}, default="squared_error"
+    "student_t" discounts outliers, and estimates the scale and the df of the noise. "quantile"
+    fits a quantile of y in place of its mean; there a weight multiplies its row's loss.
+quantile : float, default=0.5
+    The level for ``loss="quantile"``, between 0 and 1.""",
+    "tail_df_": """\
+tail_df_ : float
+    Under ``loss="student_t"``: the degrees of freedom of the noise, from 1 to 1,000.
+    `noise_variance_` is then the square of its scale.""",
     "noise_attributes": """\
 rho_ : float
     With AR(1) noise: the correlation of neighbouring errors.

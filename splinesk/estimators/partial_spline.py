@@ -12,6 +12,7 @@ from splinesk.data.schema import Schema, column_names, find_column, is_categoric
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.importances import RegressorWithImportances
+from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
@@ -24,7 +25,7 @@ from splinesk.terms.parametric import Jump
 
 @public("splinesk")
 @shared_docs
-class PartialSpline(RegressorWithImportances, SingleSpline):
+class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
     """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
 
     With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
@@ -43,6 +44,7 @@ class PartialSpline(RegressorWithImportances, SingleSpline):
         has less bias when they vary with the smooth ones (section 6.2). Both use the same `lam`.
     {lam}
     {criterion}
+    {loss}
     {noise}
     {search}
 
@@ -60,6 +62,7 @@ class PartialSpline(RegressorWithImportances, SingleSpline):
         The order used.
     {lam_}
     {noise_attributes}
+    {tail_df_}
     {fitted}
 
     Examples
@@ -73,6 +76,8 @@ class PartialSpline(RegressorWithImportances, SingleSpline):
     array([2., 1.])
     """
 
+    _takes_correlated_noise = True
+
     def __init__(
         self,
         smooth_features: Any = 0,
@@ -80,6 +85,8 @@ class PartialSpline(RegressorWithImportances, SingleSpline):
         breaks: Any = None,
         method: str = "penalized",
         *,
+        loss: str = "squared_error",
+        quantile: float = 0.5,
         noise: Any = None,
         lam: float | None = None,
         df: float | None = None,
@@ -95,6 +102,8 @@ class PartialSpline(RegressorWithImportances, SingleSpline):
         self.breaks = breaks
         self.method = method
         self.noise = noise
+        self.loss = loss
+        self.quantile = quantile
         self.lam = lam
         self.df = df
         self.criterion = criterion

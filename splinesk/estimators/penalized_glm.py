@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from splinesk._arrays import Array
-from splinesk._checks import check_choice, check_number
+from splinesk._checks import check_choice, check_number, is_word
 from splinesk._saving import public
+from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data, read_weights
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
@@ -25,6 +26,7 @@ from splinesk.results.fit import Fit
 from splinesk.selection.criteria import DEFINITIONS
 
 _PREDICTIVE_DRAWS = 10_000  # 250 fall in each tail of a 95% interval
+_FEWEST_IN_TAIL, _MOST_DRAWS = 50, 1_000_000  # for levels so extreme that those would not do
 
 
 @public("splinesk")
@@ -49,8 +51,9 @@ class PenalizedGLM(Additive):
         "gcv" on the deviance, "gcv_pearson", "ubr", or "gml" by Laplace's approximation. "auto"
         is "gcv" where the dispersion is unknown, and "gml" where it is known. "reml" is another
         name for "gml".
-    power : float, default=1.5
-        The Tweedie family's variance is the mean to this power, which must exceed 1.
+    power : float or "auto", default=1.5
+        The Tweedie family's variance is the mean to this power, which must exceed 1. "auto"
+        estimates it, between 1.01 and 1.99.
     shape : float, optional
         The negative binomial's variance is ``mean + mean**2 / shape``. None estimates it.
     {additive}
@@ -58,6 +61,8 @@ class PenalizedGLM(Additive):
 
     Attributes
     ----------
+    power_ : float
+        For the Tweedie family.
     shape_ : float
         For the negative binomial family.
     family_parameters_ : dict
@@ -84,7 +89,7 @@ class PenalizedGLM(Additive):
         link: str = "auto",
         criterion: str = "auto",
         *,
-        power: float = 1.5,
+        power: float | str = 1.5,
         shape: float | None = None,
         interactions: Any = None,
         select: bool = False,
@@ -149,7 +154,8 @@ class PenalizedGLM(Additive):
         limits = super().predict_interval(X, level, kind, sample_weight=sample_weight)
         family = self._fitted_family
         if kind == "prediction" and not family.is_linear and np.isfinite(limits).all():
-            return self._predictive_limits(X, level, read_weights(sample_weight, len(limits)))
+            levels = (1 + np.array([-level, level])) / 2
+            return self._quantiles(self._functionals(X), levels, sample_weight)
         limits = np.sort(family.link.inverse(limits)[0], axis=1)
         return limits if family.is_linear else np.maximum(limits, 0)
 
@@ -178,17 +184,26 @@ class PenalizedGLM(Additive):
             )
         return np.where(np.isinf(mean), WILDEST_MEAN * largest, mean)
 
-    def _predictive_limits(self, X: ArrayLike, level: float, weight: Array) -> Array:
-        eta, std = self.predict_link(X, return_std=True)
+    def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
         family = self._fitted_family
-        normals = np.random.default_rng(0).standard_normal(_PREDICTIVE_DRAWS)
-        limits = []
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        for centre, spread, dispersion in zip(eta, std, self.noise_variance_ / weight):
-            means = np.clip(family.link.inverse(centre + spread * normals)[0], 1e-300, 1e15)
-            draws = family.draw(np.random.default_rng(1), means, dispersion)
-            limits.append(np.quantile(draws, tails, method="inverted_cdf"))
-        return np.reshape(limits, (-1, 2))
+        if family.is_linear:
+            return super()._quantiles(functionals, levels, sample_weight)
+        tail = min(levels.min(), 1 - levels.max())
+        if (count := max(_PREDICTIVE_DRAWS, round(_FEWEST_IN_TAIL / tail))) > _MOST_DRAWS:
+            least = _FEWEST_IN_TAIL / _MOST_DRAWS
+            raise ValueError(
+                f"The quantiles of this family are simulated, and reach only from {least:g} to "
+                f"1 - {least:g}. Ask for a less extreme one."
+            )
+        eta, std = self._estimates(functionals).moments(return_std=True)
+        dispersions = self.noise_variance_ / read_weights(sample_weight, len(functionals))
+        normals = np.random.default_rng(0).standard_normal(count)
+        quantiles = np.tile(np.where(levels < 0.5, 0.0, np.inf), (len(eta), 1))
+        for i in np.flatnonzero(np.isfinite(std * dispersions)):
+            means = np.clip(family.link.inverse(eta[i] + std[i] * normals)[0], 1e-300, 1e15)
+            draws = family.draw(np.random.default_rng(1), means, dispersions[i])
+            quantiles[i] = np.quantile(draws, levels, method="inverted_cdf")
+        return quantiles
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -198,7 +213,8 @@ class PenalizedGLM(Additive):
             check_choice(f"For family={self.family!r}, link", self.link, links)
         else:
             check_choice("link", self.link, ["auto", *LINKS])
-        check_number("power", self.power, 1)
+        if not is_word(self.power, "auto"):
+            check_number("power, unless it is 'auto',", self.power, 1)
         check_number("shape", self.shape, 0, optional=True)
         if DEFINITIONS[self._criterion_name].relative and not self._family().is_linear:
             raise ValueError(
@@ -211,7 +227,7 @@ class PenalizedGLM(Additive):
             return replace(self.family, link=LINKS.get(self.link, self.family.link))
         kind, fixed = FAMILIES[self.family]
         own = {
-            "tweedie": {"power": float(self.power)},
+            "tweedie": {"power": 1.5 if isinstance(self.power, str) else float(self.power)},
             "negative_binomial": {"shape": float(self.shape or 1)},
         }
         link = LINKS[kind.links[0] if self.link == "auto" else self.link]
@@ -230,13 +246,23 @@ class PenalizedGLM(Additive):
         is_given = self.shape is not None and isinstance(family, NegativeBinomial)
         estimates = bool(family.parameters) and not is_given
         model = super()._specify(data, smoothing)
-        return replace(model, family=family, estimates_parameters=estimates)
+        is_open = is_word(self.family, "tweedie") and is_word(self.power, "auto")
+        if is_open and self.noise_variance is not None:
+            raise ValueError(
+                "power='auto' cannot be combined with noise_variance, whose units depend on the "
+                "power. Give both, or neither."
+            )
+        return replace(
+            model, family=family, estimates_parameters=estimates, estimates_power=is_open
+        )
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
         self.family_parameters_ = {key: getattr(fit.family, key) for key in model.family.parameters}
         if isinstance(fit.family, NegativeBinomial):
             self.shape_ = fit.family.shape
+        if is_word(self.family, "tweedie"):
+            self.power_ = fit.family.power
 
     def _facts(self) -> dict[str, Any]:
         family = self._fitted_family
@@ -244,7 +270,8 @@ class PenalizedGLM(Additive):
         name = self.family if isinstance(self.family, str) else type(family).__name__
         facts = {"family": name, "link": link} | super()._facts()
         facts = {key.replace("noise variance", "dispersion"): value for key, value in facts.items()}
-        return facts | {key: getattr(family, key) for key in family.parameters}
+        own = [*family.parameters, *["power"] * is_word(self.family, "tweedie")]
+        return facts | {key: getattr(family, key) for key in own}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

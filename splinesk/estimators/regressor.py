@@ -11,7 +11,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import EPS, Array
-from splinesk._checks import check_choice, check_integer, check_number
+from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data, read_weights
@@ -20,9 +20,10 @@ from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.fitting.fit_model import fit_model
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.losses import Pinball
 from splinesk.model.evidence import Evidence
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import read_noise
+from splinesk.noise import AR1, Sources, Varying, read_noise
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import WARNINGS, Fit
 from splinesk.results.summary import Summary
@@ -97,9 +98,39 @@ class Regressor(RegressorMixin, Model):
         limits : ndarray of shape (n_samples, 2)
         """
         functionals = self._functionals(X)
+        if is_word(kind, "prediction") and self._result.errors is not None:
+            check_number("level", level, 0, 1)
+            self._require_distribution("kind='prediction'")
+            return self._quantiles(functionals, (1 + np.array([-level, level])) / 2, sample_weight)
         return self._estimates(functionals).interval(
             level, kind, self._new_noise(functionals, sample_weight)
         )
+
+    @row_by_row
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Quantiles of a new observation at each row. They never cross.
+
+        They allow for the error of the fit, so they are the limits of ``kind="prediction"``.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+        quantiles : sequence of float
+            Each between 0 and 1, in any order.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights of the new observations. The default is 1.
+
+        Returns
+        -------
+        quantiles : ndarray of shape (n_samples, len(quantiles))
+        """
+        functionals, levels = self._functionals(X), as_list(quantiles)
+        for level in levels or [None]:
+            check_number("Each of the quantiles", level, 0, 1)
+        self._require_distribution("predict_quantiles")
+        return self._quantiles(functionals, np.array(levels, float), sample_weight)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of f from its posterior, in an array of shape (n_rows, n_samples)."""
@@ -120,8 +151,8 @@ class Regressor(RegressorMixin, Model):
 
     def _unstreamable(self, sizes: list[Any]) -> str | None:
         """The setting, if any, that keeps bases of these sizes from being fitted part by part."""
-        if getattr(self, "noise", None) is not None:
-            return "A noise model"
+        if isinstance(read_noise(getattr(self, "noise", None)), AR1 | Sources):
+            return "A noise model other than 'varying'"
         return "n_basis='all'" if "all" in sizes else None
 
     def _check_parameters(self) -> None:
@@ -183,7 +214,8 @@ class Regressor(RegressorMixin, Model):
         smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, report=self._reporter())
         smoothing = replace(smoothing, is_variance_given=self.noise_variance is not None)
         noise = read_noise(getattr(self, "noise", None))
-        return replace(self._specify(data, smoothing), noise=noise)
+        model = self._specify(data, smoothing)
+        return model if isinstance(noise, Varying) else replace(model, noise=noise)
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         """Set the fitted attributes."""
@@ -217,7 +249,19 @@ class Regressor(RegressorMixin, Model):
 
     @property
     def _is_least_squares(self) -> bool:
-        return self._fitted_family.is_linear
+        return self._fitted_family.is_linear and self._result.errors is None
+
+    def _require_distribution(self, what: str) -> None:
+        if isinstance(getattr(self._result.errors, "loss", None), Pinball):
+            raise ValueError(
+                f"{what} needs a distribution for y, and loss='quantile' fits one quantile only. "
+                "Fit a model for each quantile, or use loss='student_t' with noise='varying'."
+            )
+
+    def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
+        errors, noise = self._result.errors, self._new_noise(functionals, sample_weight)
+        tails = errors and errors.tail_df(functionals.points, self._context.t_df)
+        return self._estimates(functionals).quantiles(levels, noise, tails)
 
     def _new_noise(self, functionals: Functionals, sample_weight: Any) -> Array:
         """The variance of a new observation at each row."""

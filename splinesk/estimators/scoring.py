@@ -16,7 +16,7 @@ from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_obje
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer
+from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.data.training import read_numbers, read_weights
 from splinesk.estimators.regressor import Regressor
@@ -60,6 +60,11 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
             "gcv_scorer cannot score a negative binomial model that estimates its shape: the shape "
             "absorbs the misfit, so the deviance is about 1 a row for good and bad models alike. "
             "Give shape, or use cross-validation."
+        )
+    if is_word(getattr(estimator, "power", None), "auto") and hasattr(estimator, "power_"):
+        raise ValueError(
+            "gcv_scorer cannot score a Tweedie model that estimates its power: deviances of "
+            "different powers are in different units. Give power, or use cross-validation."
         )
     return -float(estimator.gcv_)
 

@@ -18,6 +18,7 @@ from splinesk.data.schema import Schema
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
+from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.curves import to_ppoly
@@ -29,7 +30,7 @@ from splinesk.terms.context import TermContext
 
 @public("splinesk")
 @shared_docs
-class SmoothingSpline(SingleSpline):
+class SmoothingSpline(TakesLosses, SingleSpline):
     """The smoothing spline in one variable, with a knot at every distinct x.
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * integral(f^(order)(x)**2 dx)``
@@ -46,6 +47,8 @@ class SmoothingSpline(SingleSpline):
     {constraint}
     {lam}
     {criterion}
+    {loss}
+    {varying}
     {search}
 
     Attributes
@@ -53,6 +56,7 @@ class SmoothingSpline(SingleSpline):
     order_ : int or float
         The order used.
     {lam_}
+    {tail_df_}
     {fitted}
 
     Examples
@@ -73,6 +77,9 @@ class SmoothingSpline(SingleSpline):
         period: Any = None,
         constraint: Any = None,
         *,
+        loss: str = "squared_error",
+        quantile: float = 0.5,
+        noise: Any = None,
         lam: float | None = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -85,6 +92,9 @@ class SmoothingSpline(SingleSpline):
         self.order = order
         self.period = period
         self.constraint = constraint
+        self.loss = loss
+        self.quantile = quantile
+        self.noise = noise
         self.lam = lam
         self.df = df
         self.criterion = criterion

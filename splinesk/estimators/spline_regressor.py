@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,18 +10,27 @@ from splinesk._saving import public
 from splinesk.data.training import Data
 from splinesk.estimators.automatic import Automatic
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.fitting.reweighting.rounds import ROUGH
+from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
 from splinesk.fitting.term_search.response import FamilyResponse
+from splinesk.fitting.tweedie_power import estimate_power
+from splinesk.likelihoods.families import Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import PowerLink
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Smoothing, Specification
+from splinesk.noise import varying_terms
+from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
+
+_SEARCHES = 2  # after the first; a third changes the held-out loss by far less than it costs
 
 
 @public("splinesk")
 @shared_docs
-class SplineRegressor(Automatic, PenalizedGLM):
+class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
     """A smoothing-spline ANOVA model of any table, with no settings (Wahba 1990, chapter 10).
 
     Marginal likelihood chooses the columns, their knots and steps, the interactions and every
@@ -33,6 +42,8 @@ class SplineRegressor(Automatic, PenalizedGLM):
     family : str or Family, default="gaussian"
         As for `PenalizedGLM`.
     {automatic}
+    {loss}
+    {varying}
     link, power, shape
         As for `PenalizedGLM`.
     verbose : bool, default=False
@@ -41,7 +52,10 @@ class SplineRegressor(Automatic, PenalizedGLM):
     Attributes
     ----------
     {terms_}
-    shape_, family_parameters_
+    noise_terms_ : list of terms from `splinesk.terms`
+        Under ``noise="varying"`` or ``loss="quantile"``: the chosen model of the noise's spread.
+    {tail_df_}
+    power_, shape_, family_parameters_
         As for `PenalizedGLM`.
     {term_attributes}
     {importances}
@@ -68,14 +82,20 @@ class SplineRegressor(Automatic, PenalizedGLM):
         *,
         interactions: Any = "auto",
         monotonic_cst: Any = None,
+        loss: str = "squared_error",
+        quantile: float = 0.5,
+        noise: Any = None,
         link: str = "auto",
-        power: float = 1.5,
+        power: float | str = 1.5,
         shape: float | None = None,
         verbose: bool = False,
     ) -> None:
         self.family = family
         self.interactions = interactions
         self.monotonic_cst = monotonic_cst
+        self.loss = loss
+        self.quantile = quantile
+        self.noise = noise
         self.link = link
         self.power = power
         self.shape = shape
@@ -86,15 +106,55 @@ class SplineRegressor(Automatic, PenalizedGLM):
         return Formula.of(getattr(self, "terms_", []), None)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
-        return super()._specify(data, replace(smoothing, is_searched=True))
+        model = super()._specify(data, replace(smoothing, is_searched=True))
+        if hasattr(self, "power_") and model.estimates_power:
+            family = replace(cast(Tweedie, model.family), power=self.power_)
+            return replace(model, family=family, estimates_power=False)
+        return model
+
+    @property
+    def _spread_formula(self) -> Formula:
+        return super()._spread_formula or Formula.of(getattr(self, "noise_terms_", []), None)
+
+    @property
+    def _all_terms(self) -> list[Term]:
+        return self.terms_ + self._spread_formula.terms
 
     def _fit_data(self, data: Data, evidence: Evidence | None = None) -> None:
-        model = self._specification(data)
-        evidence = evidence or find_evidence(model, data)
+        if data.n > 1:  # one row is refused below
+            model = self._specification(data)
+            evidence = evidence or find_evidence(model, data)
+            if model.loss is not None:
+                self._search_working_problems(model, data, evidence)
+            else:
+                self._search(model, data, evidence)
+            if model.estimates_power:  # each lam depends on the power, so the search is repeated
+                self.power_ = self._fitted_power(data, evidence)
+                self._search(self._specification(data), data, evidence)
+        super()._fit_data(data, evidence)
+
+    def _search(self, model: Specification, data: Data, evidence: Evidence) -> None:
         link = model.family.link
         link_falls = isinstance(link, PowerLink) and link.exponent < 0
         self._choose_terms(data, evidence, partial(_response, model, data), link_falls)
-        super()._fit_data(data, evidence)
+
+    def _search_working_problems(
+        self, model: Specification, data: Data, evidence: Evidence
+    ) -> None:
+        """Search the least-squares problem that matches the loss, at ever better fits."""
+        working = at_the_median(model, evidence.data).working
+        self._search(model, data, replace(evidence, data=working))
+        if model.spread_terms is not None and varying_terms(self.noise) is None:
+            for _ in range(_SEARCHES):
+                spread = pilot(self._specification(data), evidence.data).spread_working
+                self.noise_terms_ = self._main_effects(spread, partial(_response, model, spread))
+        for _ in range(_SEARCHES):
+            working = solved(self._specification(data), evidence.data, ROUGH).working
+            self._search(model, data, replace(evidence, data=working))
+
+    def _fitted_power(self, data: Data, evidence: Evidence) -> float:
+        model = estimate_power(self._specification(data), evidence.data)
+        return cast(Tweedie, model.family).power
 
 
 def _response(model: Specification, data: Data, rows: Data) -> FamilyResponse:

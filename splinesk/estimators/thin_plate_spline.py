@@ -11,6 +11,7 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
+from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
@@ -19,7 +20,7 @@ from splinesk.terms import ThinPlate
 
 @public("splinesk")
 @shared_docs
-class ThinPlateSpline(SingleSpline):
+class ThinPlateSpline(TakesLosses, SingleSpline):
     """A smooth surface in any number of columns (Wahba 1990, section 2.4).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * J(f)``, where J integrates the squares
@@ -34,6 +35,8 @@ class ThinPlateSpline(SingleSpline):
         "auto" tries the whole numbers up to 4.
     {lam}
     {criterion}
+    {loss}
+    {varying}
     {search}
 
     Attributes
@@ -41,6 +44,7 @@ class ThinPlateSpline(SingleSpline):
     order_ : int or float
         The order used.
     {lam_}
+    {tail_df_}
     {fitted}
 
     Examples
@@ -58,6 +62,9 @@ class ThinPlateSpline(SingleSpline):
         self,
         order: float | str = 2,
         *,
+        loss: str = "squared_error",
+        quantile: float = 0.5,
+        noise: Any = None,
         lam: float | None = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -68,6 +75,9 @@ class ThinPlateSpline(SingleSpline):
         verbose: bool = False,
     ) -> None:
         self.order = order
+        self.loss = loss
+        self.quantile = quantile
+        self.noise = noise
         self.lam = lam
         self.df = df
         self.criterion = criterion

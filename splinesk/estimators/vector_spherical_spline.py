@@ -111,6 +111,11 @@ class VectorSphericalSpline(Regressor):
         noise = np.repeat(self._new_noise(functionals[::2], sample_weight), 2)
         return self._estimates(functionals).interval(level, kind, noise).reshape(-1, 2, 2)
 
+    def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
+        """Of shape (n, 2, levels)."""
+        noise = np.repeat(self._new_noise(functionals[::2], sample_weight), 2)
+        return self._estimates(functionals).quantiles(levels, noise).reshape(-1, 2, len(levels))
+
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of the field from its posterior, of shape (n_rows, 2, n_samples)."""
         return super().sample_y(X, n_samples, random_state).reshape(-1, 2, n_samples)

@@ -40,6 +40,13 @@ class FittedMeans:
         bounds = least, np.inf
         return self._maximize(lambda value: (self.family, value), guess, bounds, steps)
 
+    def log_likelihood(self, dispersion: float) -> float:
+        """Restricted: it is charged for the fitted means."""
+        trials, leverage = [(self.family, dispersion)], self.df / self.rows.n
+        return float(
+            self.rows.sum(partial(_restricted_likelihoods, trials, self.coef, leverage))[0]
+        )
+
     def with_parameters(self, dispersion: float, steps: int) -> Family:
         """The family, with each of its own parameters estimated in turn."""
         family = self.family

@@ -1,5 +1,7 @@
 """The path of one fit."""
 
+from dataclasses import replace
+
 from splinesk.data.training import Data
 from splinesk.fitting.all_rows import fit_all_rows
 from splinesk.fitting.build_fit import build_fit
@@ -7,7 +9,9 @@ from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
 from splinesk.fitting.prepare import prepare
-from splinesk.fitting.tail_knots import grow_with_or_without_tails
+from splinesk.fitting.reweighting.reweight import reweight
+from splinesk.fitting.smooth import smooth
+from splinesk.fitting.tweedie_power import estimate_power
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Specification
 from splinesk.results.fit import Fit
@@ -25,6 +29,15 @@ def fit_model(model: Specification, data: Data, evidence: Evidence | None = None
     if model.orders is not None:
         return best_order(lambda order: fit_model(model.at_order(order), data, evidence), model)
 
+    # Robust and quantile losses, and noise that varies, repeat the steps below on working data.
+    if model.loss is not None:
+        found = reweight(model, data, evidence)
+        fit = build_fit(found.solution, found.chosen, evidence, None)
+        return replace(fit, errors=found.errors, notes=found.notes + fit.notes)
+
+    # The power of a Tweedie family.
+    model = estimate_power(model, evidence.data)
+
     # Correlated noise, or a variance for each source (sections 4.9 and 11.4).
     model, noise = estimate_noise(model, evidence.data)
 
@@ -33,7 +46,7 @@ def fit_model(model: Specification, data: Data, evidence: Evidence | None = None
 
     # The basis size. In each basis, `problem.solve` chooses lam by the criterion (chapter 4) and,
     # under a likelihood, estimates the dispersion and any shape beside it (section 9.2).
-    chosen = grow_with_or_without_tails(problem)
+    chosen = smooth(problem)
 
     # Shape constraints come last, because they may leave a pattern in the residuals (section 9.4).
     chosen = impose_constraints(chosen)

@@ -54,6 +54,8 @@ def _rank(fit: Fit, smoothing: Smoothing, same_null_space: bool) -> float:
     criterion, is_fixed = smoothing.criterion, smoothing.is_fixed
     if is_fixed and fit.is_limited:  # it misses what was asked for
         return np.inf
+    if fit.errors is not None:  # each order has working data of its own
+        return fit.gcv
     if fit.deviance <= criterion.resolution and fit.df < fit.null_dim + 1e-3:
         return -np.inf
     definition = criterion.definition

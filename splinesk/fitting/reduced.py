@@ -208,7 +208,7 @@ class ReducedProblem:
         if self.model.correlation is not None:
             rows = rows_of(self.data, self.design.basis)
             totals = cross_products(rows, Gaussian(), np.zeros(len(totals))).totals
-        return totals / self.data.n
+        return totals / (self.data.n if self.model.loss is None else totals[0])
 
 
 def _loss_type(family: Family) -> type[LikelihoodLoss]:

@@ -172,6 +172,7 @@ class ReducedSolution(Solution):
         member = (self.term_of[columns] == np.arange(len(names))[:, None]).astype(float)
         signal = np.maximum(np.diag(_centred_products(member * coef, gram)), 0)
         is_plain = self.family.is_linear and problem.model.correlation is None
+        is_plain &= problem.model.loss is None
         is_plain &= problem.model.noise is None and not problem.design.basis.offsets
         is_rough = np.isin(groups, problem.design.feature_penalty) & (groups >= 0)
         return {

@@ -6,7 +6,7 @@ may be the last step of a `Pipeline`, or a classifier of two classes.
 
 from splinesk.inference.bootstrap import bootstrap_interval
 from splinesk.inference.designs import optimal_design, quadrature_weights
-from splinesk.inference.diagnostics import cooks_distance, leverage, loo_residuals
+from splinesk.inference.diagnostics import cooks_distance, leverage, loo_residuals, robust_weights
 from splinesk.inference.significance import Significance, null_space_test, term_test
 
 __all__ = [
@@ -18,5 +18,6 @@ __all__ = [
     "null_space_test",
     "optimal_design",
     "quadrature_weights",
+    "robust_weights",
     "term_test",
 ]

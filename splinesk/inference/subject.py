@@ -19,6 +19,7 @@ from splinesk.model.evidence import find_evidence
 from splinesk.results.class_posterior import ClassOdds
 
 _MULTINOMIAL = "for a multinomial model (use a PenalizedGLMClassifier with multi_class='ovr')"
+_REWEIGHTED = "under a robust or quantile loss, or noise that varies"
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -124,6 +125,8 @@ def lacks_resampling(model: Regressor) -> str | None:
         return _MULTINOMIAL
     if model._result.noise:
         return "with a noise model"
+    if model._result.errors:
+        return _REWEIGHTED
     if model._result.evidence.class_weights is not None:
         return "with class weights"
     return None if np.isfinite(model._context.scale) else "for a fit that interpolates"
@@ -133,6 +136,8 @@ def lacks_tests(model: Regressor) -> str | None:
     """Why the tests do not apply to a model, if they do not."""
     if _is_multinomial(model):
         return _MULTINOMIAL
+    if model._result.errors:
+        return _REWEIGHTED
     if isinstance(model, GeneralSpline):
         return "for indirect observations"
     return "for a nonlinear model" if isinstance(model, NonlinearPartialSpline) else _oddity(model)

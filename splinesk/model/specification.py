@@ -8,6 +8,7 @@ from typing import Any
 from splinesk.data.training import Data
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.losses import Loss
 from splinesk.model.indirect.design import IndirectModel
 from splinesk.noise import AR1, Sources
 from splinesk.selection.criteria import Criterion
@@ -60,7 +61,11 @@ class Specification:
     indirect: IndirectModel | None = None
     family: Family = field(default_factory=Gaussian)
     estimates_parameters: bool = False  # the family's own, such as a shape
+    estimates_power: bool = False  # of a Tweedie family
     noise: AR1 | Sources | None = None
+    loss: Loss | None = None  # None for a family's deviance, with even noise
+    spread_terms: list[list[Term]] | None = None  # of the log of the noise's squared scale
+    offers_losses: bool = False  # whether the user could have asked for those two
     orders: Orders | None = None
     select: bool = False  # penalize the unpenalized part of each term too
     speckman: bool = False

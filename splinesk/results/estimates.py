@@ -71,6 +71,22 @@ class Estimates:
         mean = self.mean()
         return np.column_stack([mean - half, mean + half])
 
+    def quantiles(self, levels: Array, noise: Array, noise_df: Array | None = None) -> Array:
+        """Of a new row: the fit's error plus noise of this squared scale, as Student's t.
+
+        The two quantiles are added in squares. That is exact unless the noise has df of its own.
+        """
+        std = None if self._new_levels else self.std()
+        halves = np.zeros((len(self.functionals), len(levels)))
+        for column, level in zip(halves.T, np.maximum(levels, 1 - levels)):
+            if level > 0.5 and self.t_df == 0:
+                column[:] = np.inf
+            elif level > 0.5:
+                own = stdtrit(self.t_df, level) * (self.std(level) if std is None else std)
+                tail = stdtrit(self.t_df if noise_df is None else noise_df, level)
+                column[:] = np.hypot(own, tail * np.sqrt(noise))
+        return self.mean()[:, None] + np.where(levels < 0.5, -halves, halves)
+
     def draws(self, n_samples: int, random_state: Any) -> Array:
         check_integer("n_samples", n_samples, 1)
         if not np.isfinite(self.scale):

@@ -72,6 +72,7 @@ class Fit:
     largest_response: float = np.inf  # in size
     is_limited: bool = False  # whether a limit of the search, the solver or the basis set the fit
     column_variances: Array | None = None  # of the terms, for each column; not in older models
+    errors: Any = None  # `Errors`, under a robust or quantile loss or noise that varies
 
     @property
     def correlation(self) -> float | None:
@@ -79,7 +80,9 @@ class Fit:
         return (self.noise or {}).get("rho")
 
     def relative_variance(self, table: Array) -> Array | float:
-        """The noise variance of each row's source. An unseen source, coded < 0, gets the mean."""
+        """The noise variance of each row. An unseen source, coded < 0, gets the mean."""
+        if self.errors is not None:
+            return 1 / self.errors.precision(table)
         noise = self.noise or {}
         if "variances" not in noise:
             return 1.0
@@ -93,6 +96,8 @@ class Fit:
 
     @property
     def gcv(self) -> float:
+        if self.errors is not None:
+            return self.errors.score
         n = self.evidence.n
         return plain_gcv(self.evidence.deviance, n - self.residual_df, n)
 

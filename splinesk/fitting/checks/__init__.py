@@ -14,6 +14,7 @@ from splinesk.fitting.checks import (
     likelihood,
     residuals,
     search,
+    spread,
     terms,
 )
 from splinesk.fitting.checks.fitted import Fitted
@@ -35,6 +36,7 @@ _CHECKS = (
     concurvity.imitated_terms,
     residuals.shared_noise,
     residuals.autocorrelated_noise,
+    spread.uneven_or_heavy_noise,
     levels.rare_levels,
     levels.rare_baselines,
     terms.indicator_as_multiplier,

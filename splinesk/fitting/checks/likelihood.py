@@ -9,11 +9,13 @@ from splinesk.exceptions import Note
 from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.overdispersion import overdispersion_notes
 from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.tweedie_power import POWERS
 from splinesk.likelihoods.families import Binomial
 from splinesk.likelihoods.family import Family
 from splinesk.solvers.reduced.passes import Block, Rows
 
 WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
+_AT_AN_END = 0.005  # of the range of the power; its search stops short of an end by about 0.002
 _SEVERAL_CASES = 1.5  # a weight from which a row of 0 or 1 claims clearly more than itself
 
 
@@ -21,7 +23,19 @@ def likelihood_notes(fitted: Fitted) -> tuple[Note, ...]:
     solution = fitted.solution
     if not isinstance(solution, ReducedSolution) or solution.family.is_linear:
         return ()
-    return _divergence(solution) + overdispersion_notes(solution) + _weighted_cases(solution)
+    checks = _divergence, overdispersion_notes, _weighted_cases, _extreme_power
+    return tuple(note for check in checks for note in check(solution))
+
+
+def _extreme_power(solution: ReducedSolution) -> tuple[Note, ...]:
+    model, power = solution.problem.model, getattr(solution.family, "power", np.nan)
+    # A model that chose its terms has fixed the power that it estimated before its last search.
+    is_estimated = model.estimates_power or model.smoothing.is_searched
+    if not (is_estimated and np.abs(np.subtract(POWERS, power)).min() < _AT_AN_END):
+        return ()
+    other = "'poisson' or 'quasi_poisson'" if power < 1.5 else "'gamma' or 'inverse_gaussian'"
+    text = f"The power, {power:.2f}, is at an end of its range. Try family={other}."
+    return (("smoothing" if model.estimates_power else "remark", text),)
 
 
 def _divergence(solution: ReducedSolution) -> tuple[Note, ...]:

@@ -35,7 +35,7 @@ _AS_ROUGH = 0.4  # eighth differences over fourth: 1 for noise, and far less for
 def autocorrelated_noise(fitted: Fitted) -> Iterator[Note]:
     """Remark on a series whose noise is autocorrelated, whether or not the fit has absorbed it."""
     model, data = fitted.model, fitted.data
-    rows = data if data.is_local else data.sample
+    rows = data.in_memory
     # Of many rows in parts only a sample is at hand, and its rows are not neighbours.
     if not model.terms or model.correlation is not None or not STRETCH <= rows.n == data.n:
         return

@@ -1,0 +1,87 @@
+"""The path of a fit under a robust or quantile loss, or under noise that varies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splinesk._threads import serial_blas
+from splinesk.data.training import Data
+from splinesk.exceptions import Note
+from splinesk.fitting.all_rows import fit_all_rows
+from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.reweighting.descent import Working
+from splinesk.fitting.reweighting.notes import notes_on_loss
+from splinesk.fitting.reweighting.rounds import TIGHT, State
+from splinesk.fitting.reweighting.starts import solved
+from splinesk.fitting.reweighting.working import solve_again
+from splinesk.model.evidence import Evidence
+from splinesk.model.rows import rows_of
+from splinesk.model.specification import Specification
+from splinesk.results.errors import Errors
+from splinesk.solvers.reduced.passes import Block
+
+
+@dataclass(frozen=True)
+class Reweighted:
+    chosen: Solution  # of the evidence's last working problem
+    solution: Solution  # the same for all the rows
+    errors: Errors
+    notes: tuple[Note, ...]
+
+
+def reweight(model: Specification, data: Data, evidence: Evidence) -> Reweighted:
+    """Choose the smoothing and estimate the noise, and end on the working problem at the minimum.
+
+    The solution of that problem is the minimum again, and its posterior is the fit's.
+    """
+    own = data.sample if not data.is_local and data.sample.n == data.n else evidence.data
+    with serial_blas(model.is_additive):
+        state = solved(model, own)
+        state, chosen = _finished(state)
+        solution = chosen
+        if evidence.design_effect is not None:
+            working = data.reworked(Working(state.errors, chosen.posterior()))
+            solution = fit_all_rows(model, working, chosen, evidence)
+            everything = State.at(model, data, state.errors, solution.posterior(), state.floor)
+            solution = _finished(replace(everything, solution=solution))[1]
+        precision = state.errors.precision(own.in_memory.table)
+        score = state.errors.loss.score(state.residuals, precision)
+        if state.errors.spread is not None and state.errors.loss.weights_are_precisions:
+            score *= np.exp(2 * state.errors.spread.df / own.n)  # as Akaike's criterion charges
+        errors = replace(state.errors, score=score if chosen.df < own.n else np.inf)
+        return Reweighted(chosen, _centred(solution, data), errors, notes_on_loss(state))
+
+
+def _finished(state: State) -> tuple[State, Solution]:
+    """Reach the minimum closely, under any constraints, and solve its working problem."""
+    converged, state = state.converged, state.refitted(TIGHT)
+    assert state.solution is not None
+    free = solve_again(state.solution, state.working)
+    solution = impose_constraints(free)
+    if isinstance(solution, ReducedSolution) and solution.ridge.is_constrained:
+        state = state.constrained(_at_its_penalties, solution)
+        solution = _at_its_penalties(solve_again(solution, state.working))
+    return replace(state, converged=converged and state.converged), solution
+
+
+def _at_its_penalties(solution: Solution) -> Solution:
+    """Impose the constraints without choosing the penalties again."""
+    problem, lam = solution.problem, solution.penalties.lam
+    model = problem.model.with_smoothing(lam=lam if problem.model.is_additive else lam[0], df=None)
+    held = impose_constraints(replace(solution, problem=replace(problem, model=model)))  # type: ignore[type-var]
+    return replace(held, problem=problem, penalties=solution.penalties)
+
+
+def _centred(solution: Solution, data: Data) -> Solution:
+    """Centre the terms under the rows' own weights, and not under those of the working problem."""
+    if not isinstance(solution, ReducedSolution):
+        return solution
+    rows = rows_of(data, solution.problem.design.basis, earlier=solution.problem.rows)
+    (totals,) = rows.sum(_totals)
+    return replace(solution, means=totals / totals[0])
+
+
+def _totals(block: Block) -> tuple[np.ndarray]:
+    return (block.matrix.sums(block.weight[None])[0],)

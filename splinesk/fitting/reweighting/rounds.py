@@ -1,0 +1,159 @@
+"""The rounds of a reweighted fit: the smoothing, the fit, and then the noise about it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import SAMPLE_SIZE, Data
+from splinesk.fitting.prepare import prepare
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reweighting.descent import Descent, Working, descend, majorize
+from splinesk.fitting.reweighting.spread import SpreadFit, fit_spread
+from splinesk.fitting.reweighting.working import reposed, solve_again
+from splinesk.fitting.smooth import smooth
+from splinesk.likelihoods.losses import Loss, Residuals
+from splinesk.model.specification import Specification
+from splinesk.results.errors import Errors, Standardized
+
+_ROUNDS = 12  # of choosing the smoothing; it can cycle, so after these it is held
+_HELD_ROUNDS = 30
+# Mean squared moves of the fit, in its own standard errors.
+ROUGH, SETTLED = 6e-2, 2e-3  # between rounds: of a fit that is only a start, and of any other
+_CLOSE, TIGHT = 3e-4, 1e-7  # of a last step: within a round, and at the end
+_STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
+
+
+@dataclass(frozen=True)
+class State:
+    """A fit on its way. Arrays refer to the rows in memory: of data in parts, the sample."""
+
+    model: Specification
+    data: Data
+    errors: Errors
+    rows: Standardized
+    fitted: Array
+    floor: float  # a scale below this is rounding
+    function: Any = None  # gives `fitted` at any row; needed only for data in parts
+    solution: Solution | None = None  # of the latest working problem
+    spread: SpreadFit | None = None
+    converged: bool = True
+
+    @classmethod
+    def at(
+        cls, model: Specification, data: Data, errors: Errors, function: Any, floor: float
+    ) -> "State":
+        """Start from a function."""
+        held = data.in_memory
+        rows = errors.standardize(held.table, held.y, held.weight)
+        return cls(
+            model, data, errors, rows, function.mean(Functionals(held.table)), floor, function
+        )
+
+    @property
+    def working(self) -> Data:
+        """The least-squares problem that matches the loss near the fit."""
+        if not self.data.is_local:
+            return self.data.reworked(Working(self.errors, self.function))
+        y = self.fitted + self.rows.working_residuals(self.fitted)
+        return replace(self.data, y=y, weight=self.rows.weight)
+
+    @property
+    def spread_working(self) -> Data:
+        """The same for the log of the noise's squared scale."""
+        assert self.spread is not None
+        return self.spread.solution.problem.data
+
+    @property
+    def df(self) -> float:
+        return 1.0 if self.solution is None else max(self.solution.df, 1.0)
+
+    @property
+    def residuals(self) -> Residuals:
+        return self.rows.residuals(self.fitted, self.df / self.data.n, self.floor)
+
+    @property
+    def unit(self) -> float:
+        """The squared length of a move by one standard error at every row."""
+        variance = np.mean(self.rows.weight * self.rows.working_residuals(self.fitted) ** 2)
+        return self.df * max(float(variance), self.floor**2)
+
+    def settled(self, may_choose: bool = True, tolerance: float = SETTLED) -> "State":
+        """Repeat rounds until neither the fit nor the noise moves."""
+        state = self
+        for done in range(_ROUNDS * may_choose + _HELD_ROUNDS):
+            chooses = may_choose and done < _ROUNDS
+            before, state = state, (state.resmoothed() if chooses else state.refitted())
+            state = state.with_noise_estimated()
+            self.model.smoothing.report(f"round {done + 1}: {state.df:.2f} df, {state.errors.loss}")
+            if before.solution is not None and state._is_near(before, tolerance):
+                return state
+        return replace(state, converged=False)
+
+    def resmoothed(self) -> "State":
+        """Choose the smoothing of the working problem, and minimize the loss at that."""
+        model, working = self.model, self.working
+        if self.solution is None:
+            return self._descended(smooth(prepare(model, working)), _CLOSE)
+        return self._descended(smooth(reposed(self.solution.problem, model, working)), _CLOSE)
+
+    def refitted(self, tolerance: float = _CLOSE, stiffening: float = 1.0) -> "State":
+        """Minimize the loss at the same penalties, or at a multiple of them."""
+        assert self.solution is not None
+        return self._descended(solve_again(self.solution, self.working, stiffening), tolerance)
+
+    def constrained(self, finish: Callable[[Solution], Solution], solution: Solution) -> "State":
+        """Minimize the loss from a solution that `finish` has constrained."""
+        found = majorize(self.errors, self.data, solution, _CLOSE * self.unit, finish)
+        return self._moved(found, solution)
+
+    def with_loss(self, loss: Loss) -> "State":
+        errors, held = replace(self.errors, loss=loss), self.data.in_memory
+        if loss.weights_are_precisions == self.errors.loss.weights_are_precisions:
+            return replace(self, errors=errors, rows=self.rows._replace(loss=loss))
+        return replace(
+            self, errors=errors, rows=errors.standardize(held.table, held.y, held.weight)
+        )
+
+    def with_noise_estimated(self) -> "State":
+        state, loss = self, self.errors.loss
+        if self.model.spread_terms is not None and loss.weights_are_precisions:
+            held = self.data.in_memory
+            spread = fit_spread(self.model, held, self.squares(), loss.tail_df, self.spread)
+            errors = replace(self.errors, spread=spread.spread)
+            rows = errors.standardize(held.table, held.y, held.weight)
+            state = replace(self, errors=errors, rows=rows, spread=spread)
+        return state.with_loss(loss.calibrated(state.residuals))
+
+    def squares(self) -> Array:
+        """An estimate of the noise's squared scale from each row alone, at mean weight."""
+        held, leverage = self.data.in_memory, self.df / self.data.n
+        if self.solution is not None and self.data.n <= SAMPLE_SIZE:  # beyond, all are small
+            function: Any = self.solution.posterior()
+            function = getattr(function, "given_penalties", lambda: function)()
+            leverage = self.solution.problem.data.weight * function.variance(
+                Functionals(held.table)
+            )
+        return held.weight * self.rows.restored(self.fitted, leverage) ** 2 + self.floor**2
+
+    def _descended(self, solution: Solution, tolerance: float) -> "State":
+        tolerance *= replace(self, solution=solution).unit
+        if self.data.is_local:
+            return self._moved(descend(self.rows, solution, tolerance), solution)
+        tolerance = max(tolerance, SETTLED * self.unit)  # each step takes two passes
+        return self._moved(majorize(self.errors, self.data, solution, tolerance), solution)
+
+    def _moved(self, found: Descent, solution: Solution) -> "State":
+        fitted, converged, function = found
+        return replace(
+            self, fitted=fitted, function=function, solution=solution, converged=converged
+        )
+
+    def _is_near(self, other: "State", tolerance: float) -> bool:
+        move = np.mean(self.rows.weight * (self.fitted - other.fitted) ** 2) * self.data.n
+        ratios = self.rows.root / self.errors.loss.scale * other.errors.loss.scale / other.rows.root
+        is_steady = np.mean(np.log(ratios) ** 2) < _STEADY**2 * tolerance / SETTLED
+        return bool(move < tolerance * self.unit and is_steady)

@@ -1,0 +1,68 @@
+"""The log of the noise's squared scale, as an additive model of the squared residuals.
+
+Residuals are first enlarged for their leverage, as restricted likelihood has it (Smyth 2002).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.data.training import Data
+from splinesk.fitting.basis_size import grow_basis
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced import ReducedProblem
+from splinesk.fitting.reweighting.descent import descend
+from splinesk.fitting.reweighting.working import reposed, solve_again
+from splinesk.likelihoods.losses import LogSquare
+from splinesk.model.specification import Smoothing, Specification
+from splinesk.results.errors import Spread, Standardized
+from splinesk.selection.criteria import Criterion
+
+_LEAST_SQUARE = 1e-6  # of the typical one: rows that lie on the fit must not take all the weight
+_OFFSET = 0.02  # of a square, in a first guess by logs (Fuller 1976)
+_LOG_OF_A_SQUARE = -0.98  # the mean log of a normal square with that offset
+_TOLERANCE = 1e-2  # of a squared step, in standard errors
+
+
+@dataclass(frozen=True)
+class SpreadFit:
+    spread: Spread
+    solution: Solution
+    fitted: Array
+
+
+def fit_spread(
+    model: Specification, rows: Data, squares: Array, tail_df: float, before: SpreadFit | None
+) -> SpreadFit:
+    """Choose the penalties by GML at the fit `before`, and fit the squares at those."""
+    typical = max(float(np.quantile(squares, 0.9)), float(squares.mean()) * _LEAST_SQUARE, 1e-290)
+    loss, ones = LogSquare(df=tail_df), np.broadcast_to(1.0, rows.n)
+    logs = Standardized(loss, np.log(squares + _LEAST_SQUARE * typical), ones, ones)
+    if before is None:
+        first = np.log(squares + _OFFSET * typical / 3) - _LOG_OF_A_SQUARE
+        working = replace(rows, y=first, weight=ones)
+        problem: Any = ReducedProblem.of(_specification(model, None), working)
+        fitted = descend(logs, problem.solve(), _TOLERANCE).fitted
+    else:
+        problem, fitted = before.solution.problem, before.fitted
+    # Tails heavier than the loss assumes would pass for variation, so the scatter is estimated.
+    residuals = logs.working_residuals(fitted)
+    dispersion = max(float(np.mean(residuals**2)), loss.dispersion)
+    working = replace(problem.data, y=fitted + residuals)
+    solution = grow_basis(reposed(problem, _specification(model, dispersion), working))
+    fitted = descend(logs, solution, _TOLERANCE * dispersion).fitted
+    solution = solve_again(solution, replace(working, y=fitted + logs.working_residuals(fitted)))
+    function: Any = solution.posterior()
+    limits = float(fitted.min()), float(fitted.max())
+    spread = Spread(function, dispersion, solution.df, limits, limits[0])
+    level = limits[0] - np.log(np.mean(rows.weight * spread.precision(rows.table)))
+    return SpreadFit(replace(spread, level=float(level)), solution, fitted)
+
+
+def _specification(model: Specification, dispersion: float | None) -> Specification:
+    """Terms without a `lam` of their own can vanish whole, so that even noise costs little."""
+    terms = model.spread_terms or []
+    smoothing = Smoothing(Criterion("gml", variance=dispersion, is_variance_estimated=True))
+    return Specification(smoothing, terms, is_additive=True, select=True)

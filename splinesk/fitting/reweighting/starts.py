@@ -1,0 +1,105 @@
+"""Where each loss starts, so that it ends at the right minimum."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
+from splinesk.fitting.reweighting.clusters import without_clusters
+from splinesk.fitting.reweighting.rounds import ROUGH, SETTLED, State
+from splinesk.fitting.reweighting.working import solve_again
+from splinesk.likelihoods.losses import Pinball, StudentT
+from splinesk.model.specification import Specification
+from splinesk.results.errors import Errors
+from splinesk.terms import Offset
+
+_LEAST_SCALE = 1e-7  # over the spread of y; below it the working response would lose its digits
+_FIRST_WIDTH = 5.0  # of Student's loss, over the third quartile of the distances from the median
+
+
+@dataclass(frozen=True)
+class _Level:
+    """A constant, plus any offsets."""
+
+    level: float
+    offsets: list[int]
+
+    def mean(self, functionals: Functionals) -> Array:
+        return self.level + functionals.points[:, self.offsets].sum(axis=1)
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    """A function, moved by some multiple of the noise's scale."""
+
+    function: Any
+    errors: Errors
+    shift: float
+
+    def mean(self, functionals: Functionals) -> Array:
+        scale = self.errors.precision(functionals.points) ** -0.5
+        return self.function.mean(functionals) + self.shift * scale
+
+
+def at_the_median(model: Specification, data: Data) -> State:
+    """A start on which no outlier has any hold. A quantile starts as Student's t."""
+    assert model.loss is not None
+    held, context = data.in_memory, model.context(data)
+    offsets = [context.find(term.column) for _, term in model.pieces if isinstance(term, Offset)]
+    y = held.y - _Level(0.0, offsets).mean(Functionals(held.table))
+    sizes = np.abs(y - (level := float(np.median(y))))
+    rounding = 8 * np.spacing(max(abs(level), 1e-100))
+    floor = max(_LEAST_SCALE * float(np.median(sizes[sizes > 0])) if sizes.any() else 0, rounding)
+    loss = StudentT() if isinstance(model.loss, Pinball) else model.loss
+    state = State.at(model, data, Errors(loss), _Level(level, offsets), floor)
+    first = loss.calibrated(state.residuals._replace(leverage=0.0))
+    if isinstance(first, StudentT):
+        # A narrow loss would take a peak for outliers before the fit had a chance to follow it.
+        width = max(_FIRST_WIDTH * float(np.quantile(sizes, 0.75)), first.scale)
+        first = replace(first, width=width, curvature=1.0)
+    return state.with_loss(first)
+
+
+def solved(model: Specification, data: Data, tolerance: float = SETTLED) -> State:
+    """Settle a fit. On many rows, a fit to their sample is the start."""
+    if isinstance(model.loss, Pinball):
+        return _from_location_and_scale(model, data).settled(tolerance=tolerance)
+    if data.sample.n == data.n:
+        start = at_the_median(model, data)
+        return without_clusters(start.settled(tolerance=tolerance), start)
+    start = pilot(model, data)
+    start = without_clusters(start, at_the_median(start.model, start.data))
+    state = State.at(model, data, start.errors, function_of(start), start.floor)
+    return state.settled(tolerance=tolerance)
+
+
+def pilot(model: Specification, data: Data) -> State:
+    """A rough fit to the sample, which chooses its own smoothing."""
+    sample = data.sample
+    if sample is not data:
+        sample = replace(sample, weight=sample.weight / sample.weight.mean())
+    free = replace(model.with_smoothing(lam=None, df=None), adaptive=False)
+    return at_the_median(free, sample).settled(tolerance=ROUGH)
+
+
+def function_of(state: State) -> Any:
+    """The fit as a function that can be evaluated anywhere."""
+    assert state.solution is not None
+    return state.function or solve_again(state.solution, state.working).posterior()
+
+
+def _from_location_and_scale(model: Specification, data: Data) -> State:
+    """Start a quantile where it would be if only the level and the scale of y varied.
+
+    That scale is kept. It sets each row's weight, and the width of the loss's corner there.
+    """
+    assert isinstance(model.loss, Pinball)
+    first = pilot(model, data)
+    errors, weight = first.errors, first.data.weight
+    u = errors.loss.left_out(first.residuals.values, first.residuals.leverage) / np.sqrt(weight)
+    loss, shift = model.loss.around(u, u, weight, first.df / data.n, first.floor)
+    start = _Shifted(function_of(first), errors, shift)
+    return State.at(model, data, replace(errors, loss=loss), start, first.floor)
