@@ -24,10 +24,7 @@ fit <- function(data, new) {
     both <- predict(model, new, type = "response")
     return(both[, 1] + qnorm(level) / both[, 2])
   }
-  if (method == "tw") {
-    model <- gam(mean, tw(), data, method = "REML")
-    return(rep(model$family$getTheta(TRUE), nrow(new)))
-  }
+  if (method == "tw") return(predict(gam(mean, tw(), data, method = "REML"), new, type = "response"))
   # quantreg: natural splines of 1 to 8 df a column, their number chosen by AIC.
   models <- lapply(c(1, 2, 3, 5, 8), function(df) {
     parts <- sapply(columns, function(name) {

@@ -34,7 +34,9 @@ def by_quantreg(X, y, X_new, level):
     for name, column in both.items():
         if column.dtype == "category":
             common = X[name].value_counts().loc[lambda counts: counts >= 10].index[:20]
-            column = "level " + column.astype(str).where(column.isin(common), str(X[name].mode()[0]))
+            column = "level " + column.astype(str).where(
+                column.isin(common), str(X[name].mode()[0])
+            )
         both[name] = column if column.dtype.kind not in "if" else column.fillna(X[name].median())
     both = both.loc[:, both[: len(X)].nunique() > 1]
     both.columns = [f"x{j}" for j in range(both.shape[1])]

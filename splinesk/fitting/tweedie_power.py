@@ -16,7 +16,7 @@ from splinesk.model.specification import Specification
 
 POWERS = (1.01, 1.99)  # the series of the density is for powers strictly between 1 and 2
 _ROUNDS = 5
-_SETTLED = 0.02  # the means depend so little on the power that a refit would then move it by 1e-4
+_SETTLED = 0.2  # the means depend so little on the power that a refit would then hardly move it
 _TOLERANCE = 1e-3
 
 

@@ -21,6 +21,8 @@ NORMAL_MAD = 0.6745  # the median size of a standard normal variable
 _WIDEST = 3.0  # in robust standard deviations: the loss then keeps 97% of the efficiency
 _LEAST_WEIGHT = 1e-12  # a solver takes no weight of zero
 _BANDWIDTH = 0.6  # of the pinball loss, for a fit whose standard error equals the noise's
+# In log odds. The tilt assumes that y has one shape at every X, so it must be left little to do.
+_MOST_TILT, _NARROWINGS = 0.3, 4
 _WINDOW = 0.6  # in normal scores on each side of a quantile, over which its spacing is measured
 
 
@@ -221,6 +223,10 @@ class Pinball(Loss):
         variance = leverage / (4 * self.level * (1 - self.level))
         width = _BANDWIDTH * min(variance, 1.0) ** 0.25 * (high - low) / (2 * _WINDOW)
         width = max(float(width), floor)
+        for _ in range(_NARROWINGS):  # the tilt departs from the level as the square of the width
+            share = np.average(special.expit((shift - left_out) / width), weights=counts)
+            excess = abs(special.logit(share) - special.logit(self.level)) / _MOST_TILT
+            width = max(float(width / np.clip(excess, 1, 4) ** 0.5), floor)
         tilt = np.average(special.expit((shift - u) / width), weights=counts)
         below = special.expit((shift - (u + left_out) / 2) / width)
         density = np.average(below * (1 - below), weights=counts) / width

@@ -11,14 +11,15 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.fitting.reweighting.rounds import ROUGH, State
-from splinesk.fitting.reweighting.working import solve_again, sums_of
+from splinesk.fitting.reweighting.working import fitted_values, solve_again, sums_of
 from splinesk.likelihoods.losses import NORMAL_MAD, StudentT
 from splinesk.selection.search import DECISIVE
 
 _STIFFER = 16.0  # times the penalties, which halves the df of a cubic spline
 _LEVELS = 4
+_BEND = 0.5  # in standard deviations: one such step moves the edge of a cluster twice as far
 _FAR = 4.0  # in standard deviations of the noise
-_CAP = 5.0  # on a row's deviance above the median, so that following a cluster gains little
+_CAP = 6.0  # on a row's squared residual over the noise's, so that following a cluster gains little
 _FEWEST_ROWS = 3  # of a cluster
 _MOST_ROWS = 0.15  # as a share: more are a feature of the function
 _GRADED = 0.55  # the range of their heights over the median: 0.9 for a bell, under 0.45 for a block
@@ -32,10 +33,13 @@ def without_clusters(state: State, start: State) -> State:
         return state
     if state.model.smoothing.is_fixed or np.isnan(state.solution.penalties.score):
         return state
-    own = _marginal_deviances(state)
-    stiff, theirs = _best_stiff_fit(state, start)
-    noise = np.median(np.abs(stiff.residuals.values)) / NORMAL_MAD
-    followed, gains = _followed(stiff, state, noise), own - theirs
+    stiffer = fitted_values(solve_again(state.solution, state.working, _STIFFER))
+    if np.max(np.abs(stiffer - state.fitted) * state.rows.root) < _BEND * _noise(state):
+        return state
+    stiff = _best_stiff_fit(state, start)
+    noise = _noise(stiff)
+    followed = _followed(stiff, state, noise)
+    gains = _marginal_deviances(state) - _marginal_deviances(stiff)
     heights, limit = stiff.residuals.values[followed], np.inf
     if len(heights) >= _FEWEST_ROWS:
         if _is_a_feature(heights, state, followed) and gains.sum() < _OVERWHELMING:
@@ -49,16 +53,21 @@ def without_clusters(state: State, start: State) -> State:
     return replace(stiff.with_loss(replace(loss, limit=float(limit))), model=state.model).settled()
 
 
-def _best_stiff_fit(state: State, start: State) -> tuple[State, Array]:
+def _best_stiff_fit(state: State, start: State) -> State:
     """The stiffest fit whose marginal likelihood is near the best, outliers apart."""
     trial = replace(start, model=replace(start.model, spread_terms=None), solution=state.solution)
-    trial, trials = trial.with_noise_estimated(), []
+    trial, trials, totals = trial.with_noise_estimated(), [], []
     for stiffening in _STIFFER**_LEVELS, *[1 / _STIFFER] * (_LEVELS - 1):
         trial = trial.refitted(ROUGH, stiffening).with_noise_estimated()
         trial = trial.refitted(ROUGH).with_noise_estimated()
-        trials.append((trial, _marginal_deviances(trial)))
-    totals = np.array([np.minimum(each, np.median(each) + _CAP).sum() for _, each in trials])
-    return trials[int(np.argmax(totals <= totals.min() + DECISIVE))]
+        squares = np.minimum((trial.residuals.values / _noise(trial)) ** 2, _CAP)
+        trials.append(trial)
+        totals.append(np.sum(squares + 2 * np.log(_noise(trial))) + _prior_deviance(trial))
+    return trials[int(np.argmax(np.array(totals) <= min(totals) + DECISIVE))]
+
+
+def _noise(state: State) -> float:
+    return max(float(np.median(np.abs(state.residuals.values))) / NORMAL_MAD, state.floor)
 
 
 def _followed(stiff: State, free: State, noise: float) -> Array:
@@ -77,10 +86,15 @@ def _is_a_feature(heights: Array, free: State, rows: Array) -> bool:
 
 def _marginal_deviances(state: State) -> Array:
     """Minus twice the log marginal likelihood by Laplace's approximation, shared among the rows."""
-    loss, rows = state.errors.loss, state.rows
+    misfit = state.errors.loss.deviance(state.residuals.values) - 2 * np.log(state.rows.root)
+    return misfit + _prior_deviance(state) / len(misfit)
+
+
+def _prior_deviance(state: State) -> float:
+    """What that likelihood charges for the roughness and the freedom of the fit."""
+    loss = state.errors.loss
     assert isinstance(loss, StudentT) and state.solution is not None
     sums = sums_of(solve_again(state.solution, state.working))
     prior = (sums.quad - sums.rss) / loss.dispersion + sums.logdet
-    prior -= sums.null_dim * np.log(loss.dispersion)
-    prior += 0.0 if state.errors.spread is None else 2 * state.errors.spread.df
-    return loss.deviance(state.residuals.values) - 2 * np.log(rows.root) + prior / len(rows.y)
+    spread = 0.0 if state.errors.spread is None else 2 * state.errors.spread.df
+    return float(np.squeeze(prior - sums.null_dim * np.log(loss.dispersion) + spread))

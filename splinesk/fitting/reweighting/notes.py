@@ -19,7 +19,7 @@ def notes_on_loss(state: State) -> tuple[Note, ...]:
     if isinstance(loss, Pinball):
         notes += [*_extreme_level(state, loss), *_point_mass(state, loss)]
     if isinstance(loss, StudentT):
-        notes += _collapsed_scale(state, loss)
+        notes += [*_collapsed_scale(state, loss), *_cluster(state, loss)]
     if not state.converged and not notes:
         text = (
             "The fit and its noise did not settle. There may be too few rows for this model. Fix "
@@ -75,3 +75,13 @@ def _collapsed_scale(state: State, loss: StudentT) -> Iterator[Note]:
             "PenalizedGLM with family='tweedie'."
         )
         yield "smoothing", text
+
+
+def _cluster(state: State, loss: StudentT) -> Iterator[Note]:
+    if count := int((np.abs(state.residuals.values) >= loss.limit).sum()):
+        text = (
+            f"A closer fit would follow a cluster of far rows, so the {count:,} furthest have no "
+            "weight at all; inference.robust_weights shows them. If they are a real feature, use "
+            "loss='squared_error'."
+        )
+        yield "remark", text

@@ -24,6 +24,7 @@ _HELD_ROUNDS = 30
 # Mean squared moves of the fit, in its own standard errors.
 ROUGH, SETTLED = 6e-2, 2e-3  # between rounds: of a fit that is only a start, and of any other
 _CLOSE, TIGHT = 3e-4, 1e-7  # of a last step: within a round, and at the end
+_ALIKE = 0.1  # over the noise's scale: a working problem's error is about the square of this
 _STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
 
 
@@ -81,14 +82,17 @@ class State:
         variance = np.mean(self.rows.weight * self.rows.working_residuals(self.fitted) ** 2)
         return self.df * max(float(variance), self.floor**2)
 
-    def settled(self, may_choose: bool = True, tolerance: float = SETTLED) -> "State":
+    def settled(self, tolerance: float = SETTLED) -> "State":
         """Repeat rounds until neither the fit nor the noise moves."""
-        state = self
-        for done in range(_ROUNDS * may_choose + _HELD_ROUNDS):
-            chooses = may_choose and done < _ROUNDS
-            before, state = state, (state.resmoothed() if chooses else state.refitted())
+        state, chosen_at = self, None
+        for done in range(_ROUNDS + _HELD_ROUNDS):
+            is_stale = chosen_at is None or not state._resembles(chosen_at)
+            if done < _ROUNDS and is_stale:
+                chosen_at, before, state = state, state, state.resmoothed()
+            else:
+                before, state = state, state.refitted()
             state = state.with_noise_estimated()
-            self.model.smoothing.report(f"round {done + 1}: {state.df:.2f} df, {state.errors.loss}")
+            self.model.smoothing.report(f"round {done + 1}: {state.df:.2f} df")
             if before.solution is not None and state._is_near(before, tolerance):
                 return state
         return replace(state, converged=False)
@@ -153,7 +157,16 @@ class State:
         )
 
     def _is_near(self, other: "State", tolerance: float) -> bool:
+        move, rescaling = self._distances(other)
+        return move < tolerance * self.unit and rescaling < _STEADY**2 * tolerance / SETTLED
+
+    def _resembles(self, other: "State") -> bool:
+        """Whether the two working problems are so alike that they call for the same smoothing."""
+        move, rescaling = self._distances(other)
+        return move < _ALIKE**2 * self.data.n * self.unit / self.df and rescaling < _ALIKE**2
+
+    def _distances(self, other: "State") -> tuple[float, float]:
+        """The squared length of the change in the fit, and the mean square of that in log scale."""
         move = np.mean(self.rows.weight * (self.fitted - other.fitted) ** 2) * self.data.n
         ratios = self.rows.root / self.errors.loss.scale * other.errors.loss.scale / other.rows.root
-        is_steady = np.mean(np.log(ratios) ** 2) < _STEADY**2 * tolerance / SETTLED
-        return bool(move < tolerance * self.unit and is_steady)
+        return float(move), float(np.mean(np.log(ratios) ** 2))
