@@ -87,8 +87,17 @@ def invert(matrix: Array) -> Array:
     return pivots
 
 
-def prior_step(gap: Array, order: int) -> Step:
-    return Step(wiener.transition(gap, order), wiener.disturbance(gap, order))
+def prior_step(gap: Array, order: int, intensity: Array | None = None) -> Step:
+    noise = wiener.disturbance(gap, order)
+    return Step(wiener.transition(gap, order), noise if intensity is None else noise * intensity)
+
+
+def unfold(upper: Array, order: int) -> Array:
+    """Whole symmetric matrices from their upper halves, row by row."""
+    i, j = np.triu_indices(order)
+    matrix = np.empty((order, order, upper.shape[-1]))
+    matrix[i, j] = matrix[j, i] = upper
+    return matrix
 
 
 def condition(step: Step | Stretch, evidence: Array) -> Conditioned:

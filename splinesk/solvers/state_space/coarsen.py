@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from splinesk._arrays import Array
 from splinesk.solvers.sites import Sites
 
 _GROUP = 8
 _MERGED_SHARE = 0.97  # the widest groups stay as they are, so that sparse tails do no harm
 
 
-def coarsen(sites: Sites, order: int, span: float) -> tuple[float, Sites]:
+def coarsen(
+    sites: Sites, order: int, span: float, intensity: Array | None = None, rho: float | None = None
+) -> tuple[float, Sites]:
     """Replace groups of eight neighbours by two points on their least-squares line.
 
     The two points are the Gauss rule of the group's weights, so moments of x up to the third are
-    kept. Returns the least rho at which the spline is nearly straight across a group.
+    kept. Returns the least rho at which the spline is nearly straight across a group. Given
+    `rho`, it merges just the groups for which that holds there.
     """
     count, k = len(sites) // _GROUP, len(sites.values)
     used = count * _GROUP
@@ -20,7 +24,12 @@ def coarsen(sites: Sites, order: int, span: float) -> tuple[float, Sites]:
     values = sites.values[:, :used].reshape(k, count, _GROUP)
     total = np.einsum("gi->g", weight)
     stiffness = total * ((x[:, -1] - x[:, 0]) / span) ** (2 * order - 1)
-    threshold = np.quantile(stiffness[:: max(count // 4096, 1)], _MERGED_SHARE)
+    if intensity is not None:
+        stiffness *= np.append(intensity, 0.0)[:used].reshape(count, _GROUP)[:, :-1].max(axis=1)
+    if rho is None:
+        threshold = np.quantile(stiffness[:: max(count // 4096, 1)], _MERGED_SHARE)
+    else:
+        threshold = 4 * np.exp(rho)
     kept = np.flatnonzero(stiffness > threshold)
 
     offset = x - x[:, :1]

@@ -24,9 +24,12 @@ class Lanes:
     gap: Array  # before each point
     variance: Array  # 1 / weight
     values: Array  # (steps, k, lanes)
+    intensity: Array | None  # across each gap; None for 1 throughout
 
     @classmethod
-    def of(cls, gaps: Array, weight: Array, values: Array, steps: int) -> "Lanes":
+    def of(
+        cls, gaps: Array, weight: Array, values: Array, steps: int, intensity: Array | None
+    ) -> "Lanes":
         size = len(weight)
         spare = -size % steps
 
@@ -41,10 +44,13 @@ class Lanes:
         variance[-1] *= spare + 1
         # Under a flat prior the first gap is arbitrary; a typical one avoids cancellation.
         gap = fold(np.concatenate([gaps[:1], gaps]), 0.0)
-        return cls(size, gap, fold(variance, variance[-1]), fold(values, values[:, -1:]))
+        if intensity is not None:
+            intensity = fold(np.concatenate([intensity[:1], intensity]), 1.0)
+        return cls(size, gap, fold(variance, variance[-1]), fold(values, values[:, -1:]), intensity)
 
-    def take(self, chunk: slice) -> tuple[Array, Array, Array]:
-        return self.gap[:, chunk], self.variance[:, chunk], self.values[..., chunk]
+    def take(self, chunk: slice) -> tuple[Array, Array, Array, Array | None]:
+        intensity = None if self.intensity is None else self.intensity[:, chunk]
+        return self.gap[:, chunk], self.variance[:, chunk], self.values[..., chunk], intensity
 
     def chunks(self, n_penalties: int) -> list[slice]:
         return even_blocks(self.gap.shape[-1], _STACK / n_penalties)
@@ -106,6 +112,8 @@ def smooth_lanes(lanes: Lanes, order: int, penalty: float) -> Marginals:
         result.reshape(*result.shape[:-2], -1)[..., : lanes.size] for result in results
     )
     taylor[order:, :, -1] = 0.0  # the spare parts of the last point are not later data
+    if lanes.intensity is not None:
+        taylor[order:, :, :-1] *= lanes.intensity.T.ravel()[1 : lanes.size]
     return Marginals(taylor, covariance, information, logdet.item())
 
 

@@ -22,13 +22,14 @@ _INTEGRAL_BLOCK = 256
 @saved("markov_posterior")
 @dataclass(frozen=True)
 class MarkovPosterior:
-    """Arrays refer to x scaled to a range of 1, and to a process of unit intensity."""
+    """Arrays refer to x scaled to a range of 1, and to noise of variance penalty / weight."""
 
     knots: Array
     penalty: float
     taylor: Array  # (2m, k, n): f and its derivatives at each knot, from the right
     state_covariance: Array  # (m(m + 1)/2, n): the upper half, row by row
     information: Array  # likewise, from each knot and all later ones
+    intensity: Array | None = None  # of the process across each gap; None for 1 throughout
 
     @property
     def order(self) -> int:
@@ -66,6 +67,15 @@ class MarkovPosterior:
         covariance *= self._scale(functionals)
         return covariance
 
+    def intensity_at(self, x: Array) -> Array | None:
+        """From the right. The first and last gaps' values continue beyond the data."""
+        if self.intensity is None:
+            return None
+        return self.intensity[np.clip(self._locate(x), 0, len(self.intensity) - 1)]
+
+    def _prior_step(self, start: Array, gap: Array, extra: int = 0) -> Step:
+        return algebra.prior_step(gap / self.span, self.order + extra, self.intensity_at(start))
+
     def _scale(self, functionals: Functionals) -> float:
         return self.span ** (-2.0 * functionals.derivative) / self.penalty
 
@@ -97,37 +107,30 @@ class MarkovPosterior:
         pieces = np.einsum("jkn,jn->kn", self.taylor[..., :-1], terms)
         return np.pad(np.cumsum(pieces, axis=1), ((0, 0), (1, 0)))
 
-    def _unfold(self, upper: Array, knot: Array) -> Array:
-        """The whole symmetric matrices at some knots."""
-        i, j = np.triu_indices(self.order)
-        matrix = np.empty((self.order, self.order, len(knot)))
-        matrix[i, j] = matrix[j, i] = upper[:, knot]
-        return matrix
-
     def _information_at(self, x: Array) -> Array:
         """What the observations at and after x say about the state at x."""
         after = np.searchsorted(self.knots, x)
         knot = np.minimum(after, len(self.knots) - 1)
-        step = algebra.prior_step(np.maximum(self.knots[knot] - x, 0) / self.span, self.order)
-        information = self._unfold(self.information, knot) * (after == knot)
+        step = self._prior_step(x, np.maximum(self.knots[knot] - x, 0))
+        information = algebra.unfold(self.information[:, knot], self.order) * (after == knot)
         return algebra.condition(step, information).evidence
 
     def _steps(self, start: Array, stop: Array, with_integral: bool = False) -> Step:
         """The chain from each start to its stop, with no knot strictly between them."""
         extra = int(with_integral)  # the integral of f is one more state, and is never observed
         information = np.pad(self._information_at(stop), ((extra, 0), (extra, 0), (0, 0)))
-        prior = algebra.prior_step((stop - start) / self.span, self.order + extra)
+        prior = self._prior_step(start, stop - start, extra)
         return algebra.condition(prior, information).step
 
     def _marginal(self, x: Array) -> Array:
         """The covariance of the state at each x."""
         knot = np.maximum(self._locate(x), 0)
         start = self.knots[knot]
-        at_knot = self._unfold(self.state_covariance, knot)
+        at_knot = algebra.unfold(self.state_covariance[:, knot], self.order)
         step = self._steps(start, np.maximum(x, start))
         marginal = algebra.sandwich(step.map, at_knot) + step.noise
         if (left := x < start).any():  # no data lie that way, so the prior runs backwards
-            back = algebra.prior_step((x - start)[left] / self.span, self.order)
+            back = self._prior_step(x[left], (x - start)[left])
             marginal[..., left] = algebra.sandwich(back.map, at_knot[..., left]) - back.noise
         return marginal
 

@@ -1,6 +1,7 @@
 """The state-space solver behind the `Smoother` interface."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from splinesk.solvers.interface import Grams, Smoothed
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import algebra
 from splinesk.solvers.state_space.coarsen import coarsen
+from splinesk.solvers.state_space.intensity import Intensity
 from splinesk.solvers.state_space.lanes import (
     Lanes,
     Marginals,
@@ -24,21 +26,41 @@ _COMPLEX_STEP = 1e-10  # its square is below rounding, so the derivative is exac
 _CANCELLATION = 1e-7  # a sum this far below the terms that formed it is computed again, directly
 _COARSEN_ABOVE = 3000
 _BATCH = 2**23  # points times penalties times squared width, filtered at once
+_WORTH_COARSENING = 500, 0.8  # below this many sites, or above this share kept, it saves no time
+
+
+class Balance(NamedTuple):
+    """The sums of the first column at one penalty, and the part that each gap has in them."""
+
+    quad: float
+    logdet: float
+    roughness: Array  # the penalty that each gap pays: minus the slope of quad in its log intensity
+    df: Array  # beyond the null space: the slope of logdet in the same
 
 
 class StateSpace:
     """The natural spline of order m with a knot at every site."""
 
-    def __init__(self, sites: Sites, order: int, span: float | None = None) -> None:
+    def __init__(
+        self,
+        sites: Sites,
+        order: int,
+        span: float | None = None,
+        intensity: Intensity | None = None,
+    ) -> None:
         x = sites.points[:, 0]
         self.sites, self.null_dim = sites, order
         self.span = span or float(x[-1] - x[0])
         self.log_unit = (2 * order - 1) * np.log(self.span)
         self._gaps = np.diff(x) / self.span
-        self._lanes = Lanes.of(self._gaps, sites.weight, sites.values, lane_steps(len(x), 2))
+        self.intensity = intensity
+        self._intensities = None if intensity is None else intensity.of_gaps(x)
 
     def with_sites(self, sites: Sites) -> "StateSpace":
-        return StateSpace(sites, self.null_dim)
+        return StateSpace(sites, self.null_dim, intensity=self.intensity)
+
+    def with_intensity(self, intensity: Intensity | None) -> "StateSpace":
+        return StateSpace(self.sites, self.null_dim, self.span, intensity)
 
     def null_basis(self) -> Array:
         x, weight = self.sites.points[:, 0], self.sites.weight
@@ -55,7 +77,9 @@ class StateSpace:
         weight, gap = (np.sort(v)[len(v) // 2] for v in (self.sites.weight[::stride], gaps))
         lowest = np.log(weight * gap ** (2 * m - 1) / np.pi ** (2 * m)) - 1
         largest = np.log(self.sites.weight.sum() / (np.pi * (m + 1) / 2) ** (2 * m))  # eigenvalue
-        rhos = [largest + 18, largest + 4]
+        # The trace of the prior, and with it that eigenvalue, grows with the mean intensity.
+        lift = 0.0 if self._intensities is None else np.log(self._intensities @ self._gaps)
+        rhos = [largest + lift + 18, largest + lift + 4]
         while rhos[-1] > lowest or len(rhos) < 4:
             is_rough = min(np.exp((largest - rhos[-1]) / (2 * m)), len(self.sites)) > 4000
             rhos.append(rhos[-1] - (2.2 * m if is_rough else 2.0))
@@ -63,12 +87,26 @@ class StateSpace:
 
     def limits(self) -> tuple[float, float]:
         least = np.log(self.sites.weight.min()) + (2 * self.null_dim - 1) * np.log(self._gaps.min())
-        return max(least - 50, -300.0), np.log(self.sites.weight.sum()) + 70
+        logs = np.zeros(1) if self.intensity is None else self.intensity.logs
+        most = np.log(self.sites.weight.sum()) + logs.max()
+        return max(least + logs.min() - 50, -300.0), most + 70
 
     def stand_in(self, rho: float) -> "StateSpace":
         if len(self.sites) <= _COARSEN_ABOVE or rho < self._coarser[0]:
             return self
         return (self._coarser[1] or self).stand_in(rho)
+
+    def coarsest(self, rho: float) -> "StateSpace":
+        """A stand-in for penalties from `rho` upwards that is coarse wherever it can be."""
+        fewest, share = _WORTH_COARSENING
+        if len(self.sites) <= fewest:
+            return self
+        with np.errstate(all="ignore"):
+            sites = coarsen(self.sites, self.null_dim, self.span, self._intensities, rho)[1]
+        is_sound = np.isfinite(sites.scatter).all() and np.isfinite(sites.values).all()
+        if len(sites) > share * len(self.sites) or not is_sound:
+            return self
+        return StateSpace(sites, self.null_dim, self.span, self.intensity).coarsest(rho)
 
     def grams(self, rhos: Array) -> Grams:
         size = len(self.sites) * (self.null_dim + len(self.sites.values)) ** 2
@@ -88,6 +126,7 @@ class StateSpace:
             taylor=marginals.taylor,
             state_covariance=marginals.covariance,
             information=marginals.information,
+            intensity=self._intensities,
         )
         leverage = self.sites.weight * marginals.covariance[0] / np.exp(rho)
         is_sound = bool(leverage.min() > -1e-6 and leverage.max() < 1 + 1e-6)
@@ -97,20 +136,40 @@ class StateSpace:
         marginals = self._marginals(rho)
         return marginals.taylor[0], marginals.covariance[0] / np.exp(rho)
 
+    def balance(self, rho: float) -> Balance:
+        """Fisher's identity gives both slopes from the posterior of each gap's disturbance."""
+        m, marginals = self.null_dim, self._marginals(rho)
+        with np.errstate(all="ignore"):
+            high, weighted = self._roughness_factors(marginals)
+            roughness = np.exp(rho) * np.einsum("in,in->n", high[:, 0], weighted[:, 0])
+            rss = self.sites.weight @ (self.sites.values[0] - marginals.taylor[0, 0]) ** 2
+            information = algebra.unfold(marginals.information[:, 1:], m)
+            covariance = algebra.unfold(marginals.covariance[:, 1:], m)
+            precision = information - algebra.sandwich(information, covariance)
+            noise = algebra.prior_step(self._gaps, m, self._intensities).noise
+            df = np.clip(np.einsum("ijn,ijn->n", noise, precision), 0, m)
+        quad = rss + roughness.sum() + self.sites.scatter[0, 0]
+        return Balance(quad, marginals.logdet + m * rho - self._null_logdet, roughness, df)
+
     @cached_property
     def _coarser(self) -> tuple[float, "StateSpace | None"]:
-        rho, sites = coarsen(self.sites, self.null_dim, self.span)
+        rho, sites = coarsen(self.sites, self.null_dim, self.span, self._intensities)
         if len(sites) > len(self.sites) / 2 or not np.isfinite(sites.scatter).all():
             return np.inf, None
-        return rho, StateSpace(sites, self.null_dim, self.span)
+        return rho, StateSpace(sites, self.null_dim, self.span, self.intensity)
+
+    @cached_property
+    def _lanes(self) -> Lanes:
+        sites, steps = self.sites, lane_steps(len(self.sites), 2)
+        return Lanes.of(self._gaps, sites.weight, sites.values, steps, self._intensities)
 
     @cached_property
     def _short_lanes(self) -> Lanes:
         """For smoothing, whose steps cost more than filtering's."""
         sites, steps = self.sites, lane_steps(len(self.sites), 8)
-        if steps == len(self._lanes.gap):
+        if steps == lane_steps(len(sites), 2):
             return self._lanes
-        return Lanes.of(self._gaps, sites.weight, sites.values, steps)
+        return Lanes.of(self._gaps, sites.weight, sites.values, steps, self._intensities)
 
     @cached_property
     def _null_logdet(self) -> float:
@@ -145,10 +204,14 @@ class StateSpace:
 
     def _direct(self, rho: float) -> tuple[Array, Array, float, float]:
         """The sums from the residuals themselves: slower, and free of cancellation."""
-        m, marginals = self.null_dim, self._marginals(rho)
+        marginals = self._marginals(rho)
         residuals = self.sites.values - marginals.taylor[0]
         rss = (residuals * self.sites.weight) @ residuals.T
-        high = marginals.taylor[m:, :, :-1][::-1]
-        weighted = algebra.times(wiener.disturbance(self._gaps, m), high)
-        roughness = np.einsum("ikn,iln->kl", high, weighted)
+        roughness = np.einsum("ikn,iln->kl", *self._roughness_factors(marginals))
         return rss + np.exp(rho) * roughness, rss, self._df(marginals, rho), marginals.logdet
+
+    def _roughness_factors(self, marginals: Marginals) -> tuple[Array, Array]:
+        """Their product, summed over the first axis, is each gap's share of the penalty."""
+        high = marginals.taylor[self.null_dim :, :, :-1][::-1]
+        weighted = algebra.times(wiener.disturbance(self._gaps, self.null_dim), high)
+        return high, weighted if self._intensities is None else weighted / self._intensities

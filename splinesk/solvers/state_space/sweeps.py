@@ -4,7 +4,7 @@ Matrices are lists of lists whose entries run across the lanes. Entry by entry, 
 zeros and mirrored halves, and every NumPy call is on plain contiguous arrays of one shape.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,14 @@ Matrix = list[list[Array]]
 _FACTORS_PER_LOG = 4  # logarithms are slow, and longer products could underflow
 
 
-def filter_down(gaps: Array, variances: Array, values: Array, m: int, penalties: Array) -> Stretch:
+def filter_down(
+    gaps: Array,
+    variances: Array,
+    values: Array,
+    intensities: Array | None,
+    m: int,
+    penalties: Array,
+) -> Stretch:
     """Kalman's filter down each lane, given its starting state, for each penalty."""
     width = m + values.shape[1]
     stack = len(penalties), gaps.shape[1]
@@ -37,8 +44,8 @@ def filter_down(gaps: Array, variances: Array, values: Array, m: int, penalties:
         terms = _taylor_terms(gap, 2 * m)
         _shift(state, terms)
         _shift_symmetric(noise, terms)
-        for i, j, power, factor in wiener.disturbance_entries(m):
-            noise[i][j] += terms[power] if factor == 1 else factor * terms[power]
+        for i, j, entry in _disturbance(terms, None if intensities is None else intensities[t]):
+            noise[i][j] += entry
         for c, value in enumerate(observed):
             value[:] = values[t, c]
             head[m + c] -= value  # the head is now the innovation, as a map of the lane's start
@@ -70,6 +77,7 @@ def smooth_along(
     gaps: Array,
     variances: Array,
     values: Array,
+    intensities: Array | None,
     penalty: float,
     start: Step,
     later: Array,
@@ -87,7 +95,8 @@ def smooth_along(
         here[0][0] = here[0][0] + precision
         here[0][m:] = [pull - precision * value for pull, value in zip(here[0][m:], values[t])]
         _store_upper(information[:, t], here)
-        earlier, step = _step_back(here, _taylor_terms(gaps[t], 2 * m))
+        intensity = None if intensities is None else intensities[t]
+        earlier, step = _step_back(here, _taylor_terms(gaps[t], 2 * m), intensity)
         history.append((evidence, step))
         evidence = earlier
 
@@ -103,17 +112,20 @@ def smooth_along(
         for c, mean in enumerate(means):
             for i, row in enumerate(evidence):
                 taylor[i, c, t] = mean[i]
-                # The gradient of the later cost holds the derivatives 2m - 1 down to m.
+                # The gradient of the later cost holds the derivatives 2m - 1 down to m,
+                # over the intensity.
                 gradient = _dot(row, mean) + row[m + c]
                 np.multiply(gradient, (-1.0) ** (m - i), out=taylor[2 * m - 1 - i, c, t])
 
 
-def _step_back(evidence: Matrix, terms: list[Array]) -> tuple[Matrix, tuple[Matrix, ...]]:
+def _step_back(
+    evidence: Matrix, terms: list[Array], intensity: Array | None
+) -> tuple[Matrix, tuple[Matrix, ...]]:
     """`algebra.condition` for a step of the prior: the earlier evidence, and the step's parts."""
     m = len(evidence)
     prior = [[terms[1]] * m for _ in range(m)]
-    for i, j, power, factor in wiener.disturbance_entries(m):
-        prior[i][j] = prior[j][i] = terms[power] if factor == 1 else factor * terms[power]
+    for i, j, entry in _disturbance(terms, intensity):
+        prior[i][j] = prior[j][i] = entry
     shrink = _product(prior, evidence)  # J is symmetric, and `_dot` stops after its m columns
     for i in range(m):
         shrink[i][i] += 1.0
@@ -128,6 +140,15 @@ def _step_back(evidence: Matrix, terms: list[Array]) -> tuple[Matrix, tuple[Matr
     _shift(gradient[::-1], terms)
     _shift_symmetric([row[::-1] for row in information[::-1]], terms)
     return [left + right for left, right in zip(information, gradient)], (shrink, pulls, noise)
+
+
+def _disturbance(terms: list[Array], intensity: Array | None) -> Iterator[tuple[int, int, Array]]:
+    """The upper half of the covariance that the state gains across a gap, entry by entry."""
+    for i, j, power, factor in wiener.disturbance_entries(len(terms) // 2):
+        if intensity is None:
+            yield i, j, terms[power] if factor == 1 else factor * terms[power]
+        else:
+            yield i, j, factor * intensity * terms[power]
 
 
 def _stretch_shapes(m: int, width: int) -> tuple[tuple[int, ...], ...]:
