@@ -21,13 +21,25 @@ from splinesk.solvers.interface import Smoother
 from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.sites import Pooling, Sites
 from splinesk.solvers.spectral.smoother import Spectral, is_lattice
-from splinesk.solvers.state_space import StateSpace
+from splinesk.solvers.state_space import Intensity, StateSpace
+from splinesk.solvers.state_space.posterior import MarkovPosterior
 from splinesk.terms import Spline
 from splinesk.terms.context import TermContext
 from splinesk.terms.smooth import Smooth
 
 EXACT_SITES = 3000  # the dense solver's time grows as the cube of this
 _ROUNDING_IN_DF = 1e-3
+
+
+@dataclass(frozen=True)
+class PenaltyShape:
+    """How an adaptive penalty varies along x, and what choosing that has cost."""
+
+    intensity: Intensity
+    step_variance: float  # of its logarithm, from node to node
+    errors: MarkovPosterior | None = None  # see `ExactPosterior.shape_errors`
+    inflation: float = 1.0
+    df: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,7 @@ class ExactProblem:
     design: PenalizedDesign  # of the unpenalized terms
     make_smoother: Callable[[Sites], Smoother]
     smoother: Smoother | None = None  # of an earlier solution at these sites and weights
+    shape: PenaltyShape | None = None
 
     is_exact = True
 
@@ -72,17 +85,27 @@ class ExactProblem:
             smoother=self.smoother if has_same_rows and data.weight is self.data.weight else None,
         )
 
+    def with_shape(self, shape: PenaltyShape | None) -> "ExactProblem":
+        """The same curve under a penalty of this shape, which holds for any later data too."""
+        intensity = None if shape is None else shape.intensity
+        make_smoother = partial(cast(Any, self.make_smoother), intensity=intensity)
+        return replace(self, make_smoother=make_smoother, smoother=None, shape=shape)
+
     def resized(self, sizes: dict[int, int]) -> "ExactProblem":
         return self  # it has a function for every site already
 
-    def solve(self, near: Solution | None = None) -> "ExactSolution":
-        data, design, smoothing = self.data, self.design, self.model.smoothing
+    def pooled(self) -> PartialProblem:
+        data, design = self.data, self.design
         linear = np.empty((data.n, 0))
         if design.components:
             linear = design.basis.matrix(data.table).T @ design.transform[:, 1:]
-        smoothing.report(f"smoothing {data.n:,} rows at {len(self.pooling.points):,} sites")
         make_smoother = self.make_smoother if self.smoother is None else self.smoother.with_sites
-        pooled = PartialProblem.of(self.pooling, data.y, linear, data.weight, make_smoother)
+        return PartialProblem.of(self.pooling, data.y, linear, data.weight, make_smoother)
+
+    def solve(self, near: Solution | None = None) -> "ExactSolution":
+        smoothing = self.model.smoothing
+        smoothing.report(f"smoothing {self.data.n:,} rows at {len(self.pooling.points):,} sites")
+        pooled = self.pooled()
         rho, penalties = _choose_penalty(pooled, smoothing)
         solved = pooled.solve(rho, self.model.speckman)
         df = solved.df
@@ -116,11 +139,18 @@ class ExactSolution(Solution):
     identified: Array  # marks the linear columns that the data determine
     linear_gram: Array  # the weighted cross-products of those columns, centred
 
+    @property
+    def shape_df(self) -> float:
+        return 0.0 if self.problem.shape is None else self.problem.shape.df
+
     def posterior(self) -> ExactPosterior:
         problem = self.problem
         columns = tuple(map(problem.context.find, problem.model.terms[0][0]._keys()))
         transform = problem.design.transform[:, 1:][:, self.identified]
-        return ExactPosterior(self.solved.posterior, columns, problem.design.basis, transform)
+        posterior = ExactPosterior(self.solved.posterior, columns, problem.design.basis, transform)
+        if (shape := problem.shape) is None:
+            return posterior
+        return replace(posterior, shape_errors=shape.errors, shape_inflation=shape.inflation)
 
     def notes(self) -> tuple[Note, ...]:
         return self.problem.design.alias_notes(np.r_[True, self.identified])

@@ -100,6 +100,11 @@ class Solution:
         """Whether the fit leaves nothing that a larger basis could explain."""
         return True
 
+    @property
+    def shape_df(self) -> float:
+        """The degrees of freedom, beyond `df`, that went into choosing an adaptive penalty."""
+        return 0.0
+
     def excess_scatter(self) -> float:
         """How many times the score's variance exceeds what the estimated dispersion implies."""
         return 1.0

@@ -1,17 +1,20 @@
 """The posterior of an exact spline, with any linear columns beside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from splinesk._arrays import Array
+from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.model.basis import ModelBasis
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.solvers.exact import PartialPosterior
 from splinesk.solvers.linalg import covariance_root
+from splinesk.solvers.state_space.posterior import MarkovPosterior
+
+_BLOCK = 8192  # rows whose shape errors are held at once
 
 
 @saved("exact_function")
@@ -21,15 +24,39 @@ class ExactPosterior:
     columns: tuple[int, ...]  # of the smooth term
     design: ModelBasis  # of the others
     transform: Array  # from that design to the posterior's linear columns
+    # What the uncertain shape of an adaptive penalty adds to the covariance: the products of these
+    # curves, over the penalty. Only their means are used.
+    shape_errors: MarkovPosterior | None = None
+    shape_inflation: float = 1.0  # and the factor that it puts on the covariance at a given shape
 
     def mean(self, functionals: Functionals) -> Array:
         return self.posterior.mean(*self._split(functionals))
 
     def variance(self, functionals: Functionals) -> Array:
-        return self.posterior.variance(*self._split(functionals))
+        variance = self.posterior.variance(*self._split(functionals))
+        if self.shape_errors is not None:
+            variance *= self.shape_inflation
+            for rows in blocks(len(functionals), _BLOCK):
+                variance[rows] += (self._shape_root(functionals[rows]) ** 2).sum(axis=0)
+        return variance
 
     def covariance(self, functionals: Functionals) -> Array:
-        return self.posterior.covariance(*self._split(functionals))
+        covariance = self.posterior.covariance(*self._split(functionals))
+        if self.shape_errors is not None:
+            root = self._shape_root(functionals)
+            covariance *= self.shape_inflation
+            covariance += root.T @ root
+        return covariance
+
+    def given_penalties(self) -> "ExactPosterior":
+        """Without the uncertainty of an adaptive penalty's shape."""
+        return replace(self, shape_errors=None, shape_inflation=1.0)
+
+    def relative_penalty(self, x: Array) -> Array:
+        """The penalty at each x of a curve, over `lam`."""
+        smooth = self.posterior.smooth
+        intensity = smooth.intensity_at(x) if isinstance(smooth, MarkovPosterior) else None
+        return np.ones(len(x)) if intensity is None else 1 / intensity
 
     def knots(self) -> Array:
         """Of a function of one column."""
@@ -52,6 +79,11 @@ class ExactPosterior:
             return self.posterior.mean(Functionals(table[:, self.columns]), no_linear)
         coef = self.transform[self.design.slices[index - 1]] @ self.posterior.coef
         return coef @ ModelBasis((self.design.features[index - 1],)).matrix(table)[1:]
+
+    def _shape_root(self, functionals: Functionals) -> Array:
+        smooth = self.posterior.smooth
+        assert self.shape_errors is not None and isinstance(smooth, MarkovPosterior)
+        return self.shape_errors.mean(self._split(functionals)[0]) / np.sqrt(smooth.penalty)
 
     def _split(self, functionals: Functionals) -> tuple[Functionals, Array]:
         if not self.design.features:
