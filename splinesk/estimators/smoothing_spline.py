@@ -1,5 +1,6 @@
 """The smoothing spline in one variable."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.fitting.adaptive import check_adaptive
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.curves import to_ppoly
 from splinesk.results.estimates import check_derivative
@@ -45,6 +47,9 @@ class SmoothingSpline(TakesLosses, SingleSpline):
     period : float or duration, optional
         Makes the curve periodic. The penalty then runs over one period.
     {constraint}
+    adaptive : bool, default=False
+        Let the penalty vary along x, as far as the marginal likelihood supports; see
+        `penalty_profile`. `lam`, `df` or the criterion then sets its level.
     {lam}
     {criterion}
     {loss}
@@ -80,6 +85,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         loss: str = "squared_error",
         quantile: float = 0.5,
         noise: Any = None,
+        adaptive: bool = False,
         lam: float | None = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -95,6 +101,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         self.loss = loss
         self.quantile = quantile
         self.noise = noise
+        self.adaptive = adaptive
         self.lam = lam
         self.df = df
         self.criterion = criterion
@@ -147,6 +154,16 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         limits = self._estimates(self._integral_functionals(a, b)).interval(level, kind)
         return limits if np.ndim(a) or np.ndim(b) else limits[0]
 
+    @row_by_row
+    def penalty_profile(self, X: ArrayLike) -> Array:
+        """lam(x) in the penalty ``integral(lam(x) * f^(order)(x)**2 dx)``, of shape (n_samples,).
+
+        It is `lam_` throughout, unless the fit is adaptive. Then it is constant between knots, and
+        ``lam(x) ** (-1 / (2 * order))`` averages to that power of `lam_` over the range of x.
+        """
+        x, function = self._encode(X)[:, 0], self._result.function
+        return self.lam_ * getattr(function, "relative_penalty", np.ones_like)(x)
+
     def to_scipy(self) -> PPoly:
         """The curve as a `scipy.interpolate.PPoly`, equal to `predict` beyond the data too.
 
@@ -165,6 +182,10 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         if self.period is None:
             check_integer("order", self.order, 1, 4, words=["auto"])
         self._term(2 if is_word(self.order, "auto") else self.order)  # checks the rest
+        check_adaptive(self.adaptive, self.period, self.constraint, self.n_basis)
+
+    def _needs_all_rows(self) -> str | None:
+        return "adaptive=True" if self.adaptive else super()._needs_all_rows()
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         if len(columns) != 1:
@@ -180,7 +201,8 @@ class SmoothingSpline(TakesLosses, SingleSpline):
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         orders = self._orders(data)
-        return single_spline(smoothing, [self._term(orders[0] if orders else 2)], orders)
+        model = single_spline(smoothing, [self._term(orders[0] if orders else 2)], orders)
+        return replace(model, adaptive=bool(self.adaptive))
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
@@ -228,6 +250,9 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         facts: dict[str, Any] = {"column": field.name}
         if self._period:
             facts["period (days)" if field.kind == "date" else "period"] = self._period
+        if self.adaptive and hasattr(function := self._result.function, "relative_penalty"):
+            relative = function.relative_penalty(function.knots())
+            facts["largest / least penalty"] = float(relative.max() / relative.min())
         return facts | super()._facts()
 
     def __sklearn_tags__(self) -> Tags:

@@ -29,7 +29,8 @@ def fit_all_rows(
     family = getattr(chosen, "family", model.family)
     model = replace(model, family=family, estimates_parameters=False)
     if model.smoothing.df is not None or np.isnan(chosen.penalties.score):  # no prior was chosen
-        solution = impose_constraints(grow_basis(prepare(model, data)))
+        problem = chosen.problem.with_data(model, data) if model.adaptive else prepare(model, data)
+        solution = impose_constraints(grow_basis(problem))
     else:
         # The total weight over the design effect is the information that the prior stands against.
         information = data.n * data.mean_weight / evidence.design_effect

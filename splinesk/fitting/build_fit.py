@@ -53,7 +53,7 @@ def _information(solution: Solution, chosen: Solution, evidence: Evidence) -> In
     ratio = evidence.data.mean_weight / solution.problem.data.mean_weight
     return Information(
         n=chosen.n,
-        df=chosen.df,
+        df=chosen.df + chosen.shape_df,
         deviance=chosen.residuals.deviance,
         pearson=chosen.residuals.pearson,
         dispersion=chosen.dispersion,

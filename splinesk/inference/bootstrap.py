@@ -16,6 +16,7 @@ from splinesk._threads import serial_blas
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.estimators.regressor import Regressor
+from splinesk.fitting.adaptive import adapted
 from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.prepare import prepare
@@ -117,7 +118,9 @@ class _World:
         for i in range(batch.start, batch.stop):
             data = replace(self.data, y=self._draw(np.random.default_rng(seeds[i])))
             with serial_blas(not problem.is_exact):
-                solution = impose_constraints(problem.with_data(specification, data).solve())
+                again = problem.with_data(specification, data)
+                solution = adapted(again) if again.model.adaptive else again.solve()
+                solution = impose_constraints(solution)
                 curves.append(link.inverse(solution.posterior().mean(functionals))[0])
             if verbose and (i + 1) % max(len(seeds) // 10, 1) == 0:
                 print(f"[bootstrap] resample {i + 1} of {len(seeds)}", flush=True)

@@ -12,7 +12,6 @@ from splinesk.data.training import check_length
 from splinesk.inference.subject import Subject, lacks_influence
 from splinesk.likelihoods.losses import StudentT
 from splinesk.model.rows import innovations
-from splinesk.results.exact_posterior import ExactPosterior
 
 
 @public("splinesk.inference")
@@ -99,7 +98,7 @@ class Influence:
             raise ValueError(f"Leverage is not available {reason}.")
         data, present = subject.training_data(X, y, sample_weight)
         function, family = model._result.function, model._fitted_family
-        if not (reason or isinstance(function, ExactPosterior)):
+        if not reason:
             function = function.given_penalties()
         eta = function.mean(Functionals(model._encode(subject.transform(X))))
         mean, slope = family.link.inverse(eta)
