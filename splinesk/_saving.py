@@ -14,10 +14,11 @@ import numpy as np
 
 T = TypeVar("T")
 
-FORMAT = 2
+FORMAT = 3
 # MIGRATIONS[k] turns the packed state of format k into that of format k + 1.
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: lambda state: state,  # format 2 only adds records, and fields that have defaults
+    2: lambda state: state,  # and so does format 3
 }
 
 _FORMAT_KEY = "_splinesk_format"

@@ -51,9 +51,8 @@ def main():
     for model, _, x, y, truth in cases(1_000_000):
         if isinstance(model, SmoothingSpline):
             ours, plain = seconds(model, x, y, 1), seconds(SmoothingSpline(), x, y, 2)
-            print(
-                f"| {model} | {ours:.1f} | {ours / plain:.1f} | {error(model.predict(x), truth):.4f} |"
-            )
+            found = error(model.predict(x), truth)
+            print(f"| {model} | {ours:.1f} | {ours / plain:.1f} | {found:.4f} |")
 
 
 if __name__ == "__main__":

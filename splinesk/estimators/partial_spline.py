@@ -16,7 +16,7 @@ from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import source_column
+from splinesk.noise import AR1, Sources, read_noise, source_column
 from splinesk.results.fit import Fit
 from splinesk.terms import Factor, Linear, Spline, ThinPlate
 from splinesk.terms.base import Term
@@ -115,8 +115,8 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
 
     @property
     def _accepts_vector(self) -> bool:
-        """Jumps or a noise model are reasons to use this estimator on one column."""
-        return self.breaks is not None or self.noise is not None
+        """Jumps or correlated noise are reasons to use this estimator on one column."""
+        return self.breaks is not None or isinstance(read_noise(self.noise), AR1 | Sources)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

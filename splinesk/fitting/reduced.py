@@ -94,6 +94,7 @@ class ReducedProblem:
 
     def with_data(self, model: Specification, data: Data) -> "ReducedProblem":
         has_same_weights = data.table is self.data.table and data.weight is self.data.weight
+        has_same_weights &= data.is_local or data is self.data  # those of parts are not at hand
         keeps_gram = has_same_weights and model.correlation == self.model.correlation
         return replace(
             self,

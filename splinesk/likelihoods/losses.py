@@ -32,7 +32,7 @@ class Residuals(NamedTuple):
     values: Array
     counts: Array  # how much each row counts
     leverage: float  # the mean over the rows
-    floor: float  # a scale below this is rounding
+    floor: float  # the least scale that the noise may be given
 
 
 @saved("squared_error")
@@ -221,11 +221,12 @@ class Pinball(Loss):
         low, shift, high = _quantiles(left_out, special.ndtr(scores), counts)
         # The width falls as the data fix the fit better, so the limit is the quantile itself.
         variance = leverage / (4 * self.level * (1 - self.level))
-        width = _BANDWIDTH * min(variance, 1.0) ** 0.25 * (high - low) / (2 * _WINDOW)
-        width = max(float(width), floor)
+        share = _BANDWIDTH * min(variance, 1.0) ** 0.25
+        width, floor = share * max(float(high - low) / (2 * _WINDOW), floor), share * floor
+        most = min(_MOST_TILT, variance**0.5)  # the second is half the standard error of the fit
         for _ in range(_NARROWINGS):  # the tilt departs from the level as the square of the width
-            share = np.average(special.expit((shift - left_out) / width), weights=counts)
-            excess = abs(special.logit(share) - special.logit(self.level)) / _MOST_TILT
+            tilt = np.average(special.expit((shift - left_out) / width), weights=counts)
+            excess = abs(special.logit(tilt) - special.logit(self.level)) / most
             width = max(float(width / np.clip(excess, 1, 4) ** 0.5), floor)
         tilt = np.average(special.expit((shift - u) / width), weights=counts)
         below = special.expit((shift - (u + left_out) / 2) / width)
@@ -252,10 +253,10 @@ def _quantiles(values: Array, levels: Array, counts: Array) -> Array:
 class LogSquare(Loss):
     """For the log of a squared scale: u is the log of a squared residual, less the fit.
 
-    The noise is Student's t on `df` degrees of freedom, or normal.
+    The noise is Student's t on `df` degrees of freedom.
     """
 
-    df: float = np.inf
+    df: float = TAIL_DF[1]
 
     @property
     def dispersion(self) -> float:
@@ -263,11 +264,7 @@ class LogSquare(Loss):
         return 2 + 6 / self.df
 
     def cost(self, u: Array) -> Array:
-        squares = np.exp(np.minimum(u, 300))
-        if np.isfinite(self.df):
-            squares = (self.df + 1) * np.log1p(squares / self.df)
-        return self.dispersion * (squares - u)
+        return self.dispersion * ((self.df + 1) * np.logaddexp(0, u - np.log(self.df)) - u)
 
     def pull(self, u: Array) -> Array:
-        squares = np.exp(np.minimum(u, 300))
-        return self.dispersion / 2 * (squares * (1 + 1 / self.df) / (1 + squares / self.df) - 1)
+        return self.dispersion / 2 * ((self.df + 1) * special.expit(u - np.log(self.df)) - 1)

@@ -20,7 +20,12 @@ def log_density_at_mean(y: Array, dispersion: Array, power: float) -> Array:
     shape = (2 - power) / (power - 1)
     log_rate = (2 - power) * np.log(y) - np.log(dispersion * (2 - power))
     low, high = _LOG_RATES[[0, -1]]
-    inside = _table(shape)(np.clip(log_rate, low, high))
+    # The table is even, so a division finds each piece, which is far quicker than a search.
+    step, clipped = _LOG_RATES[1] - low, np.clip(log_rate, low, high)
+    piece = np.minimum(np.nan_to_num((clipped - low) / step).astype(np.intp), len(_LOG_RATES) - 2)
+    offset, inside = clipped - _LOG_RATES.take(piece), np.zeros(len(y))
+    for coefficients in _table(shape).c:
+        inside = inside * offset + coefficients.take(piece)
     below, above = np.minimum(log_rate - low, 0), np.maximum(log_rate - high, 0)
     return inside + (1 + shape) * below + above / 2 - np.log(y)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
@@ -63,9 +63,9 @@ def choose(profile: Profile, criterion: Criterion, target_df: float | None = Non
 
 def choose_guarded(profile: Profile, criterion: Criterion) -> Choice:
     """The criterion's penalty; or GML's, if that is heavier and not decisively worse."""
-    choice, likeliest = (
-        choose(profile, replace(criterion, name=n)) for n in (criterion.name, "gml")
-    )
+    known: dict[tuple[int, bytes], Sums] = {}  # both scan the same penalties
+    choice = _Search(profile, criterion, known).minimize()
+    likeliest = _Search(profile, replace(criterion, name="gml"), known).minimize()
     if choice.rho >= likeliest.rho:
         return choice
     sums = profile.sums(np.array([choice.rho, likeliest.rho]))
@@ -78,8 +78,9 @@ def choose_guarded(profile: Profile, criterion: Criterion) -> Choice:
 class _Search:
     """Evaluates a criterion along a profile, and remembers what it has tried."""
 
-    def __init__(self, profile: Profile, criterion: Criterion) -> None:
+    def __init__(self, profile: Profile, criterion: Criterion, known: Any = None) -> None:
         self.profile, self.criterion = profile, criterion
+        self.known = {} if known is None else known
         self.press = criterion.definition.needs_press
         self.tried: list[Array] = []
         self.max_df = np.inf
@@ -137,7 +138,9 @@ class _Search:
 
     def _evaluate(self, profile: Profile, rhos: Array) -> Array:
         """Two rows: df and the score."""
-        sums = profile.sums(rhos, self.press)
+        if (key := (id(profile), rhos.tobytes())) not in self.known:
+            self.known[key] = profile.sums(rhos, self.press)
+        sums = self.known[key]
         self.max_df = self.criterion.max_df(sums.n, sums.null_dim)
         if sums.df[-1] < sums.null_dim + 1e-3 and sums.rss[-1] <= self.criterion.resolution:
             self.fits_exactly = True

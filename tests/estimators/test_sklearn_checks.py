@@ -111,6 +111,13 @@ ESTIMATORS = [
 ]
 ESTIMATORS += [clone(estimator).set_params(lam=1e-3) for estimator in ESTIMATORS]
 ESTIMATORS += [SplineRegressor(), SplineClassifier()]
+ESTIMATORS += [
+    WideSmoothingSpline(adaptive=True),
+    WideSmoothingSpline(loss="quantile"),
+    PartialSpline(noise="varying"),
+    AdditiveSpline(loss="student_t"),
+    SplineRegressor(loss="student_t", noise="varying"),
+]
 
 
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.SmoothingWarning")

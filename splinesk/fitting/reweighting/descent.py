@@ -22,7 +22,7 @@ from splinesk.results.errors import Errors, Standardized
 _MEMORY = 8  # of steps; each holds three vectors of the rows
 _HALVINGS = 20
 _MOST_STEPS = 200
-_OVERRELAXATION = 1.8  # any factor below 2 on a majorizing step still goes downhill
+_OVERRELAXATION = 1.5  # below 2 a majorizing step still goes downhill, but near 2 it may ring
 
 
 class Descent(NamedTuple):
@@ -106,13 +106,13 @@ def majorize(
     errors: Errors,
     data: Data,
     solution: Solution,
+    function: Any,
     tolerance: float,
     finish: Callable[[Solution], Solution] = lambda solution: solution,
 ) -> Descent:
-    """The same minimum by reweighted least squares. `finish` may constrain each step."""
+    """The same minimum by reweighted least squares, from a function. `finish` may constrain it."""
     held = data.in_memory
     rows, at = errors.standardize(held.table, held.y, held.weight), Functionals(held.table)
-    function = solution.posterior()
     fitted = function.mean(at)
     for _ in range(_MOST_STEPS):
         bound = np.average(rows.loss.bound((rows.y - fitted) * rows.root), weights=rows.weight)

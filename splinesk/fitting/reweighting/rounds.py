@@ -19,11 +19,11 @@ from splinesk.likelihoods.losses import Loss, Residuals
 from splinesk.model.specification import Specification
 from splinesk.results.errors import Errors, Standardized
 
-_ROUNDS = 12  # of choosing the smoothing; it can cycle, so after these it is held
-_HELD_ROUNDS = 30
+_ROUNDS, _HELD_ROUNDS = 8, 8  # choosing the smoothing can cycle, so after the first it is held
 # Mean squared moves of the fit, in its own standard errors.
 ROUGH, SETTLED = 6e-2, 2e-3  # between rounds: of a fit that is only a start, and of any other
 _CLOSE, TIGHT = 3e-4, 1e-7  # of a last step: within a round, and at the end
+_HARMLESS = 0.25  # in a last round, where a few rows keep the noise's parameters wavering
 _ALIKE = 0.1  # over the noise's scale: a working problem's error is about the square of this
 _STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
 
@@ -37,7 +37,7 @@ class State:
     errors: Errors
     rows: Standardized
     fitted: Array
-    floor: float  # a scale below this is rounding
+    floor: float  # the least scale that the noise may be given
     function: Any = None  # gives `fitted` at any row; needed only for data in parts
     solution: Solution | None = None  # of the latest working problem
     spread: SpreadFit | None = None
@@ -65,8 +65,9 @@ class State:
     @property
     def spread_working(self) -> Data:
         """The same for the log of the noise's squared scale."""
-        assert self.spread is not None
-        return self.spread.solution.problem.data
+        spread = self.spread or self.with_noise_estimated().spread
+        assert spread is not None
+        return spread.solution.problem.data
 
     @property
     def df(self) -> float:
@@ -85,17 +86,20 @@ class State:
     def settled(self, tolerance: float = SETTLED) -> "State":
         """Repeat rounds until neither the fit nor the noise moves."""
         state, chosen_at = self, None
+        tolerance = tolerance if self.data.is_local else ROUGH
         for done in range(_ROUNDS + _HELD_ROUNDS):
             is_stale = chosen_at is None or not state._resembles(chosen_at)
             if done < _ROUNDS and is_stale:
                 chosen_at, before, state = state, state, state.resmoothed()
             else:
                 before, state = state, state.refitted()
-            state = state.with_noise_estimated()
+            if state._shows_no_noise:
+                return state._with_scale_alone()
+            state = state.with_noise_estimated(may_choose=done < _ROUNDS)
             self.model.smoothing.report(f"round {done + 1}: {state.df:.2f} df")
             if before.solution is not None and state._is_near(before, tolerance):
                 return state
-        return replace(state, converged=False)
+        return replace(state, converged=state._is_near(before, _HARMLESS))
 
     def resmoothed(self) -> "State":
         """Choose the smoothing of the working problem, and minimize the loss at that."""
@@ -111,7 +115,9 @@ class State:
 
     def constrained(self, finish: Callable[[Solution], Solution], solution: Solution) -> "State":
         """Minimize the loss from a solution that `finish` has constrained."""
-        found = majorize(self.errors, self.data, solution, _CLOSE * self.unit, finish)
+        found = majorize(
+            self.errors, self.data, solution, solution.posterior(), _CLOSE * self.unit, finish
+        )
         return self._moved(found, solution)
 
     def with_loss(self, loss: Loss) -> "State":
@@ -122,11 +128,13 @@ class State:
             self, errors=errors, rows=errors.standardize(held.table, held.y, held.weight)
         )
 
-    def with_noise_estimated(self) -> "State":
+    def with_noise_estimated(self, may_choose: bool = True) -> "State":
         state, loss = self, self.errors.loss
         if self.model.spread_terms is not None and loss.weights_are_precisions:
             held = self.data.in_memory
-            spread = fit_spread(self.model, held, self.squares(), loss.tail_df, self.spread)
+            spread = fit_spread(
+                self.model, held, self.squares(), loss.tail_df, self.spread, may_choose
+            )
             errors = replace(self.errors, spread=spread.spread)
             rows = errors.standardize(held.table, held.y, held.weight)
             state = replace(self, errors=errors, rows=rows, spread=spread)
@@ -137,18 +145,29 @@ class State:
         held, leverage = self.data.in_memory, self.df / self.data.n
         if self.solution is not None and self.data.n <= SAMPLE_SIZE:  # beyond, all are small
             function: Any = self.solution.posterior()
-            function = getattr(function, "given_penalties", lambda: function)()
+            function = function.given_penalties()
             leverage = self.solution.problem.data.weight * function.variance(
                 Functionals(held.table)
             )
         return held.weight * self.rows.restored(self.fitted, leverage) ** 2 + self.floor**2
 
+    @property
+    def _shows_no_noise(self) -> bool:
+        """Whether the search ended on its bound, so that the residuals are only lack of fit."""
+        return self.solution is not None and self.solution.penalties.limit == "max_df"
+
+    def _with_scale_alone(self) -> "State":
+        loss = self.errors.loss
+        scale = Loss().calibrated(self.residuals).scale
+        return self.with_loss(replace(loss, scale=scale)) if loss.weights_are_precisions else self
+
     def _descended(self, solution: Solution, tolerance: float) -> "State":
         tolerance *= replace(self, solution=solution).unit
         if self.data.is_local:
             return self._moved(descend(self.rows, solution, tolerance), solution)
-        tolerance = max(tolerance, SETTLED * self.unit)  # each step takes two passes
-        return self._moved(majorize(self.errors, self.data, solution, tolerance), solution)
+        tolerance = max(tolerance, SETTLED * replace(self, solution=solution).unit)  # it is costly
+        found = majorize(self.errors, self.data, solution, self.function, tolerance)
+        return self._moved(found, solution)
 
     def _moved(self, found: Descent, solution: Solution) -> "State":
         fitted, converged, function = found

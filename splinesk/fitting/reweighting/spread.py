@@ -23,6 +23,7 @@ from splinesk.selection.criteria import Criterion
 _LEAST_SQUARE = 1e-6  # of the typical one: rows that lie on the fit must not take all the weight
 _OFFSET = 0.02  # of a square, in a first guess by logs (Fuller 1976)
 _LOG_OF_A_SQUARE = -0.98  # the mean log of a normal square with that offset
+_LIGHTEST_TAILS = 30.0  # as df: under normal ones a single outlier would pull without bound
 _TOLERANCE = 1e-2  # of a squared step, in standard errors
 
 
@@ -34,11 +35,16 @@ class SpreadFit:
 
 
 def fit_spread(
-    model: Specification, rows: Data, squares: Array, tail_df: float, before: SpreadFit | None
+    model: Specification,
+    rows: Data,
+    squares: Array,
+    tail_df: float,
+    before: SpreadFit | None,
+    may_choose: bool,
 ) -> SpreadFit:
     """Choose the penalties by GML at the fit `before`, and fit the squares at those."""
     typical = max(float(np.quantile(squares, 0.9)), float(squares.mean()) * _LEAST_SQUARE, 1e-290)
-    loss, ones = LogSquare(df=tail_df), np.broadcast_to(1.0, rows.n)
+    loss, ones = LogSquare(df=min(tail_df, _LIGHTEST_TAILS)), np.broadcast_to(1.0, rows.n)
     logs = Standardized(loss, np.log(squares + _LEAST_SQUARE * typical), ones, ones)
     if before is None:
         first = np.log(squares + _OFFSET * typical / 3) - _LOG_OF_A_SQUARE
@@ -51,11 +57,15 @@ def fit_spread(
     residuals = logs.working_residuals(fitted)
     dispersion = max(float(np.mean(residuals**2)), loss.dispersion)
     working = replace(problem.data, y=fitted + residuals)
-    solution = grow_basis(reposed(problem, _specification(model, dispersion), working))
+    if may_choose or before is None:
+        solution = grow_basis(reposed(problem, _specification(model, dispersion), working))
+    else:
+        solution = solve_again(before.solution, working)
     fitted = descend(logs, solution, _TOLERANCE * dispersion).fitted
     solution = solve_again(solution, replace(working, y=fitted + logs.working_residuals(fitted)))
     function: Any = solution.posterior()
-    limits = float(fitted.min()), float(fitted.max())
+    low, high = np.clip([fitted.min(), fitted.max()], logs.y.min(), logs.y.max()).tolist()
+    limits = low, high
     spread = Spread(function, dispersion, solution.df, limits, limits[0])
     level = limits[0] - np.log(np.mean(rows.weight * spread.precision(rows.table)))
     return SpreadFit(replace(spread, level=float(level)), solution, fitted)

@@ -1,0 +1,40 @@
+"""The remarks that name `loss="student_t"` and `noise="varying"`."""
+
+import numpy as np
+import pytest
+
+import splinesk as sk
+
+
+def options_named(model, noise, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.random(400)
+    notes = " ".join(model.fit(x[:, None], np.sin(6 * x) + noise(rng, x)).summary().notes)
+    return [name for name in ("student_t", "varying") if name in notes]
+
+
+def even(rng, x):
+    return rng.normal(0, 0.3, len(x))
+
+
+def heavy(rng, x):
+    return 0.3 * rng.standard_t(2, len(x))
+
+
+def uneven(rng, x):
+    return even(rng, x) * 6**x
+
+
+@pytest.mark.parametrize("kind", [sk.SmoothingSpline, sk.AdditiveSpline, sk.SplineRegressor])
+@pytest.mark.parametrize(("noise", "names"), [(heavy, ["student_t"]), (uneven, ["varying"])])
+def test_the_option_that_helps_is_named(kind, noise, names):
+    assert options_named(kind(), noise) == names
+
+
+def test_even_normal_noise_gets_no_remark():
+    assert [seed for seed in range(40) if options_named(sk.SmoothingSpline(), even, seed)] == []
+
+
+def test_no_option_is_named_that_the_estimator_lacks_or_has():
+    assert options_named(sk.PenalizedGLM(), uneven) == []
+    assert options_named(sk.SmoothingSpline(noise="varying"), uneven) == []
