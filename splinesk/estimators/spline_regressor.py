@@ -145,7 +145,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         working = at_the_median(model, evidence.data).working
         self._search(model, data, replace(evidence, data=working))
         if model.spread_terms is not None and varying_terms(self.noise) is None:
-            for _ in range(_SEARCHES):
+            for _ in range(1 if self.loss == "quantile" else _SEARCHES):  # there it only weights
                 spread = pilot(self._specification(data), evidence.data).spread_working
                 self.noise_terms_ = self._main_effects(spread, partial(_response, model, spread))
         for _ in range(_SEARCHES):

@@ -33,6 +33,11 @@ class Residuals(NamedTuple):
     counts: Array  # how much each row counts
     leverage: float  # the mean over the rows
     floor: float  # the least scale that the noise may be given
+    leverages: Array | None = None  # of each row, where they are known
+
+    @property
+    def own_leverage(self) -> Array | float:
+        return self.leverage if self.leverages is None else self.leverages
 
 
 @saved("squared_error")
@@ -210,7 +215,7 @@ class Pinball(Loss):
 
     def calibrated(self, residuals: Residuals) -> Self:
         u, counts = residuals.values, residuals.counts
-        left_out = self.left_out(u, residuals.leverage)
+        left_out = self.left_out(u, residuals.own_leverage)
         return self.around(u, left_out, counts, residuals.leverage, residuals.floor)[0]
 
     def around(
@@ -236,7 +241,7 @@ class Pinball(Loss):
 
     def score(self, residuals: Residuals, precision: Array) -> float:
         """The mean pinball loss of the left-out rows, in the units of y."""
-        r = self.left_out(residuals.values, residuals.leverage) / np.sqrt(precision)
+        r = self.left_out(residuals.values, residuals.own_leverage) / np.sqrt(precision)
         return float(np.average(r * (self.level - (r < 0)), weights=residuals.counts))
 
 

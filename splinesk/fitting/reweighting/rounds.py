@@ -15,7 +15,7 @@ from splinesk.fitting.reweighting.descent import Descent, Working, descend, majo
 from splinesk.fitting.reweighting.spread import SpreadFit, fit_spread
 from splinesk.fitting.reweighting.working import reposed, solve_again
 from splinesk.fitting.smooth import smooth
-from splinesk.likelihoods.losses import Loss, Residuals
+from splinesk.likelihoods.losses import Loss, Pinball, Residuals
 from splinesk.model.specification import Specification
 from splinesk.results.errors import Errors, Standardized
 
@@ -24,6 +24,7 @@ _ROUNDS, _HELD_ROUNDS = 8, 8  # choosing the smoothing can cycle, so after the f
 ROUGH, SETTLED = 6e-2, 2e-3  # between rounds: of a fit that is only a start, and of any other
 _CLOSE, TIGHT = 3e-4, 1e-7  # of a last step: within a round, and at the end
 _HARMLESS = 0.25  # in a last round, where a few rows keep the noise's parameters wavering
+_SEARCHED = 1.4  # times the leverages, as measured on held-out rows of real tables
 _ALIKE = 0.1  # over the noise's scale: a working problem's error is about the square of this
 _STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
 
@@ -42,6 +43,7 @@ class State:
     solution: Solution | None = None  # of the latest working problem
     spread: SpreadFit | None = None
     converged: bool = True
+    leverages: Array | None = None  # kept for a quantile, whose level rests on the left-out rows
 
     @classmethod
     def at(
@@ -75,7 +77,7 @@ class State:
 
     @property
     def residuals(self) -> Residuals:
-        return self.rows.residuals(self.fitted, self.df / self.data.n, self.floor)
+        return self.rows.residuals(self.fitted, self.df / self.data.n, self.floor, self.leverages)
 
     @property
     def unit(self) -> float:
@@ -103,10 +105,17 @@ class State:
 
     def resmoothed(self) -> "State":
         """Choose the smoothing of the working problem, and minimize the loss at that."""
-        model, working = self.model, self.working
-        if self.solution is None:
-            return self._descended(smooth(prepare(model, working)), _CLOSE)
-        return self._descended(smooth(reposed(self.solution.problem, model, working)), _CLOSE)
+        model, working, before = self.model, self.working, self.solution
+        problem = (
+            prepare(model, working) if before is None else reposed(before.problem, model, working)
+        )
+        state = self._descended(smooth(problem), _CLOSE)
+        if not isinstance(self.errors.loss, Pinball):
+            return state
+        # Choosing the spread and the terms has drawn the fit towards the rows too.
+        leverages = state._row_leverages() * (_SEARCHED if model.smoothing.is_searched else 1.0)
+        spread = 0.0 if self.errors.spread is None else self.errors.spread.df
+        return replace(state, leverages=leverages + spread / 2 / self.data.n)
 
     def refitted(self, tolerance: float = _CLOSE, stiffening: float = 1.0) -> "State":
         """Minimize the loss at the same penalties, or at a multiple of them."""
@@ -142,14 +151,16 @@ class State:
 
     def squares(self) -> Array:
         """An estimate of the noise's squared scale from each row alone, at mean weight."""
-        held, leverage = self.data.in_memory, self.df / self.data.n
-        if self.solution is not None and self.data.n <= SAMPLE_SIZE:  # beyond, all are small
-            function: Any = self.solution.posterior()
-            function = function.given_penalties()
-            leverage = self.solution.problem.data.weight * function.variance(
-                Functionals(held.table)
-            )
-        return held.weight * self.rows.restored(self.fitted, leverage) ** 2 + self.floor**2
+        restored = self.rows.restored(self.fitted, self._row_leverages())
+        return self.data.in_memory.weight * restored**2 + self.floor**2
+
+    def _row_leverages(self) -> Array:
+        """On many rows all are small, and their mean will do."""
+        if self.solution is None or self.data.n > SAMPLE_SIZE:
+            return np.full(len(self.fitted), self.df / self.data.n)
+        function: Any = self.solution.posterior()
+        rows = self.solution.problem.data
+        return rows.weight * function.given_penalties().variance(Functionals(rows.table))
 
     @property
     def _shows_no_noise(self) -> bool:
