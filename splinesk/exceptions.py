@@ -1,6 +1,7 @@
 """The warnings and errors that splinesk adds to scikit-learn's."""
 
 __all__ = [
+    "ConstraintWarning",
     "ExtrapolationWarning",
     "IdentifiabilityWarning",
     "SmoothingWarning",
@@ -18,6 +19,10 @@ class SmoothingWarning(UserWarning):
 
 class IdentifiabilityWarning(UserWarning):
     """The data cannot determine some part of the model."""
+
+
+class ConstraintWarning(UserWarning):
+    """The data clearly contradict a shape constraint."""
 
 
 class UnseenLevelWarning(UserWarning):

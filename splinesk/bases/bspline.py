@@ -100,7 +100,8 @@ class BSplineBasis:
 
     def to_scipy(self, coef: Array) -> PPoly:
         powers = np.arange(self.degree + 1)[:, None]
-        pieces = (np.tensordot(coef, self.all_pieces, 1) / self._widths**powers)[::-1]
+        own = coef[(self.first + np.arange(self.degree + 1)[:, None]) % self.size]
+        pieces = (np.einsum("ji,jpi->pi", own, self.pieces) / self._widths**powers)[::-1]
         if self.periodic:
             return PPoly.construct_fast(pieces[:, 1:-1].copy(), self.breaks, "periodic")
         # One more piece at each end carries the continuation.

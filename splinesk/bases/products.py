@@ -80,11 +80,19 @@ class Subspace:
     def has_rest(self) -> bool:
         return self.is_penalized and self.feature.remainder is not None
 
-    def __call__(self, table: Array) -> Array:
+    def is_along(self, axis: int) -> bool:
+        return self.feature.columns == (axis,)
+
+    def own(self, functionals: Functionals) -> Functionals:
+        """What this factor of a product sees of some functionals."""
+        return functionals if self.is_along(functionals.axis) else Functionals(functionals.points)
+
+    def __call__(self, table: Array, derivative: int = 0, axis: int = 0) -> Array:
+        """The combinations, differentiated if `axis` is the feature's one column."""
         basis, points = self.feature.basis, self.feature.points(table)
         if isinstance(basis, BrokenLineBasis):
             return basis.combine(self.combinations, points[:, 0])
-        return self.combinations.T @ evaluate(basis, points)
+        return self.combinations.T @ evaluate(basis, points, derivative * self.is_along(axis))
 
     def kernel(self, table: Array, other: Array) -> Array:
         rest = self.feature.rest(table, other) if self.has_rest else 0.0
@@ -104,7 +112,7 @@ class ProductBasis:
     def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
         out[:] = 1.0
         for factor, index in zip(self.factors, self.index):
-            out *= factor(points)[index]
+            out *= factor(points, derivative, axis)[index]
 
 
 @saved("product_remainder")
@@ -122,16 +130,20 @@ class ProductRemainder(OutsidePrior):
         return reaches
 
     def _variance(self, functionals: Functionals) -> Array:
-        table = functionals.points
         return _excess(
-            ((f(table) ** 2).sum(axis=0), f.feature.rest_variance(functionals) if f.has_rest else 0)
+            (
+                (functionals.of(f) ** 2).sum(axis=0),
+                f.feature.rest_variance(f.own(functionals)) if f.has_rest else 0,
+            )
             for f in self.factors
         )
 
     def _covariance(self, functionals: Functionals) -> Array:
-        table = functionals.points
         return _excess(
-            (f(table).T @ f(table), f.feature.rest_covariance(functionals) if f.has_rest else 0)
+            (
+                functionals.of(f).T @ functionals.of(f),
+                f.feature.rest_covariance(f.own(functionals)) if f.has_rest else 0,
+            )
             for f in self.factors
         )
 

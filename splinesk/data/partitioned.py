@@ -45,7 +45,7 @@ class Reader:
     mean_weight: float
     transform: Callable[[Array], Array] | None = None  # of the response
     class_weights: Array | float = 1.0  # by the response's code, before any transform
-    rework: Rework | None = None  # applied last
+    reworks: tuple[Rework, ...] = ()  # applied last, in turn
 
     def __call__(self, X: Any, y: Any, weight: Any) -> tuple[Array, Array, Array]:
         return self.encode(*_present(X, y, weight, self.response is not None))
@@ -56,7 +56,9 @@ class Reader:
             weight = weight * self.class_weights[y.astype(np.intp)]
         y = y if self.transform is None else self.transform(y)
         table, weight = self.schema.encode(columns[:-1]), weight / self.mean_weight
-        return (table, *self.rework(table, y, weight)) if self.rework else (table, y, weight)
+        for rework in self.reworks:
+            y, weight = rework(table, y, weight)
+        return table, y, weight
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ class Partitioned(Data):
         return levels is not None and len(levels) <= 2
 
     def reworked(self, function: Rework) -> "Partitioned":
-        reader = replace(self.reader, rework=function)
+        reader = replace(self.reader, reworks=(*self.reader.reworks, function))
         return replace(self, reader=reader, collected=self.collected.reworked(function))
 
     def with_response(self, function: Callable[[Array], Array]) -> "Partitioned":

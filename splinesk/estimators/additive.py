@@ -11,6 +11,7 @@ from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_integer, is_word
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
+from splinesk.bases.representers import RepresenterBasis
 from splinesk.data.columns import Column
 from splinesk.data.schema import Schema, find_column
 from splinesk.data.training import Data
@@ -71,7 +72,8 @@ class Additive(RegressorWithImportances):
     ) -> Any:
         """A derivative of one curve, on the link scale, per unit of its column or per day.
 
-        `term` is the name or position of a `Spline` in B-splines, without `by` or `operator`.
+        `term` is the name or position of a `Spline` in B-splines, without `operator`. With `by`
+        it is the derivative of the row's own curve: its level's, or the curve times its number.
         As for `SmoothingSpline.derivative`, standard errors exist only below its order.
 
         Returns
@@ -81,15 +83,22 @@ class Additive(RegressorWithImportances):
         """
         points, index = self._encode_for_terms(X), self._find_term(term)
         function = self._result.function.term(index)
-        bases = [feature.basis for feature in function.design.features]
-        if len(bases) != 1 or not isinstance(bases[0], BSplineBasis):
+        features, columns = function.design.features, (self._result.terms or {})["columns"][index]
+        margins = [margin for feature in features for margin in feature.margins]
+        curves = {m.columns[0]: m.basis for m in margins if isinstance(m.basis, BSplineBasis)}
+        is_exact = any(isinstance(feature.basis, RepresenterBasis) for feature in features)
+        if len(columns) > 1 or [*curves] != columns or is_exact:
             raise ValueError(
                 f"{self.term_names_[index]!r} is not a curve in B-splines. term_derivative takes a "
-                "Spline without `by` or `operator`; if periodic, of whole order and not exact."
+                "Spline without `operator`; if periodic or with `by`, of whole order and not exact."
             )
         check_integer("order", order, 1)
-        check_derivative(order, bases[0].order, return_std)
-        return self._estimates(Functionals(points, int(order)), function).moments(return_std)
+        ((column, basis),) = curves.items()
+        check_derivative(order, basis.order, return_std)
+        if len(features) > 1:  # with `by`, whose own columns do not vary along the curve
+            function = function.part(np.flatnonzero([len(f.margins) > 1 for f in features]))
+        functionals = Functionals(points, int(order), column if len(features) > 1 else 0)
+        return self._estimates(functionals, function).moments(return_std)
 
     def _encode_for_terms(self, X: Any) -> Array:
         """X as floats, without the labels of the noise's sources unless a term uses them."""
@@ -111,7 +120,7 @@ class Additive(RegressorWithImportances):
         raise ValueError(f"The model has no term {key!r}. Give one of {names}, or its position.")
 
     def _term_estimates(self, functionals: Functionals, index: int) -> Estimates:
-        return self._estimates(functionals, self._result.function.term(index))
+        return self._estimates(functionals, self._result.function.term(index), index)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -90,7 +90,7 @@ class Automatic(Model):
         names, keys = data.schema.names, self._keys(data)
         directions = read_directions(self.monotonic_cst, data, link_falls)
         given = self.interactions if isinstance(self.interactions, list | tuple) else []
-        groups = dict.fromkeys(_group(each, data, directions) for each in given)
+        groups = dict.fromkeys(_group(each, data) for each in given)
         unused = _unusable(data, named={j for group in groups for j in group})
         usable = (j for j in range(len(names)) if j not in unused)
         wanted = Wanted([_main(data, j, keys[j], directions[j]) for j in usable])
@@ -104,7 +104,8 @@ class Automatic(Model):
         # The prior stands against the information in all the rows, as in `fit_all_rows`.
         information = data.n * data.mean_weight / (evidence.design_effect or 1.0)
         noise = response.dispersion * evidence.data.mean_weight / information
-        self.terms_ = [candidate.finished(noise) for candidate in found]
+        shapes = {key: direction for key, direction in zip(keys, directions) if direction}
+        self.terms_ = [_constrained(candidate.finished(noise), shapes) for candidate in found]
         self._column_uses = [
             unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys)
         ]
@@ -179,7 +180,7 @@ def _main(data: Data, j: int, key: Any, direction: str | None) -> Effect | Facto
     if field.kind != "category":
         return Effect(key, scatter=0.1, constraint=direction)
     levels = field.levels[:-1] if field.pools_others else None
-    return Factor(key, random=True, missing=True, levels=levels)
+    return Factor(key, random=True, missing=True, levels=levels, constraint=direction)
 
 
 def read_directions(monotonic_cst: Any, data: Data, link_falls: bool = False) -> list[str | None]:
@@ -197,24 +198,30 @@ def read_directions(monotonic_cst: Any, data: Data, link_falls: bool = False) ->
             f"dict from some columns to these; got {monotonic_cst!r}."
         )
     for field, sign in zip(data.schema.fields, signs):
-        if sign and field.kind == "category":
+        labels = [level for level in field.levels if level != GAP]
+        is_sorted_text = all(isinstance(x, str) for x in labels) and labels == sorted(labels)
+        if sign and field.kind == "category" and is_sorted_text:
             raise ValueError(
-                f"monotonic_cst cannot apply to {field.name!r}, which is categorical. If its "
-                "levels have an order, give them as numbers."
+                f"monotonic_cst cannot apply to {field.name!r}, which is categorical with its "
+                "levels in alphabetical order. If they have an order, give them as numbers."
             )
     return [_DIRECTIONS[-sign if link_falls else sign] for sign in signs]
 
 
-def _group(group: Any, data: Data, directions: list[str | None]) -> tuple[int, ...]:
+def _group(group: Any, data: Data) -> tuple[int, ...]:
     columns = sorted(find_column(key, data.schema.names) for key in group)
     if len(set(columns)) < len(columns):
         raise ValueError(f"An interaction needs different columns; got {group!r}.")
-    if any(directions[j] for j in columns):
-        raise ValueError(
-            f"The interaction {group!r} has a column in monotonic_cst, and could break that "
-            "constraint. Drop one of the two."
-        )
     return tuple(columns)
+
+
+def _constrained(term: Term, directions: dict[Any, str]) -> Term:
+    """Let the directions bind an interaction, and so its sum with the main effects."""
+    own = {key: directions[key] for key in term._keys() if key in directions}
+    if not (own and isinstance(term, Product)):
+        return term
+    margins = (replace(margin, constraint=None) for margin in term.terms)
+    return Product(*margins, n_basis=term.n_basis, lam=term.lam, constraint=own)
 
 
 def _use(data: Data, j: int, key: Any, terms: list[Term]) -> str:
@@ -230,6 +237,7 @@ def _use(data: Data, j: int, key: Any, terms: list[Term]) -> str:
             words += [f"step at {field.show(place)}" for place, _ in term.jumps]
     if field.kind == "category":
         words.append(f"factor of {len(field.levels):,} levels")
+        words += [term.constraint or "" for term in own if isinstance(term, Factor)]
         words.append("the rarest pooled" if field.pools_others else "")
     values: Array = data.sample.table[:, j]
     if GAP in field.levels or np.isnan(values).any():

@@ -15,7 +15,8 @@ df : float, optional
     "criterion": """\
 criterion : str, default="gcv"
     "gcv", "loo" or "gml", for which "reml" is another name; with `noise_variance` also "ubr",
-    "discrepancy" or "match_variance".""",
+    "discrepancy" or "match_variance". Under a constraint they judge the free fit, unless they are
+    equations; "gcv_constrained" and "loo_constrained" judge the constrained one.""",
     "search": """\
 df_cost : float, default=1.0
     Multiplies df inside GCV and UBR. 1.4 is the usual cautious value.
@@ -32,7 +33,8 @@ verbose : bool, default=False
     "constraint": """\
 constraint : str, pair or list, optional
     "increasing", "decreasing", "convex", "concave", "nonnegative", a pair of bounds such as
-    ``(0, 1)`` or ``(None, 5)``, or a list of these. They hold between the data points too.""",
+    ``(0, 1)`` or ``(None, 5)``, ``terms.Through(x, y)``, or a list of these. They hold between the
+    data points too.""",
     "noise": """\
 noise : "varying", "ar1", Varying, AR1 or Sources, optional
     A model from `splinesk.noise` for errors that are correlated, or of uneven variance.""",
@@ -80,7 +82,8 @@ interactions : "auto", int or list of tuples, default="auto"
     "auto" searches for pairs and triples of columns. An integer is the most to keep, so 0 is
     purely additive. A list, such as ``[("a", "b")]``, is taken as given.
 monotonic_cst : dict or array-like of 1, 0 and -1, optional
-    Columns in which the prediction must rise (1) or fall (-1). They join no interaction.""",
+    Columns in which the prediction must rise (1) or fall (-1). That holds with their
+    interactions too.""",
     "terms_": """\
 terms_ : list of terms from `splinesk.terms`
     The chosen model, with every knot and penalty. Any additive estimator takes it.""",

@@ -10,7 +10,7 @@ from splinesk._arrays import Array
 from splinesk._checks import check_choice, check_number
 from splinesk.data.training import Data
 from splinesk.estimators.lazy import row_by_row
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.regressor import Regressor, rounding_in_squares
 from splinesk.likelihoods.losses import Loss, Pinball, StudentT
 from splinesk.model.specification import Specification
 from splinesk.model.spread_terms import spread_terms
@@ -94,6 +94,10 @@ class TakesLosses(Regressor):
         terms = None
         if self.noise is not None or isinstance(loss, Pinball):
             terms = spread_terms(self._spread_formula, model, data)
+        if loss.name != Loss.name:  # a wild y, such as a fill value, never reaches the solver
+            resolution = rounding_in_squares(data.n, *np.quantile(data.sample.y, [0.25, 0.75]))
+            criterion = replace(model.smoothing.criterion, resolution=resolution)
+            model = model.with_smoothing(criterion=criterion)
         if not model.is_additive:  # the additive models have a parameter for this
             model = model.with_smoothing(guard=self.max_df_fraction < 1)
         return replace(model, loss=loss, spread_terms=terms)

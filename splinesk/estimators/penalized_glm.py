@@ -53,7 +53,7 @@ class PenalizedGLM(Additive):
         name for "gml".
     power : float or "auto", default=1.5
         The Tweedie family's variance is the mean to this power, which must exceed 1. "auto"
-        estimates it, between 1.01 and 1.99.
+        estimates it, between 1.05 and 1.99.
     shape : float, optional
         The negative binomial's variance is ``mean + mean**2 / shape``. None estimates it.
     {additive}

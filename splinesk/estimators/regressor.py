@@ -223,9 +223,11 @@ class Regressor(RegressorMixin, Model):
         known = smoothing.criterion.variance
         variance = fit.estimated_variance if known is None else known
         is_estimated = known is None or fit.evidence.dispersion is not None  # or overdispersed
-        scale = (fit.estimated_variance if is_estimated else variance) * fit.evidence.design_effect
+        measured = fit if fit.free is None else replace(fit, information=fit.free)
+        scale = measured.estimated_variance if is_estimated else variance
+        scale *= fit.evidence.design_effect
         scale *= fit.evidence.excess_scatter
-        t_df = fit.residual_df if is_estimated else np.inf
+        t_df = measured.residual_df if is_estimated else np.inf
         rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
         self._result = fit
         self._context = Context(scale, t_df, data.mean_weight, "df" if smoothing.df else rule)
@@ -272,9 +274,13 @@ class Regressor(RegressorMixin, Model):
     def _functionals(self, X: Any) -> Functionals:
         return Functionals(self._encode(X))
 
-    def _estimates(self, functionals: Functionals, function: Any = None) -> Estimates:
-        function = function or self._result.function
-        return Estimates(function, functionals, self._context.scale, self._context.t_df, self.df_)
+    def _estimates(
+        self, functionals: Functionals, function: Any = None, term: int = -1
+    ) -> Estimates:
+        """Of the whole function, or of another that has the constraints of `term`."""
+        function, context = function or self._result.function, self._context
+        shapes = (self._result.shapes or {}).get(term)
+        return Estimates(function, functionals, context.scale, context.t_df, self.df_, shapes)
 
     def _facts(self) -> dict[str, Any]:
         fit = self._result
@@ -343,11 +349,15 @@ def _synonym(criterion: Any) -> Any:
     return "gml" if isinstance(criterion, str) and criterion.lower() == "reml" else criterion
 
 
+def rounding_in_squares(n: int, low: float, high: float) -> float:
+    """The sum of squares that rounding alone can leave in n values of this range."""
+    return float(n * max(2 * EPS * max(-low, high), 1e-12 * (high - low)) ** 2)
+
+
 def _resolution(family: Family, data: Data) -> float:
     """The deviance that rounding alone can leave."""
     if family.is_linear:
-        low, high = data.bounds[:, -1]
-        return float(data.n * max(2 * EPS * max(-low, high), 1e-12 * (high - low)) ** 2)
+        return rounding_in_squares(data.n, *data.bounds[:, -1])
     with np.errstate(all="ignore"):  # responses that the family does not allow are refused later
         mean = family.start(data.sample.y, float(data.sample.y.mean()))
         size = float(np.mean(mean**2 / family.variance(mean)))

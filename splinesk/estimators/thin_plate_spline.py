@@ -33,6 +33,9 @@ class ThinPlateSpline(TakesLosses, SingleSpline):
         The order of the penalized derivatives; polynomials of lower degree go unpenalized. Where
         2 * order <= n_features, Duchon's kernel r**2 log(r) takes the place of the usual one.
         "auto" tries the whole numbers up to 4.
+    constraint : pair, dict or list, optional
+        "nonnegative", a pair of bounds, a dict from columns to "increasing" or "decreasing", or a
+        list of these. They hold on a fine grid over the box that the data span.
     {lam}
     {criterion}
     {loss}
@@ -62,6 +65,7 @@ class ThinPlateSpline(TakesLosses, SingleSpline):
         self,
         order: float | str = 2,
         *,
+        constraint: Any = None,
         loss: str = "squared_error",
         quantile: float = 0.5,
         noise: Any = None,
@@ -75,6 +79,7 @@ class ThinPlateSpline(TakesLosses, SingleSpline):
         verbose: bool = False,
     ) -> None:
         self.order = order
+        self.constraint = constraint
         self.loss = loss
         self.quantile = quantile
         self.noise = noise
@@ -104,7 +109,8 @@ class ThinPlateSpline(TakesLosses, SingleSpline):
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         dimension = len(data.schema.fields)
         orders = thin_plate_orders(self.order, dimension, data.n, self.df)
-        return single_spline(smoothing, [ThinPlate(range(dimension), orders[0])], orders)
+        term = ThinPlate(range(dimension), orders[0], constraint=self.constraint)
+        return single_spline(smoothing, [term], orders)
 
     def _facts(self) -> dict[str, Any]:
         return {"columns": self._schema.names} | super()._facts()

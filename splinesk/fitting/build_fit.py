@@ -5,6 +5,8 @@ from typing import Any
 from splinesk._threads import serial_blas
 from splinesk.fitting.basis_size import outgrown
 from splinesk.fitting.checks import notes_on
+from splinesk.fitting.checks.constraints import is_contradicted
+from splinesk.fitting.held_shapes import held_shapes
 from splinesk.fitting.problem import Solution
 from splinesk.model.evidence import Evidence
 from splinesk.results.fit import Fit, Information
@@ -44,8 +46,19 @@ def build_fit(
         information=_information(solution, chosen, evidence),
         largest_response=float(abs(solution.problem.data.bounds[:, -1]).max()),
         is_limited=chosen.penalties.limit is not None or bool(outgrown(chosen)),
+        shapes=held_shapes(model, solution.problem.data),
+        free=_free_information(solution, chosen, evidence),
         **details,
     )
+
+
+def _free_information(
+    solution: Solution, chosen: Solution, evidence: Evidence
+) -> Information | None:
+    """A true constraint adds no noise, so it must not widen an interval by seeming to."""
+    if chosen.free is None or is_contradicted(chosen) or chosen.free.df > chosen.n - 1:
+        return None
+    return _information(solution, chosen.free, evidence)
 
 
 def _information(solution: Solution, chosen: Solution, evidence: Evidence) -> Information:

@@ -82,7 +82,8 @@ class IndirectProblem:
         is_trusted = design.is_linear or newton.has_converged(ridge)
         coef = design.base + design.transform @ (ridge.coef if is_trusted else ridge.normal.origin)
         rest = float(np.exp(-ridge.rhos[0])) if given[0] != 0 else 0.0  # lam=0 has no prior
-        function = MappedPosterior(design.map, coef, design.transform @ ridge.root, rest)
+        root = ridge.root if design.inequalities is None else design.inequalities.pinned(ridge.root)
+        function = MappedPosterior(design.map, coef, design.transform @ root, rest)
         residuals = (design.y - function.mean(Functionals(design.table))) * np.sqrt(design.weight)
         rss = float(residuals @ residuals)
         return IndirectSolution(
@@ -106,6 +107,10 @@ class IndirectSolution(Solution):
     selection: Selection
     errors: Array  # y less the fit
     n_iter: int
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.selection.ridge.is_constrained
 
     @property
     def identified(self) -> Array:
@@ -132,6 +137,12 @@ class IndirectSolution(Solution):
     def is_final(self) -> bool:
         rounding = self.problem.model.smoothing.criterion.resolution
         return self.residuals.deviance <= max(rounding, 1e-14 * (self.problem.design.y**2).sum())
+
+    def without_constraints(self) -> "IndirectSolution | None":
+        """The free fit in the same basis, if that differs."""
+        if not self.is_constrained:
+            return None
+        return replace(self.problem, design=replace(self.problem.design, inequalities=None)).solve()
 
     def posterior(self) -> MappedPosterior:
         return self.function

@@ -4,7 +4,8 @@ from functools import partial
 
 from splinesk._arrays import Array
 from splinesk.fitting.penalized_newton import Expansion, Loss
-from splinesk.solvers.reduced.constrained import Inequalities, select_under_constraints
+from splinesk.solvers.reduced.constrained import select_under_constraints
+from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.penalty_search import Rule, Selection, select_penalties
 
 _CANCELLED = 1e-6  # residuals this far below the loss that they came from have lost their digits
@@ -19,7 +20,7 @@ def select_for_quadratic(
     selection = select_penalties(here.normal, rule, rhos, press)
     if inequalities is None or inequalities.hold(selection.ridge.coef):
         return selection
-    return select_under_constraints(selection, rule, inequalities, press)
+    return select_under_constraints(selection, rule, inequalities, loss.row_sum)
 
 
 def select_for_least_squares(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -134,6 +135,14 @@ class LikelihoodLoss:
 
     def leave_one_out(self, origin: Array, *columns: Array) -> Array:
         return passes.leave_one_out(self.rows, self.transform, *columns)
+
+    def row_sum(self, coef: Array, function: Callable[[Array, Array, Array], float]) -> float:
+        return self.rows.sum(partial(_of_block, function, self.transform, coef))[0]
+
+
+def _of_block(function: Any, transform: Array, coef: Array, block: Block) -> tuple[float]:
+    columns = transform.T @ block.matrix.dense
+    return (function(columns, block.y - block.offset - coef @ columns, block.weight),)
 
 
 def _guess(family: Family, level: float, y: Array) -> Array:

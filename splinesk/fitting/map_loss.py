@@ -1,5 +1,6 @@
 """The squared error of a map from coefficients to data, as a `Loss`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,6 +43,17 @@ class MapLoss:
             root, directions, change = others
             total += press_of_block(coef - origin[:, None], root, directions, change, block)[0]
         return total
+
+    def row_sum(self, coef: Array, function: Callable[[Array, Array, Array], float]) -> float:
+        design = self.design
+        return sum(
+            function(
+                design.jacobian(coef, rows),
+                design.y[rows] - design.values(coef, rows),
+                design.weight[rows],
+            )
+            for rows in self._blocks
+        )
 
     def linearize(self, coef: Array, is_start: bool = False) -> Expansion:
         """The loss of the map's tangent at `coef`."""

@@ -20,7 +20,8 @@ from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
 from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.fitting.separation import Separated, watch_for_separation, with_weak_prior
 from splinesk.selection.criteria import Criterion, Sums
-from splinesk.solvers.reduced.constrained import Inequalities, select_under_constraints
+from splinesk.solvers.reduced.constrained import select_under_constraints
+from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.penalty_search import (
     COLLAPSE,
     Rule,
@@ -128,7 +129,7 @@ class _Iteration:
         return replace(selection, ridge=ridge)
 
     def constrain(self, selection: Selection, inequalities: Inequalities) -> Selection:
-        """Fit under the inequalities, and search the constrained terms' penalties again."""
+        """Fit under the inequalities, and search the penalties again if the rule asks."""
         here, steps = replace(self.newton.here, is_guess=True), self.newton.n_steps
         self.newton = PenalizedNewton(self.loss, here, self.rule.max_iter, inequalities, steps)
         for _ in range(2):

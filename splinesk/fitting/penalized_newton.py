@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.solvers.reduced.constrained import Inequalities
+from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
@@ -44,6 +44,9 @@ class Loss(Protocol):
 
     def leave_one_out(self, origin: Array, *columns: Array) -> Array:
         """The sums of squared leave-one-out residuals; `columns` are the arguments of `Press`."""
+
+    def row_sum(self, coef: Array, function: Callable[[Array, Array, Array], float]) -> float:
+        """For least squares; see `RowSum`."""
 
 
 class PenalizedNewton:

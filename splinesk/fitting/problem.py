@@ -89,6 +89,13 @@ class Solution:
     residuals: Residuals
     # As estimated beside the penalties, by the family's likelihood; None if it was not.
     dispersion: float | None = field(default=None, kw_only=True)
+    # Under constraints: the fit without them, which measures the noise and can contradict them.
+    free: "Solution | None" = field(default=None, kw_only=True)
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether any inequality is active."""
+        return False
 
     @property
     def basis_uses(self) -> dict[int, BasisUse]:

@@ -20,6 +20,7 @@ from splinesk.fitting.residuals import Cells
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
 from splinesk.model.basis import ModelBasis
+from splinesk.model.constraints import inequalities_of
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.model.rows import Blocker, rows_of
 from splinesk.model.specification import Specification
@@ -118,7 +119,10 @@ class ReducedProblem:
             self.rows, design, family, rule.criterion.variance, start, self.known
         )
         means = self._means(loss)
-        inequalities = design.inequalities(means, loss.transform) if is_constrained else None
+        inequalities = None
+        if is_constrained:
+            inequalities = inequalities_of(model, self.context, design, means, loss.transform)
+            inequalities = inequalities if inequalities.parts else None
         problem, dispersion, n_iter = self, None, 1
         if family.is_linear:
             selection = select_for_least_squares(loss, loss.start, rule, start.rhos, inequalities)
@@ -131,6 +135,7 @@ class ReducedProblem:
             dispersion, n_iter = found.dispersion, found.n_iter
         ridge, term_of = selection.ridge, design.term_of[loss.identified]
         coef, root, df = ridge.coef, ridge.root, ridge.sums.df
+        root = root if inequalities is None else inequalities.pinned(root)
         if model.speckman and (term_of > 0).any():
             coef, root, df = speckman(ridge, term_of > 0)
         cells = list(self.cells.values())

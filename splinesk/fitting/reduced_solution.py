@@ -38,6 +38,10 @@ class ReducedSolution(Solution):
         return self.selection.ridge
 
     @property
+    def is_constrained(self) -> bool:
+        return self.ridge.is_constrained
+
+    @property
     def family(self) -> Family:
         """The family, with its own parameters as estimated."""
         return self.loss.family
@@ -74,8 +78,8 @@ class ReducedSolution(Solution):
         rounding = max(self.rule.criterion.resolution, EPS * self.loss.first.loss)
         return self.residuals.deviance <= rounding or self.selection.separated
 
-    def deviance_under(self, other: "ReducedSolution") -> float:
-        if other.family == self.family:
+    def deviance_under(self, other: Any) -> float:
+        if getattr(other, "family", self.family) == self.family:
             return self.residuals.deviance
         return survey(self.loss.rows, other.family, self.raw_coef, []).deviance
 

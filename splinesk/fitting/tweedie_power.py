@@ -14,7 +14,7 @@ from splinesk.fitting.prepare import prepare
 from splinesk.likelihoods.families import Tweedie
 from splinesk.model.specification import Specification
 
-POWERS = (1.01, 1.99)  # the series of the density is for powers strictly between 1 and 2
+POWERS = (1.05, 1.99)  # nearer 1, the likelihood of whole numbers has many peaks in the dispersion
 _ROUNDS = 5
 _SETTLED = 0.2  # the means depend so little on the power that a refit would then hardly move it
 _TOLERANCE = 1e-3

@@ -21,8 +21,9 @@ NORMAL_MAD = 0.6745  # the median size of a standard normal variable
 _WIDEST = 3.0  # in robust standard deviations: the loss then keeps 97% of the efficiency
 _LEAST_WEIGHT = 1e-12  # a solver takes no weight of zero
 _BANDWIDTH = 0.6  # of the pinball loss, for a fit whose standard error equals the noise's
-# In log odds. The tilt assumes that y has one shape at every X, so it must be left little to do.
-_MOST_TILT, _NARROWINGS = 0.3, 4
+_NARROWINGS = 4  # of the corner, each by up to half
+_HIGH = 0.8  # a leverage beyond which one Newton step says little of the fit without the row
+_DECISIVE = 0.97  # and one at which a row decides its own fit
 _WINDOW = 0.6  # in normal scores on each side of a quantile, over which its spacing is measured
 
 
@@ -37,7 +38,16 @@ class Residuals(NamedTuple):
 
     @property
     def own_leverage(self) -> Array | float:
-        return self.leverage if self.leverages is None else self.leverages
+        return self.leverage if self.leverages is None else np.minimum(self.leverages, _HIGH)
+
+    def informative(self) -> "Residuals":
+        """Without the rows that decide their own fit, as a level of one row does."""
+        if self.leverages is None or (kept := self.leverages < _DECISIVE).mean() < 0.2:
+            return self
+        leverage = min(self.leverage, float(self.leverages[kept].mean()))
+        return Residuals(
+            self.values[kept], self.counts[kept], leverage, self.floor, self.leverages[kept]
+        )
 
 
 @saved("squared_error")
@@ -228,7 +238,9 @@ class Pinball(Loss):
         variance = leverage / (4 * self.level * (1 - self.level))
         share = _BANDWIDTH * min(variance, 1.0) ** 0.25
         width, floor = share * max(float(high - low) / (2 * _WINDOW), floor), share * floor
-        most = min(_MOST_TILT, variance**0.5)  # the second is half the standard error of the fit
+        # The tilt assumes that y has one shape at every X. So in log odds it may depart from the
+        # level by no more than half the standard error of the fit.
+        most = variance**0.5
         for _ in range(_NARROWINGS):  # the tilt departs from the level as the square of the width
             tilt = np.average(special.expit((shift - left_out) / width), weights=counts)
             excess = abs(special.logit(tilt) - special.logit(self.level)) / most

@@ -36,13 +36,28 @@ class Evidence:
 
 
 def find_evidence(model: Specification, data: Data) -> Evidence:
-    """Count each copied row once, and take off any weights that only balance two classes."""
+    """Count each copied row once, and take off any weights that are no precisions."""
+    if model.loss is not None and not model.loss.weights_are_precisions:
+        return _without_weights(without_copies(model, data))
     is_binary = isinstance(model.family, Binomial) and np.isin(data.sample.y, (0, 1)).all()
     if not (is_binary and (factors := weights_by_class(data)) is not None):
         return without_copies(model, data)
     evidence = without_copies(model, data.with_class_weights(1 / factors))
     share = np.average(data.sample.y, weights=data.sample.weight)
     return warn_of_class_weights(evidence.before_class_weights(share, factors))
+
+
+def _without_weights(evidence: Evidence) -> Evidence:
+    """Weights that multiply a loss say which rows matter, and not how precise they are."""
+    data, weight = evidence.data, evidence.data.sample.weight
+    if np.ptp(weight) == 0:
+        return evidence
+    effect = (evidence.design_effect or 1.0) * np.mean(weight**2) / np.mean(weight) ** 2
+    return replace(evidence, data=data.reworked(_unweighted), design_effect=float(effect))
+
+
+def _unweighted(table: Array, y: Array, weight: Array) -> tuple[Array, Array]:
+    return y, np.ones(len(y))
 
 
 def without_copies(model: Specification, data: Data) -> Evidence:

@@ -3,17 +3,14 @@
 from collections.abc import Container
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import listed
-from splinesk.bases.bspline import BSplineBasis
-from splinesk.bases.shapes import has_room
 from splinesk.exceptions import Note
 from splinesk.model.basis import ModelBasis
-from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
 from splinesk.terms.base import TermBasis
 
 
@@ -80,26 +77,6 @@ class PenalizedDesign:
                 variance = float(np.sum((contrast @ root) ** 2))
                 table["variances"].append(np.inf if is_lost else variance)
         return table
-
-    @property
-    def has_shapes(self) -> bool:
-        return any(part.shapes for _, part in self.components)
-
-    def inequalities(self, means: Array, transform: Array) -> Inequalities:
-        """Bounds apply to a term with all the others at their means."""
-        if not has_room([shape for _, part in self.components for shape in part.shapes]):
-            raise ValueError(
-                "The bounds of the terms have no value in common. Each applies to the intercept "
-                "plus its term, so all must allow the intercept. Widen them."
-            )
-        parts, penalties = [], []
-        for i, (_, part) in enumerate(self.components):
-            rows = self.basis.slices[i]
-            basis = cast(BSplineBasis, part.feature.basis)
-            others = means @ transform - means[rows] @ transform[rows]
-            parts += [shape_rows(basis, shape, transform[rows], others) for shape in part.shapes]
-            penalties += [self.feature_penalty[i]] if part.shapes else []
-        return Inequalities(parts, np.array(penalties))
 
     def alias_notes(self, identified: Array) -> tuple[Note, ...]:
         lost = np.unique(self.term_of[~identified & ~self.is_implied])

@@ -84,6 +84,11 @@ class Specification:
         """The correlation of the errors of neighbouring rows, if they have one."""
         return self.noise.rho if isinstance(self.noise, AR1) else None
 
+    @property
+    def has_shapes(self) -> bool:
+        """Whether any term has a constraint."""
+        return any(getattr(piece, "constraint", None) for _, piece in self.pieces)
+
     def context(self, data: Data) -> TermContext:
         """The data as this model's terms see them."""
         return TermContext(data, unit_range=self.is_additive, symmetric=self.select)

@@ -13,7 +13,6 @@ from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.estimates import Estimates
 
 _MOST_LEVERAGE = 0.99  # a row that alone decides its fit says nothing of the noise
-_HIGH = 0.8  # a leverage beyond which one Newton step says little of the fit without the row
 
 
 @saved("spread")
@@ -52,7 +51,6 @@ class Standardized(NamedTuple):
         self, fitted: Array, leverage: float, floor: float, leverages: Array | None
     ) -> Residuals:
         leverage = min(leverage, _MOST_LEVERAGE)
-        leverages = None if leverages is None else np.clip(leverages, 0, max(leverage, _HIGH))
         return Residuals((self.y - fitted) * self.root, self.counts, leverage, floor, leverages)
 
     def working_residuals(self, fitted: Array) -> Array:

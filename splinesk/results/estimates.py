@@ -12,6 +12,7 @@ from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_choice, check_integer, check_number
 from splinesk.bases.functionals import Functionals
 from splinesk.results.fit import Posterior
+from splinesk.results.held_shapes import HeldShapes
 from splinesk.results.new_levels import NewLevels, new_levels
 from splinesk.solvers.linalg import covariance_root
 
@@ -29,6 +30,7 @@ class Estimates:
     scale: float  # the noise variance of a row of mean weight
     t_df: float  # of the estimate of that variance; infinite where it is known
     model_df: float
+    shapes: HeldShapes | None = None
 
     def mean(self) -> Array:
         return self.function.mean(self.functionals)
@@ -69,7 +71,15 @@ class Estimates:
             std = self.std(stdtr(self.t_df, multiplier))
             half = multiplier * (np.sqrt(std**2 + noise) if kind == "prediction" else std)
         mean = self.mean()
-        return np.column_stack([mean - half, mean + half])
+        limits = np.column_stack([mean - half, mean + half])
+        if self.shapes is None or kind == "prediction" or not np.isfinite(half).all():
+            return limits
+
+        def limits_at(functionals: Functionals) -> Array:
+            there = replace(self, functionals=functionals)
+            return there.mean()[:, None] + np.outer(there.std(), [-multiplier, multiplier])
+
+        return self.shapes.respected(self.functionals, mean, limits, limits_at)
 
     def quantiles(self, levels: Array, noise: Array, noise_df: Array | None = None) -> Array:
         """Of a new row: the fit's error plus noise of this squared scale, as Student's t.
@@ -106,7 +116,15 @@ class Estimates:
     @cached_property
     def _new_levels(self) -> list[NewLevels]:
         """None are needed where the noise is unknown, as every variance is infinite already."""
-        return new_levels(self.function, self.functionals.points) if np.isfinite(self.scale) else []
+        if not np.isfinite(self.scale):
+            return []
+        found = new_levels(self.function, self.functionals.points)
+        if found and self.functionals.derivative:
+            raise ValueError(
+                "X has a level that fit did not see, and a derivative has no standard error there. "
+                "Drop those rows, or return_std."
+            )
+        return found
 
     def _scaled(self, variance: Array) -> Array:
         if np.isfinite(self.scale):

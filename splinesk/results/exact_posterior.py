@@ -7,6 +7,7 @@ import numpy as np
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
+from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.model.basis import ModelBasis
 from splinesk.results.basis_posterior import BasisPosterior
@@ -90,3 +91,27 @@ class ExactPosterior:
             return functionals, np.empty((len(functionals), 0))
         linear = self.design.matrix(functionals.points).T @ self.transform
         return Functionals(functionals.points[:, self.columns]), linear
+
+
+@saved("shaped_function")
+@dataclass(frozen=True, kw_only=True)
+class ShapedPosterior(ExactPosterior):
+    """A curve in B-splines that meets its constraints, with the covariance of the free fit."""
+
+    basis: BSplineBasis
+    coef: Array
+
+    def mean(self, functionals: Functionals) -> Array:
+        curve = self.basis.to_scipy(self.coef)
+
+        def values(points: Array, derivative: int, axis: int) -> Array:
+            x = points[:, 0]
+            return curve.antiderivative()(x) if derivative < 0 else curve(x, derivative)
+
+        return functionals.of(values)
+
+    def knots(self) -> Array:
+        return self.basis.breaks
+
+    def term_mean(self, index: int, table: Array) -> Array:
+        return self.mean(Functionals(table))

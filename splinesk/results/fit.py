@@ -9,13 +9,14 @@ from sklearn.exceptions import ConvergenceWarning
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
-from splinesk.exceptions import IdentifiabilityWarning, Note, SmoothingWarning
+from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning, Note, SmoothingWarning
 from splinesk.selection.criteria import plain_gcv
 
 WARNINGS = {
     "smoothing": SmoothingWarning,
     "identifiability": IdentifiabilityWarning,
     "convergence": ConvergenceWarning,
+    "constraint": ConstraintWarning,
 }
 
 
@@ -72,6 +73,8 @@ class Fit:
     largest_response: float = np.inf  # in size
     is_limited: bool = False  # whether a limit of the search, the solver or the basis set the fit
     column_variances: Array | None = None  # of the terms, for each column; not in older models
+    shapes: dict[int, Any] | None = None  # `HeldShapes` of each term that has any; -1 for the whole
+    free: Information | None = None  # of the fit without constraints, unless they are wrong
     errors: Any = None  # `Errors`, under a robust or quantile loss or noise that varies
 
     @property

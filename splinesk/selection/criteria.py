@@ -116,6 +116,7 @@ class Definition:
     is_equation: bool = False  # the penalty makes the score zero, not least
     ranks_models: bool = True  # scores compare across different unpenalized parts
     variance_power: int = 1  # with a known variance: the score is in units of variance**power
+    sees_constraints: bool = False  # it scores the constrained fit, and not the free one
     relative: str | None = None  # sets the ratios of several penalties, where this one cannot
 
 
@@ -130,6 +131,8 @@ DEFINITIONS = {
     "gcv": Definition(_gcv),
     "gcv_pearson": Definition(_gcv),  # the solver puts Pearson's statistic in place of rss
     "loo": Definition(_loo, needs_press=True, relative="gcv"),
+    "gcv_constrained": Definition(_gcv, sees_constraints=True),  # (9.4.12)
+    "loo_constrained": Definition(_loo, needs_press=True, sees_constraints=True, relative="gcv"),
     "gml": Definition(_gml, uses_variance=True, ranks_models=False, variance_power=0),
     "ubr": Definition(_ubr, uses_variance=True, needs_variance=True),
     "discrepancy": Definition(_discrepancy, ranks_models=False, **_EQUATION),

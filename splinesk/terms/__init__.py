@@ -3,6 +3,7 @@
 A column is given by its position or, for a data frame, by its name.
 """
 
+from splinesk.terms.constraints import Through
 from splinesk.terms.effect import Effect
 from splinesk.terms.formula import Rest
 from splinesk.terms.kernel import Kernel, Sphere, ThinPlate
@@ -23,4 +24,5 @@ __all__ = [
     "Spline",
     "Tensor",
     "ThinPlate",
+    "Through",
 ]

@@ -10,6 +10,7 @@ from splinesk._checks import check_integer, check_number, is_integer
 from splinesk._saving import pack, unpack
 from splinesk.bases.products import Feature, Subspace
 from splinesk.bases.shapes import Shape
+from splinesk.terms.constraints import frozen, surface_shapes
 from splinesk.terms.context import Key, TermContext
 
 EXACT = -1  # as a size: a representer at every distinct row
@@ -81,6 +82,10 @@ class Term:
     def _n_basis(self) -> int | str:
         return getattr(self, "n_basis", "auto")
 
+    def _joint_shapes(self) -> list[tuple[Key | None, Shape]]:
+        """Shapes, each along a column, that bind it together with the terms in its columns."""
+        return []
+
     def _first_size(self, context: TermContext) -> int:
         return 0
 
@@ -128,12 +133,21 @@ class Interaction(Term):
     """A term whose margins are given one by one, as in `Tensor(a, b)`."""
 
     terms: tuple[Any, ...]
+    constraint: Any
 
     def _set(self, **values: Any) -> None:
         """The work of a frozen dataclass's `__init__`, which cannot take `*terms`."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
         self.__post_init__()
+
+    def _joint_shapes(self) -> list[tuple[Key | None, Shape]]:
+        return surface_shapes(self.constraint)
+
+    def _check(self) -> None:
+        super()._check()
+        self._joint_shapes()
+        object.__setattr__(self, "constraint", frozen(self.constraint))
 
     def __repr__(self) -> str:
         return super().__repr__().replace(repr(self.terms), repr(self.terms)[1:-1], 1)

@@ -12,7 +12,9 @@ from splinesk._checks import check_integer, check_number
 from splinesk._saving import public
 from splinesk.bases import sphere, thin_plate
 from splinesk.bases.custom import CustomKernel
+from splinesk.bases.shapes import Shape
 from splinesk.solvers.linalg import independent_columns
+from splinesk.terms.constraints import frozen, surface_shapes
 from splinesk.terms.context import Key, TermContext
 from splinesk.terms.smooth import Smooth
 
@@ -54,6 +56,9 @@ class ThinPlate(SeveralColumns):
         to [0, 1].
     n_basis, lam, by
         As for `Spline`.
+    constraint : pair, dict or list, optional
+        Bounds, or a dict from columns to "increasing" or "decreasing", or a list of these. They
+        bind the whole surface: this term plus any others in its columns.
     """
 
     order: float = 2
@@ -62,10 +67,16 @@ class ThinPlate(SeveralColumns):
     n_basis: int | str = "auto"
     lam: float | None = None
     by: Key | None = None
+    constraint: Any = None
 
     def _check(self) -> None:
         super()._check()
         check_number("order", self.order, 0.5, 20, ends="(]")
+        self._joint_shapes()
+        object.__setattr__(self, "constraint", frozen(self.constraint))
+
+    def _joint_shapes(self) -> list[tuple[Key | None, Shape]]:
+        return surface_shapes(self.constraint)
 
     def _first_size(self, context: TermContext) -> int:
         return super()._first_size(context) + max(self._full_null_dim() - 3, 0)

@@ -10,8 +10,10 @@ from splinesk._arrays import require_memory
 from splinesk._saving import public
 from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis
 from splinesk.bases.products import Feature
+from splinesk.bases.shapes import Shape, read_shapes
 from splinesk.data.schema import as_level
 from splinesk.terms.base import Component, Term, TermBasis, no_columns
+from splinesk.terms.constraints import frozen
 from splinesk.terms.context import Key, TermContext
 
 
@@ -62,6 +64,9 @@ class Factor(OneColumn):
         Take a missing value as one more level, "(missing)".
     levels : sequence, optional
         The levels that get an effect of their own. All others, seen or not, share "(other)".
+    constraint : str, pair or list, optional
+        "increasing" or "decreasing" along the levels, or bounds. The order of the levels is that of
+        `levels`, or of a categorical column's categories, or else their sorted order.
     """
 
     random: bool = False
@@ -69,6 +74,7 @@ class Factor(OneColumn):
     _: KW_ONLY
     missing: bool = False
     levels: Any = None
+    constraint: Any = None
 
     def _check(self) -> None:
         super()._check()
@@ -80,6 +86,16 @@ class Factor(OneColumn):
             if isinstance(self.levels, str) or not np.iterable(self.levels):
                 raise ValueError(f"levels must be a list of labels; got {self.levels!r}.")
             object.__setattr__(self, "levels", tuple(dict.fromkeys(map(as_level, self.levels))))
+
+        if any(s.derivative > 1 or s.place is not None for _, s in self._joint_shapes()):
+            raise ValueError(
+                "A Factor can be 'increasing' or 'decreasing', or have bounds; got "
+                f"constraint={self.constraint!r}. For other shapes, give its levels as numbers."
+            )
+        object.__setattr__(self, "constraint", frozen(self.constraint))
+
+    def _joint_shapes(self) -> list[tuple[Key | None, Shape]]:
+        return [(self.column, shape) for shape in read_shapes(self.constraint)]
 
     def _gappy(self) -> tuple[Key, ...]:
         return (self.column,) * self.missing

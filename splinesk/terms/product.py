@@ -33,16 +33,24 @@ class Product(Interaction):
     n_basis : int, default=36
         The number of products of the margins' functions: those of the greatest prior variance.
     lam : float, optional
+    constraint : pair, dict or list, optional
+        Bounds, or a dict from columns to "increasing" or "decreasing", or a list of these. They
+        bind the whole surface: this term plus any others in its columns.
     """
 
     terms: tuple[Effect | Factor, ...]
     n_basis: int = 36
     lam: float | None = None
+    constraint: Any = None
 
     def __init__(
-        self, *terms: Effect | Factor, n_basis: int = 36, lam: float | None = None
+        self,
+        *terms: Effect | Factor,
+        n_basis: int = 36,
+        lam: float | None = None,
+        constraint: Any = None,
     ) -> None:
-        self._set(terms=terms, n_basis=n_basis, lam=lam)
+        self._set(terms=terms, n_basis=n_basis, lam=lam, constraint=constraint)
 
     def _check(self) -> None:
         if len(self.terms) < 2 or not all(isinstance(t, Effect | Factor) for t in self.terms):

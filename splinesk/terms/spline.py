@@ -21,6 +21,7 @@ from splinesk.bases.tails import OperatorTails
 from splinesk.data.columns import as_number
 from splinesk.terms import spline_bases as bases
 from splinesk.terms.base import EXACT, Component, TermBasis, no_columns
+from splinesk.terms.constraints import frozen
 from splinesk.terms.context import Key, TermContext
 from splinesk.terms.smooth import Smooth
 
@@ -46,8 +47,9 @@ class Spline(Smooth):
     lam : float, optional
         Fixes this term's smoothing parameter.
     constraint : str, pair or list, optional
-        "increasing", "decreasing", "convex", "concave", "nonnegative", a pair of bounds, or a list
-        of these. Bounds apply to the intercept plus this term, on the link scale.
+        "increasing", "decreasing", "convex", "concave", "nonnegative", a pair of bounds,
+        `Through`, or a list of these. Bounds apply to the intercept plus this term, on the link
+        scale. With `by` they bind each level's curve, or the curve that a number multiplies.
     operator : sequence of float, optional
         Penalize ``a[0] f + a[1] f' + ... + a[m] f^(m)``, in the column's own units, in place of
         one derivative. ``[w**2, 0, 1]`` leaves a sinusoid of frequency w unpenalized.
@@ -101,18 +103,20 @@ class Spline(Smooth):
 
     def _check_constraint(self) -> None:
         highest = max(shape.derivative for shape in self._shapes)
-        if self.by is not None or self.order not in (1, 2, 3, 4) or highest >= 2 * self.order:
+        if self.order not in (1, 2, 3, 4) or highest >= 2 * self.order:
             raise ValueError(
-                "A constraint needs a whole order up to 4, at least 2 for convex or concave, and "
-                "no `by`."
+                "A constraint needs a whole order up to 4, and at least 2 for convex or concave."
             )
         if highest and self.period is not None:
             raise ValueError("A periodic curve cannot be monotone or convex. Give it bounds only.")
-        object.__setattr__(self, "constraint", _frozen(self.constraint))
+        object.__setattr__(self, "constraint", frozen(self.constraint))
 
     @property
     def _shapes(self) -> tuple[Shape, ...]:
         return read_shapes(self.constraint)
+
+    def _joint_shapes(self) -> list[tuple[Key | None, Shape]]:
+        return [] if self.by is None else [(self.column, shape) for shape in self._shapes]
 
     @property
     def _order(self) -> float:
@@ -211,7 +215,3 @@ class Spline(Smooth):
             unpenalized, smooth = bases.as_margin(basis, smooth, low, high)
         shapes = () if context.is_margin else self._shapes
         return Component(feature, unpenalized[:, 1:], smooth * scale, self.lam, shapes=shapes)
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

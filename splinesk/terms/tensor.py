@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 from math import ceil, prod
+from typing import Any
 
 from splinesk._saving import public
 from splinesk.terms.base import EXACT, Component, Interaction, Term, TermBasis
@@ -22,21 +23,31 @@ class Tensor(Interaction):
     Parameters
     ----------
     *terms : Spline, ThinPlate, Sphere, Kernel, Linear or Factor
-        The margins. Their own `lam` applies to their main effects alone.
+        The margins. Their own `lam` and `constraint` apply to their main effects alone.
     n_basis : int, "auto" or "all", default="auto"
         The number of functions in the product of the smooth parts.
     lam : float, optional
         Fixes every smoothing parameter of the interaction.
+    constraint : pair, dict or list, optional
+        Bounds, or a dict from columns to "increasing" or "decreasing", or a list of these. They
+        bind the whole surface: this term plus any others in its columns.
     """
 
     terms: tuple[Term, ...]
     n_basis: int | str = "auto"
     lam: float | None = None
+    constraint: Any = None
 
     _is_smooth = True
 
-    def __init__(self, *terms: Term, n_basis: int | str = "auto", lam: float | None = None) -> None:
-        self._set(terms=terms, n_basis=n_basis, lam=lam)
+    def __init__(
+        self,
+        *terms: Term,
+        n_basis: int | str = "auto",
+        lam: float | None = None,
+        constraint: Any = None,
+    ) -> None:
+        self._set(terms=terms, n_basis=n_basis, lam=lam, constraint=constraint)
 
     def _check(self) -> None:
         plain = [

@@ -216,7 +216,6 @@ def test_the_terms_are_drawn_with_their_gaps(fitted):
         ({"interactions": [("a", "b")]}, {}, "no column 'b'"),
         ({"monotonic_cst": [1]}, {}, "for each of the 9 columns"),
         ({"monotonic_cst": {"kind": 1}}, {}, "categorical"),
-        ({"monotonic_cst": {"a": 1}, "interactions": [("a", "tail")]}, {}, "could break"),
     ],
 )
 def test_bad_input_is_refused(parameters, change, words):

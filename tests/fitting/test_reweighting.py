@@ -182,6 +182,36 @@ def test_a_weight_multiplies_the_pinball_loss_of_its_row():
     assert model.predict([0.5])[0] == pytest.approx(2 / 3, abs=0.02)
 
 
+def test_uneven_weights_add_no_information_to_a_quantile():
+    covered = []
+    for seed in range(8):
+        X, y, truth = sample(seed=seed)
+        weight = np.random.default_rng(seed + 50).lognormal(size=300)
+        model = sk.SmoothingSpline(loss="quantile").fit(X, y, weight)
+        low, high = model.predict_interval(X).T
+        covered.append(np.mean((low < truth) & (truth < high)))
+        assert model.df_ < 12
+    assert np.mean(covered) > 0.9
+
+
+@pytest.mark.parametrize("options", [ROBUST, VARYING, HIGH], ids=str)
+def test_levels_of_one_row_say_nothing_of_the_noise(options):
+    (X, y, truth), rng = sample(), np.random.default_rng(1)
+    levels = rng.permutation(np.r_[np.arange(60), 60 + rng.integers(0, 40, 240)])
+    effects = rng.normal(size=100)[levels]
+    model = sk.AdditiveSpline([Spline(0), Factor(1)], **options).fit(np.c_[X, levels], y + effects)
+    low, high = model.predict_interval(np.c_[X, levels]).T - truth - effects
+    shift = 0.3 * stats.norm.ppf(options.get("quantile", 0.5))
+    assert np.mean((low < shift) & (shift < high)) > 0.88
+
+
+@pytest.mark.parametrize("options", [ROBUST, HIGH], ids=str)
+def test_a_fill_value_is_one_more_outlier(options):
+    X, y, _ = sample()
+    fits = [sk.SmoothingSpline(**options).fit(X, np.r_[far, y[1:]]) for far in (1e6, 9.97e36)]
+    assert_allclose(*(model.predict(X) for model in fits), atol=0.02)
+
+
 def test_gcv_of_a_quantile_is_its_pinball_loss_on_new_rows():
     (X, y, _), (X_new, y_new, _) = sample(3000), sample(100_000, 1)
     model = sk.SmoothingSpline(**HIGH).fit(X, y)

@@ -8,8 +8,14 @@ from scipy.interpolate import CubicSpline
 from support.assertions import rms
 
 from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier, SmoothingSpline
+from splinesk.bases.shapes import read_shapes
 from splinesk.inference import bootstrap_interval, leverage
+from splinesk.solvers.banded import fit_shaped
+from splinesk.solvers.sites import Sites
 from splinesk.terms import Spline
+
+# Many of these constraints are false on purpose, so that they bind.
+pytestmark = pytest.mark.filterwarnings("ignore::splinesk.exceptions.ConstraintWarning")
 
 RULES = {
     "increasing": [(1, 1, 0)],
@@ -64,6 +70,31 @@ def test_constraints_hold_between_the_data(constraint, n, order):
     assert model.summary().facts["constraint"] == "active"
 
 
+@pytest.mark.parametrize("constraint", RULES, ids=str)
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_banded_solver_agrees_with_the_dense_one(constraint, order):
+    x, y = ramp(400)
+    lam, weight = 1e-4**order * 10, np.random.default_rng(1).uniform(0.5, 1.5, 400)
+    dense = SmoothingSpline(order, constraint=constraint, lam=lam, n_basis=40).fit(x, y, weight)
+    basis = dense._result.function.design.features[0].basis
+    sites = Sites(x[:, None], weight / weight.mean(), y[None], np.zeros((1, 1)))
+    penalty = 400 * lam / basis.span ** (2 * order - 1)
+    coef, df = fit_shaped(basis, sites, penalty, read_shapes(constraint))
+    assert_allclose(basis.to_scipy(coef)(x), dense.predict(x), atol=2e-5)
+    assert df == pytest.approx(dense.df_, abs=1)
+
+
+def test_exact_leave_one_out_is_that_of_refits():
+    x, y = ramp(15)
+    model = SmoothingSpline(constraint="increasing", criterion="loo_constrained").fit(x, y)
+    refit = SmoothingSpline(constraint="increasing", lam=model.lam_)
+    # A tiny weight keeps the row's knot, and the range over which the constraint holds.
+    weights = 1 - np.eye(15) * (1 - 1e-12)
+    left_out = [refit.set_params(lam=model.lam_ * 15 / 14).fit(x, y, w).predict(x) for w in weights]
+    score = np.mean((y - np.diag(left_out)) ** 2)
+    assert model.criterion_path_["score"].min() == pytest.approx(score, rel=1e-6)
+
+
 def test_an_inactive_constraint_changes_nothing():
     x, y = ramp(300, 0.02)
     free, held = (
@@ -74,7 +105,7 @@ def test_an_inactive_constraint_changes_nothing():
 
 def test_df_is_the_divergence_and_gcv_is_least():
     x, y = ramp(30)
-    model = SmoothingSpline(constraint="increasing").fit(x, y)
+    model = SmoothingSpline(constraint="increasing", criterion="gcv_constrained").fit(x, y)
     fixed = SmoothingSpline(constraint="increasing", lam=model.lam_)
     moved = [fixed.fit(x, y + 1e-6 * e).predict(x) @ e for e in np.eye(30)]
     assert (np.sum(moved) - model.predict(x).sum()) / 1e-6 == pytest.approx(model.df_, abs=1e-3)
@@ -134,7 +165,8 @@ def test_a_constraint_that_leaves_a_line_gives_its_intervals():
     x = np.linspace(0, 1, 100)
     y = x**2 + np.random.default_rng(0).normal(0, 0.01, 100)
     line = SmoothingSpline(lam=np.inf).fit(x, y).predict_interval(x)
-    assert_allclose(SmoothingSpline(constraint="concave").fit(x, y).predict_interval(x), line, 1e-5)
+    held = SmoothingSpline(constraint="concave", criterion="gcv_constrained").fit(x, y)
+    assert_allclose(held.predict_interval(x), line, 1e-5)
 
 
 def test_bounds_that_exclude_each_other_are_refused():

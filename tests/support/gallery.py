@@ -87,7 +87,7 @@ GALLERY = {
     "dates": Exhibit(sk.SmoothingSpline(3, df=5), "day"),
     "lattice": Exhibit(sk.SmoothingSpline(1.5, 1, df=5), "even"),
     "arc": Exhibit(sk.SmoothingSpline(period=3, n_basis=12), "a"),
-    "monotone": Exhibit(sk.SmoothingSpline(constraint="decreasing", **SMALL), "a"),
+    "monotone": Exhibit(sk.SmoothingSpline(constraint=(1.1, 2.9), **SMALL), "a"),
     "adaptive": Exhibit(sk.SmoothingSpline(adaptive=True), "a"),
     "robust": Exhibit(sk.SmoothingSpline(loss="student_t"), "a"),
     "varying": Exhibit(sk.AdditiveSpline(noise="varying", **SMALL), "a g"),

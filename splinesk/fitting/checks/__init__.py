@@ -9,6 +9,7 @@ from typing import Any
 from splinesk.exceptions import Note
 from splinesk.fitting.checks import (
     concurvity,
+    constraints,
     identifiability,
     levels,
     likelihood,
@@ -25,6 +26,7 @@ _CHECKS = (
     search.outgrown_bases,
     search.limit_reached,
     search.no_convergence,
+    constraints.contradicted_constraints,
     terms.exposure_as_offset,
     identifiability.aliased_columns,
     search.lost_precision,
@@ -37,6 +39,7 @@ _CHECKS = (
     residuals.shared_noise,
     residuals.autocorrelated_noise,
     spread.uneven_or_heavy_noise,
+    constraints.alphabetical_order,
     levels.rare_levels,
     levels.rare_baselines,
     terms.indicator_as_multiplier,

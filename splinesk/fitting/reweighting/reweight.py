@@ -1,6 +1,7 @@
 """The path of a fit under a robust or quantile loss, or under noise that varies."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from splinesk.fitting.reweighting.descent import Working
 from splinesk.fitting.reweighting.notes import notes_on_loss
 from splinesk.fitting.reweighting.rounds import TIGHT, State
 from splinesk.fitting.reweighting.starts import solved
-from splinesk.fitting.reweighting.working import solve_again
+from splinesk.fitting.reweighting.working import fixed, solve_again
 from splinesk.model.evidence import Evidence
 from splinesk.model.rows import rows_of
 from splinesk.model.specification import Specification
@@ -36,22 +37,35 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> Reweighted
 
     The solution of that problem is the minimum again, and its posterior is the fit's.
     """
-    own = data.sample if not data.is_local and data.sample.n == data.n else evidence.data
+    own, data = _whole(evidence.data), _whole(data)
     with serial_blas(model.is_additive):
-        state = solved(model, own)
-        state, chosen = _finished(state)
-        solution = chosen
+        state, chosen = _finished(solved(model, own))
+        notes, solution = notes_on_loss(state), chosen
         if evidence.design_effect is not None:
             working = data.reworked(Working(state.errors, chosen.posterior()))
             solution = fit_all_rows(model, working, chosen, evidence)
             everything = State.at(model, data, state.errors, solution.posterior(), state.floor)
-            solution = _finished(replace(everything, solution=solution))[1]
-        precision = state.errors.precision(own.in_memory.table)
-        score = state.errors.loss.score(state.residuals, precision)
-        if state.errors.spread is not None and state.errors.loss.weights_are_precisions:
-            score *= np.exp(2 * state.errors.spread.df / own.n)  # as Akaike's criterion charges
-        errors = replace(state.errors, score=score if chosen.df < own.n else np.inf)
-        return Reweighted(chosen, _centred(solution, data), errors, notes_on_loss(state))
+            everything = replace(everything, solution=solution)
+            if not state.errors.loss.weights_are_precisions:  # the weights move the quantile
+                everything = everything.with_leverages()
+                everything = everything.refitted().with_noise_estimated().settled(may_choose=False)
+                state = everything
+            solution = _finished(everything)[1]
+        errors = replace(state.errors, score=_score(state) if chosen.df < own.n else np.inf)
+        return Reweighted(chosen, _centred(solution, data), errors, notes)
+
+
+def _whole(data: Data) -> Data:
+    """Data in parts whose sample holds every row need no more passes."""
+    return data.sample if not data.is_local and data.sample.n == data.n else data
+
+
+def _score(state: State) -> float:
+    errors = state.errors
+    score = errors.loss.score(state.residuals, errors.precision(state.data.in_memory.table))
+    if errors.spread is not None and errors.loss.weights_are_precisions:
+        score *= np.exp(2 * errors.spread.df / state.data.n)  # as Akaike's criterion charges
+    return score
 
 
 def _finished(state: State) -> tuple[State, Solution]:
@@ -60,17 +74,19 @@ def _finished(state: State) -> tuple[State, Solution]:
     assert state.solution is not None
     free = solve_again(state.solution, state.working)
     solution = impose_constraints(free)
-    if isinstance(solution, ReducedSolution) and solution.ridge.is_constrained:
+    if solution.is_constrained:
         state = state.constrained(_at_its_penalties, solution)
-        solution = _at_its_penalties(solve_again(solution, state.working))
+        solution = replace(_at_its_penalties(solve_again(solution, state.working)), free=free)
     return replace(state, converged=converged and state.converged), solution
 
 
-def _at_its_penalties(solution: Solution) -> Solution:
+def _at_its_penalties(solution: Any) -> Solution:
     """Impose the constraints without choosing the penalties again."""
-    problem, lam = solution.problem, solution.penalties.lam
-    model = problem.model.with_smoothing(lam=lam if problem.model.is_additive else lam[0], df=None)
-    held = impose_constraints(replace(solution, problem=replace(problem, model=model)))  # type: ignore[type-var]
+    problem = solution.problem
+    held: Any = impose_constraints(
+        replace(solution, problem=replace(problem, model=fixed(solution)))
+    )
+    problem = replace(held.problem, model=problem.model)
     return replace(held, problem=problem, penalties=solution.penalties)
 
 

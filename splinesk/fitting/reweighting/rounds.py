@@ -12,7 +12,7 @@ from splinesk.data.training import SAMPLE_SIZE, Data
 from splinesk.fitting.prepare import prepare
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reweighting.descent import Descent, Working, descend, majorize
-from splinesk.fitting.reweighting.spread import SpreadFit, fit_spread
+from splinesk.fitting.reweighting.spread import SpreadFit, Squares, fit_spread
 from splinesk.fitting.reweighting.working import reposed, solve_again
 from splinesk.fitting.smooth import smooth
 from splinesk.likelihoods.losses import Loss, Pinball, Residuals
@@ -25,6 +25,8 @@ ROUGH, SETTLED = 6e-2, 2e-3  # between rounds: of a fit that is only a start, an
 _CLOSE, TIGHT = 3e-4, 1e-7  # of a last step: within a round, and at the end
 _HARMLESS = 0.25  # in a last round, where a few rows keep the noise's parameters wavering
 _SEARCHED = 1.4  # times the leverages, as measured on held-out rows of real tables
+_FEW_FREE = 0.01  # unpenalized columns for each row, among which levels of one row do no harm
+_ROUNDING = 1e-6  # of the range of the fit; the least scale of a loss is a tenth of it
 _ALIKE = 0.1  # over the noise's scale: a working problem's error is about the square of this
 _STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
 
@@ -43,7 +45,7 @@ class State:
     solution: Solution | None = None  # of the latest working problem
     spread: SpreadFit | None = None
     converged: bool = True
-    leverages: Array | None = None  # kept for a quantile, whose level rests on the left-out rows
+    leverages: Array | None = None  # of each row, where they are needed
 
     @classmethod
     def at(
@@ -85,13 +87,13 @@ class State:
         variance = np.mean(self.rows.weight * self.rows.working_residuals(self.fitted) ** 2)
         return self.df * max(float(variance), self.floor**2)
 
-    def settled(self, tolerance: float = SETTLED) -> "State":
+    def settled(self, tolerance: float = SETTLED, may_choose: bool = True) -> "State":
         """Repeat rounds until neither the fit nor the noise moves."""
         state, chosen_at = self, None
         tolerance = tolerance if self.data.is_local else ROUGH
         for done in range(_ROUNDS + _HELD_ROUNDS):
             is_stale = chosen_at is None or not state._resembles(chosen_at)
-            if done < _ROUNDS and is_stale:
+            if may_choose and done < _ROUNDS and is_stale:
                 chosen_at, before, state = state, state, state.resmoothed()
             else:
                 before, state = state, state.refitted()
@@ -109,13 +111,17 @@ class State:
         problem = (
             prepare(model, working) if before is None else reposed(before.problem, model, working)
         )
-        state = self._descended(smooth(problem), _CLOSE)
+        return self._descended(smooth(problem), _CLOSE).with_leverages()
+
+    def with_leverages(self) -> "State":
+        """Keep each row's leverage, for a quantile or where some rows may decide their own fit."""
         if not isinstance(self.errors.loss, Pinball):
-            return state
+            is_even = self.solution is None or self.solution.null_dim < _FEW_FREE * self.data.n + 4
+            return self if is_even else replace(self, leverages=self._row_leverages())
         # Choosing the spread and the terms has drawn the fit towards the rows too.
-        leverages = state._row_leverages() * (_SEARCHED if model.smoothing.is_searched else 1.0)
+        factor = _SEARCHED if self.model.smoothing.is_searched else 1.0
         spread = 0.0 if self.errors.spread is None else self.errors.spread.df
-        return replace(state, leverages=leverages + spread / 2 / self.data.n)
+        return replace(self, leverages=factor * self._row_leverages() + spread / 2 / self.data.n)
 
     def refitted(self, tolerance: float = _CLOSE, stiffening: float = 1.0) -> "State":
         """Minimize the loss at the same penalties, or at a multiple of them."""
@@ -140,19 +146,14 @@ class State:
     def with_noise_estimated(self, may_choose: bool = True) -> "State":
         state, loss = self, self.errors.loss
         if self.model.spread_terms is not None and loss.weights_are_precisions:
-            held = self.data.in_memory
-            spread = fit_spread(
-                self.model, held, self.squares(), loss.tail_df, self.spread, may_choose
-            )
+            held, leverages = self.data.in_memory, self._row_leverages()
+            squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2 + self.floor**2
+            evidence = Squares(squares, 1 - leverages, loss.tail_df)
+            spread = fit_spread(self.model, held, evidence, self.spread, may_choose)
             errors = replace(self.errors, spread=spread.spread)
             rows = errors.standardize(held.table, held.y, held.weight)
             state = replace(self, errors=errors, rows=rows, spread=spread)
-        return state.with_loss(loss.calibrated(state.residuals))
-
-    def squares(self) -> Array:
-        """An estimate of the noise's squared scale from each row alone, at mean weight."""
-        restored = self.rows.restored(self.fitted, self._row_leverages())
-        return self.data.in_memory.weight * restored**2 + self.floor**2
+        return state.with_loss(loss.calibrated(state.residuals.informative()))
 
     def _row_leverages(self) -> Array:
         """On many rows all are small, and their mean will do."""
@@ -164,8 +165,10 @@ class State:
 
     @property
     def _shows_no_noise(self) -> bool:
-        """Whether the search ended on its bound, so that the residuals are only lack of fit."""
-        return self.solution is not None and self.solution.penalties.limit == "max_df"
+        """Whether the residuals are only rounding, or lack of fit at the bound on df."""
+        is_bounded = self.solution is not None and self.solution.penalties.limit == "max_df"
+        is_exact = np.abs(self.rows.y - self.fitted).max() < _ROUNDING * np.ptp(self.fitted)
+        return bool(is_bounded or is_exact)
 
     def _with_scale_alone(self) -> "State":
         loss = self.errors.loss

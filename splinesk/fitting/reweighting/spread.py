@@ -4,7 +4,7 @@ Residuals are first enlarged for their leverage, as restricted likelihood has it
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,29 +34,33 @@ class SpreadFit:
     fitted: Array
 
 
+class Squares(NamedTuple):
+    """An estimate of the noise's squared scale from each row alone, at mean weight."""
+
+    values: Array
+    freedom: Array  # one less the leverage: a row that decides its own fit says nothing
+    tail_df: float
+
+
 def fit_spread(
-    model: Specification,
-    rows: Data,
-    squares: Array,
-    tail_df: float,
-    before: SpreadFit | None,
-    may_choose: bool,
+    model: Specification, rows: Data, found: Squares, before: SpreadFit | None, may_choose: bool
 ) -> SpreadFit:
     """Choose the penalties by GML at the fit `before`, and fit the squares at those."""
-    typical = max(float(np.quantile(squares, 0.9)), float(squares.mean()) * _LEAST_SQUARE, 1e-290)
-    loss, ones = LogSquare(df=min(tail_df, _LIGHTEST_TAILS)), np.broadcast_to(1.0, rows.n)
-    logs = Standardized(loss, np.log(squares + _LEAST_SQUARE * typical), ones, ones)
+    squares, weight = found.values, np.clip(found.freedom, _LEAST_SQUARE, 1)
+    typical = max(float(np.quantile(squares[weight >= weight.mean() / 2], 0.9)), 1e-290)
+    loss, weight = LogSquare(df=min(found.tail_df, _LIGHTEST_TAILS)), weight / weight.mean()
+    logs = Standardized(loss, np.log(squares + _LEAST_SQUARE * typical), weight, np.ones(rows.n))
     if before is None:
         first = np.log(squares + _OFFSET * typical / 3) - _LOG_OF_A_SQUARE
-        working = replace(rows, y=first, weight=ones)
+        working = replace(rows, y=first, weight=weight)
         problem: Any = ReducedProblem.of(_specification(model, None), working)
         fitted = descend(logs, problem.solve(), _TOLERANCE).fitted
     else:
         problem, fitted = before.solution.problem, before.fitted
     # Tails heavier than the loss assumes would pass for variation, so the scatter is estimated.
     residuals = logs.working_residuals(fitted)
-    dispersion = max(float(np.mean(residuals**2)), loss.dispersion)
-    working = replace(problem.data, y=fitted + residuals)
+    dispersion = max(float(np.mean(weight * residuals**2)), loss.dispersion)
+    working = replace(problem.data, y=fitted + residuals, weight=weight)
     if may_choose or before is None:
         solution = grow_basis(reposed(problem, _specification(model, dispersion), working))
     else:

@@ -12,25 +12,31 @@ from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.problem import Problem, Solution
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.model.specification import Specification
+from splinesk.model.specification import Smoothing, Specification
 from splinesk.selection.criteria import Sums
 from splinesk.solvers.reduced.passes import Block, predictor
 
 
-def reposed(problem: Problem, model: Specification, data: Data) -> Problem:
+def reposed(problem: Any, model: Specification, data: Data) -> Problem:
     """The problem for other responses and weights, in bases that may still grow."""
     new = problem.with_data(model, data)
-    is_reduced = isinstance(new, ReducedProblem) and isinstance(problem, ReducedProblem)
-    return replace(new, cells=problem.cells) if is_reduced else new  # type: ignore[attr-defined,type-var]
+    return replace(new, cells=problem.cells) if isinstance(new, ReducedProblem) else new
+
+
+def fixed(solution: Solution, stiffening: float = 1.0) -> Specification:
+    """A solution's model, at its penalties or at a multiple of them. It reports no progress."""
+    model, lam = solution.problem.model, solution.penalties.lam * stiffening
+    lam = lam if model.is_additive else lam[0]
+    return model.with_smoothing(lam=lam, df=None, report=Smoothing.report)
 
 
 def solve_again(solution: Solution, data: Data, stiffening: float = 1.0) -> Solution:
     """Fit other data at a solution's penalties, keeping the record of how those were chosen."""
-    model, lam = solution.problem.model, solution.penalties.lam * stiffening
-    fixed = model.with_smoothing(lam=lam if model.is_additive else lam[0], df=None)
-    new: Any = reposed(solution.problem, fixed, data).solve()
-    penalties = replace(solution.penalties, lam=new.penalties.lam)
-    new = replace(new, problem=replace(new.problem, model=model), penalties=penalties)
+    new: Any = reposed(solution.problem, fixed(solution, stiffening), data).solve()
+    problem = replace(new.problem, model=solution.problem.model)
+    new = replace(
+        new, problem=problem, penalties=replace(solution.penalties, lam=new.penalties.lam)
+    )
     return replace(new, rule=solution.rule) if isinstance(solution, ReducedSolution) else new
 
 

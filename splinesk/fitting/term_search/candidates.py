@@ -96,12 +96,14 @@ class Margin:
     column: int
     values: Array  # (functions, rows), the largest first
     variances: Array
+    n_cells: int  # its knots or levels
 
     @classmethod
     def of(cls, term: Effect | Factor, context: TermContext, table: Array, most: int) -> "Margin":
         subspace, variances = margin(term, context)
         subspace = replace(subspace, combinations=subspace.combinations[:, :most])
-        return cls(term, context.find(term.column), subspace(table), variances[:most])
+        column, count = context.find(term.column), subspace.feature.basis.size
+        return cls(term, column, subspace(table), variances[:most], count)
 
 
 def interaction(margins: Sequence[Margin], size: int) -> Candidate:

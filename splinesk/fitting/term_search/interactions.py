@@ -19,6 +19,7 @@ _SCREEN_WIDTH = 600  # functions that the screen multiplies with each other
 _SIZE = 24  # of a new interaction of numbers
 _PER_LEVEL = 3  # functions of a number for each level of a factor
 _LARGEST = 400  # of a new interaction
+_MOST_CELLS = 30_000  # of an interaction under a constraint; three numbers have about 15,000
 _IN_USE = 0.4  # df over functions, above which an interaction gets more of them
 
 
@@ -38,7 +39,8 @@ class Interactions:
             return []
         groups = self._screen(trial, present if with_triples else [])
         taken = {each.columns for each in present}
-        offers = {group: self.candidate(group, room) for group in groups if group not in taken}
+        groups = [group for group in groups if group not in taken and self._can_be_held(group)]
+        offers = {group: self.candidate(group, room) for group in groups}
         matrices, pairs = {g: each.matrix for g, each in offers.items()}, comb(len(self.margins), 2)
         added = []
         for group, variance in forward(fit, matrices, len(present), lambda g: pairs * (len(g) - 1)):
@@ -68,6 +70,12 @@ class Interactions:
         for_levels = prod(levels) * _PER_LEVEL ** (len(levels) < len(margins))
         size = size or min(max(_SIZE * (len(group) - 1), for_levels), _LARGEST)
         return interaction(margins, max(min(size, room), 2))
+
+    def _can_be_held(self, group: tuple[int, ...]) -> bool:
+        """A constraint is checked at every combination of the knots and the levels."""
+        margins = [self.margins[column] for column in group]
+        is_constrained = any(each.term.constraint for each in margins)
+        return not is_constrained or prod(each.n_cells for each in margins) <= _MOST_CELLS
 
     def _screen(self, trial: Trial, present: list[Candidate]) -> list[tuple[int, ...]]:
         """The most promising groups, judged by a few functions of each margin taken one by one."""

@@ -149,17 +149,16 @@ class _Search:
         ]
 
     def _margins(self, trial: Trial) -> dict[int, Margin]:
-        """The columns that may interact: the unconstrained ones, but among very many not all."""
+        """The columns that may interact: all, unless they are very many."""
         fitted = {each.columns: each for each in trial.candidates}
         named = {column for group in self.wanted.interactions or [] for column in group}
         margins = {}
         for term in self.mains if self.wanted.most_interactions else []:
             column = self.context.find(term.column)
-            if getattr(term, "constraint", None) is None:
-                if (own := fitted.get((column,))) is not None:
-                    margins[column] = self._margin(own.as_margin(), 40)
-                elif column in named or len(self.mains) <= _MANY_COLUMNS:
-                    margins[column] = self._margin(term, 40)
+            if (own := fitted.get((column,))) is not None:
+                margins[column] = self._margin(own.as_margin(), 40)
+            elif column in named or len(self.mains) <= _MANY_COLUMNS:
+                margins[column] = self._margin(term, 40)
         return margins
 
 

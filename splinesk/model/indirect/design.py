@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array, blocks
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.solvers.reduced.constrained import Inequalities
+from splinesk.solvers.reduced.inequalities import Inequalities
 
 _RESOLVED = 1e-13  # the least singular value, over the greatest, that is more than rounding
 

@@ -15,7 +15,7 @@ from splinesk.data.training import Data
 from splinesk.exceptions import Note
 from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.observations import Derivative, _Observation
-from splinesk.solvers.reduced.constrained import Inequalities, shape_rows
+from splinesk.solvers.reduced.inequalities import Inequalities, shape_rows
 from splinesk.terms import Spline
 from splinesk.terms.spline_bases import follow_places, split_penalty
 

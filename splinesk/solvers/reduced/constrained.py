@@ -1,101 +1,43 @@
-"""Linear inequalities, with the smoothing chosen on their active set (Wahba 1990, section 9.4)."""
+"""The smoothing under constraints (Wahba 1990, section 9.4).
 
+A criterion of the constrained fit jumps whenever the active set changes, and its lowest value is
+often an accident. So by default the free fit's penalties stand. The constrained fit is then the
+free one projected on a convex set, which cannot move it away from any function in that set.
+"""
+
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from math import ceil
+from functools import partial
 
 import numpy as np
-from scipy.optimize import nnls
 
 from splinesk._arrays import Array
-from splinesk.bases import shapes
-from splinesk.bases.bspline import BSplineBasis
 from splinesk.selection import search
 from splinesk.selection.criteria import Sums
-from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press
+from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
+from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
-_SLACK = 1e-11  # relative to the terms of an inequality
-_ROUNDS = 500  # of the active set, far more than any problem has needed
 _TIE = 1e-11  # between scores
 
-
-class Inequalities:
-    """matrix @ coef >= bounds. Each solution starts from the active set of the one before."""
-
-    def __init__(self, parts: list[tuple[Array, Array]], penalties: Array) -> None:
-        self.matrix, self.bounds = map(np.concatenate, zip(*parts))
-        self.penalties = penalties  # those of the constrained terms
-        self.active = np.zeros(0, int)
-        self._magnitudes = np.abs(self.matrix)
-
-    def in_basis(self, change: Array) -> "Inequalities":
-        return Inequalities([(self.matrix @ change, self.bounds)], self.penalties)
-
-    def binds(self, columns: Array) -> bool:
-        return bool(self.matrix[:, columns].any())
-
-    def violation(self, coef: Array, size: Array) -> Array:
-        """Beyond rounding, where `size` bounds the terms that formed each coefficient."""
-        slack = _SLACK * (self._magnitudes @ size + np.abs(self.bounds))
-        return self.bounds - self.matrix @ coef - slack
-
-    def hold(self, coef: Array) -> bool:
-        return bool((self.violation(coef, np.abs(coef)) <= 0).all())
-
-    def ridge(self, normal: NormalEquations, rhos: Array) -> Ridge:
-        """The penalized solution that meets the inequalities."""
-        ridge = solve_ridge(normal, rhos)
-        move, active = self.project(ridge.coef, ridge.root)
-        return replace(ridge, coef=ridge.coef + ridge.root @ move, active=active)
-
-    def project(self, coef: Array, root: Array) -> tuple[Array, Array]:
-        """The least v that makes coef + root v feasible, and a basis of the active normals."""
-        move = np.zeros(root.shape[1])
-        basis = root[:0]
-        working = np.zeros(0, int)
-        for round_ in range(_ROUNDS):
-            size = np.abs(coef) + np.abs(root) @ np.abs(move)
-            violation = self.violation(coef + root @ move, size)
-            violation[working] = 0.0
-            violated = np.flatnonzero(violation > 0)
-            if not len(violated):
-                return move, basis
-            padded = np.r_[-np.inf, violation, -np.inf]
-            neighbours = np.maximum(padded[violated], padded[violated + 2])
-            peaks = violated[violation[violated] >= neighbours]
-            spread = violated[:: ceil(len(violated) / len(move))]
-            # Dropping the inactive rows is quicker, but rounding could then make the rounds cycle.
-            working = np.unique(np.r_[self.active if round_ < 8 else working, peaks, spread])
-            rows = self.matrix[working]
-            shortfall = self.bounds[working] - rows @ coef
-            move, basis, is_active = _least_distance(rows @ root, shortfall)
-            self.active = working[is_active]
-        raise np.linalg.LinAlgError("The search for the active constraints did not end.")
-
-
-def shape_rows(
-    basis: BSplineBasis, shape: shapes.Shape, transform: Array, level: Array | float = 0.0
-) -> tuple[Array, Array]:
-    """The matrix and bounds of one shape. `level` is what a bound sees beside the spline."""
-    raw = shapes.inequalities(basis, shape)
-    rows = raw @ transform
-    # A line has no curvature. Rounding must not give it any, or it would be constrained.
-    rows[np.abs(rows) < 1e-12 * (np.abs(raw) @ np.abs(transform))] = 0.0
-    rows = shape.sign * (rows + level if shape.derivative == 0 else rows)
-    return rows, np.full(len(rows), shape.sign * shape.bound)
+# Adds up a function of some rows' columns, their residuals at the given coefficients, and weights.
+RowSum = Callable[[Array, Callable[[Array, Array, Array], float]], float]
 
 
 def select_under_constraints(
-    selection: Selection, rule: Rule, inequalities: Inequalities, press: Press | None = None
+    selection: Selection, rule: Rule, inequalities: Inequalities, row_sum: RowSum | None = None
 ) -> Selection:
-    """Search each constrained term's penalty again, with the others as they are."""
+    """Constrain a fit. If the rule asks, search each constrained term's penalty again."""
     normal, rhos = selection.ridge.normal, selection.ridge.rhos
     chosen = chosen_penalties(normal, rule)
     own = [np.arange(len(chosen)) == j for j in inequalities.penalties if chosen[j]]
+    definition = rule.criterion.definition
+    own = own if definition.sees_constraints or definition.is_equation else []
     for moving in own if rule.df is None else [chosen]:
-        profile = _ConstrainedProfile(normal, rhos, moving, inequalities, press)
+        profile = _ConstrainedProfile(normal, rhos, moving, inequalities, row_sum)
         choice = search.choose(profile, rule.criterion, rule.df)
         rho, score, path = choice.rho, choice.score, choice.path
         if rule.df is None and not rule.criterion.definition.is_equation and choice.limit is None:
@@ -122,10 +64,10 @@ class _ConstrainedProfile:
         rhos: Array,
         moving: Array,
         inequalities: Inequalities,
-        press: Press | None,
+        row_sum: RowSum | None,
     ) -> None:
         self._normal, self._rhos, self._moving = normal, rhos, moving
-        self._inequalities, self._press = inequalities, press
+        self._inequalities, self._row_sum = inequalities, row_sum
         middle = np.where(moving, normal.scales[1], rhos) if moving.sum() == 1 else rhos
         self._grid = (
             DemmlerReinsch.of(solve_ridge(normal, middle), moving).grid()
@@ -146,21 +88,27 @@ class _ConstrainedProfile:
         for rho in rhos[::-1]:  # smooth fits have the simplest active sets, so they go first
             ridge = self._inequalities.ridge(self._normal, self._rhos + rho * self._moving)
             sums, loo = ridge.sums, np.nan
-            if press and self._press is not None:
-                no_change = ridge.root[:, :0], np.zeros((0, 1))
-                loo = self._press(ridge.coef[:, None], ridge.held_root, *no_change)[0]
+            if press and self._row_sum is not None:
+                free = solve_ridge(self._normal, ridge.rhos)
+                loo = self._row_sum(free.coef, partial(_left_out, free, self._inequalities))
             rows.append((sums.rss, sums.df, sums.quad, sums.logdet, loo))
         return Sums(self._normal.n, self._normal.null_dim, *np.array(rows[::-1]).T)
 
 
-def _least_distance(rows: Array, bounds: Array) -> tuple[Array, Array, Array]:
-    """The least v with rows v >= bounds, by way of its dual (Lawson and Hanson's reduction)."""
-    lengths = np.linalg.norm(rows, axis=1) + 1e-300
-    rows, bounds = rows / lengths[:, None], bounds / lengths
-    system = np.vstack([rows.T, np.maximum(bounds / bounds.max(), -1e8)])
-    target = np.r_[np.zeros(rows.shape[1]), 1.0]
-    is_active = nnls(system, target, maxiter=50 * len(rows) + 1000)[0] > 0
-    left, values, right = np.linalg.svd(rows[is_active], full_matrices=False)
-    rank = int((values > 1e-13).sum())
-    move = right[:rank].T @ (left[:, :rank].T @ bounds[is_active] / values[:rank])
-    return move, right[:rank], is_active
+def _left_out(
+    free: Ridge, inequalities: Inequalities, columns: Array, residuals: Array, weight: Array
+) -> float:
+    """The sum in (9.4.10): each row's error under the constrained fit to all the other rows.
+
+    The free fit without a row, and the root of its covariance, are changes of rank one.
+    """
+    inequalities, total = copy(inequalities), 0.0
+    for column, along, residual, w in zip(columns.T, columns.T @ free.root, residuals, weight):
+        if not (rest := 1 - w * along @ along) > 1e-10:
+            return np.inf
+        direction = free.root @ along
+        change = -direction * w * residual / rest
+        root = free.root + np.outer(direction, along) * w / (rest + rest**0.5)
+        change += root @ inequalities.project(free.coef + change, root)[0]
+        total += w * (residual - column @ change) ** 2
+    return total
