@@ -67,9 +67,7 @@ def fits(name, seed):
 
 
 def main(draws=50, first_seed=0):
-    print(
-        "| Shape | Rows | Error over the free fit's | Worst | Over 1.3 | Coverage | Width | Warnings |"
-    )
+    print("| Shape | Rows | Error ratio | Worst | Over 1.3 | Coverage | Width ratio | Warnings |")
     print("|---|---|---|---|---|---|---|---|")
     for name, (_, _, n, _) in (CURVES | BLURRED).items():
         rows = []

@@ -17,7 +17,7 @@ from splinesk.bases.shapes import Shape, local_rows
 from splinesk.solvers.sites import Sites
 
 _MOST_STEPS = 100  # it takes about 25, at any size
-_GAP = 1e-9  # the mean product of slack and multiplier, in squares of the largest violation
+_GAP = 1e-11 # the mean product of slack and multiplier, in squares of the largest violation
 _INSIDE = 0.995  # of the way to the boundary
 _RIGID = 1e7  # the stiffness of a row that counts as an equality in df; more would cost digits
 _DIFFERENCE = 0.01
@@ -78,7 +78,7 @@ def _interior_point(matrix: Array, rows: _Rows, bounds: Array) -> tuple[Array, A
     force = 1 / slack
     for _ in range(_MOST_STEPS):
         miss, gap = rows.times(move) - bounds - slack, np.mean(slack * force)
-        is_feasible = np.abs(miss).max() < _GAP * max(np.abs(move).max(), 1.0)
+        is_feasible = np.abs(miss).max() < 100 * _GAP * max(np.abs(move).max(), 1.0)
         if is_feasible and gap < _GAP:
             break
         try:

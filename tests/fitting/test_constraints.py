@@ -70,7 +70,8 @@ def test_intervals_have_the_shape_and_are_no_wider_than_the_free_ones(kind, sign
     limits = held.predict_interval(GRID, kind=kind)
     assert (sign * limits).min() > -1e-9
     assert (sign * np.diff(limits, axis=0)).min() > -1e-4
-    assert (np.diff(limits) <= np.diff(free.predict_interval(GRID, kind=kind)) * 1.005).all()
+    slack = 1.0 if kind == "confidence" else 1.02  # a band's multiplier is simulated
+    assert (np.diff(limits) <= np.diff(free.predict_interval(GRID, kind=kind)) * slack).all()
     assert (sign * held.derivative_interval(GRID)).min() > -1e-9
 
 
@@ -145,9 +146,10 @@ def test_an_exact_surface_takes_bounds():
 
 @pytest.mark.parametrize("kind", [sk.SplineRegressor, sk.SplineClassifier])
 def test_monotonic_cst_keeps_its_interactions_and_holds_everywhere(kind):
-    X, y, _ = table(2500)
+    X, y, truth = table(4000)
+    labels = np.random.default_rng(2).random(4000) < expit(3 * truth - 1)
     X.loc[::20, "b"] = np.nan
-    model = kind(monotonic_cst={"a": 1}).fit(X, y if kind is sk.SplineRegressor else y > 0.3)
+    model = kind(monotonic_cst={"a": 1}).fit(X, y if kind is sk.SplineRegressor else labels)
     assert {"a:b", "a:g"} <= set(model.term_names_)
     predict, rng = getattr(model, "decision_function", model.predict), np.random.default_rng(1)
     for b in [np.nan, -3, *rng.random(10)]:
