@@ -18,7 +18,7 @@ from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import AR1, Sources, read_noise, source_column
 from splinesk.results.fit import Fit
-from splinesk.terms import Factor, Linear, Spline, ThinPlate
+from splinesk.terms import Factor, Front, Linear, Spline, ThinPlate
 from splinesk.terms.base import Term
 from splinesk.terms.parametric import Jump
 
@@ -38,7 +38,8 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
         As in `ThinPlateSpline`.
     breaks : sequence of (place, k), optional
         Lets the k-th derivative jump at a place; k = 0 is a jump in the value. The place itself
-        belongs to its right-hand side. Needs one smooth column.
+        belongs to its right-hand side. With two smooth columns a place is a curve in their plane,
+        as vertices or a function: see `splinesk.terms.Front`.
     method : {"penalized", "speckman"}, default="penalized"
         "speckman" regresses the rough part of y on the rough part of the linear columns, which
         has less bias when they vary with the smooth ones (section 6.2). Both use the same `lam`.
@@ -167,15 +168,20 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
     def _jumps(self, data: Data, smooth: list[int]) -> list[Term]:
         jumps: list[Term] = []
         for pair in [] if self.breaks is None else self.breaks:
-            if len(smooth) > 1 or np.shape(np.array(pair, object)) != (2,):
+            is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
+            if not is_pair or len(smooth) != 1 + _is_curve(pair[0]):
                 raise ValueError(
-                    "breaks must be a list of (place, derivative) pairs, such as [(1.5, 0)], and "
-                    f"needs exactly one smooth column; got {self.breaks!r}."
+                    "breaks must be a list of (place, derivative) pairs. A number, as in "
+                    "[(1.5, 0)], needs exactly one smooth column, and a curve, as in "
+                    f"[([(0, 0), (1, 2)], 0)], exactly two; got {self.breaks!r}."
                 )
-            place = as_number("The place in breaks", pair[0])
-            low, high = data.bounds[:, smooth[0]]
             order = int(pair[1]) if isinstance(pair[1], float) and pair[1].is_integer() else pair[1]
             check_integer("The derivative in breaks", order, 0, 7)
+            if len(smooth) == 2:
+                jumps.append(Front(smooth, pair[0], int(order), name=f"front {len(jumps) + 1}"))
+                continue
+            place = as_number("The place in breaks", pair[0])
+            low, high = data.bounds[:, smooth[0]]
             if not low < place <= high:
                 show = data.schema.fields[smooth[0]].show
                 raise ValueError(
@@ -194,3 +200,7 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
         names = self._schema.names
         smooth = [names[j] for j in self._smooth_columns(names)]
         return {"smooth in": smooth, "method": self.method} | super()._facts()
+
+
+def _is_curve(place: Any) -> bool:
+    return callable(place) or np.array(place, object).ndim > 0

@@ -6,6 +6,7 @@ A column is given by its position or, for a data frame, by its name.
 from splinesk.terms.constraints import Through
 from splinesk.terms.effect import Effect
 from splinesk.terms.formula import Rest
+from splinesk.terms.front import Front
 from splinesk.terms.kernel import Kernel, Sphere, ThinPlate
 from splinesk.terms.parametric import Factor, Linear, Offset
 from splinesk.terms.product import Product
@@ -15,6 +16,7 @@ from splinesk.terms.tensor import Tensor
 __all__ = [
     "Effect",
     "Factor",
+    "Front",
     "Kernel",
     "Linear",
     "Offset",

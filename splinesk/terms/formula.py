@@ -11,6 +11,7 @@ from splinesk.data.schema import Schema, column_names, find_column, is_categoric
 from splinesk.data.training import Data
 from splinesk.terms.base import Term
 from splinesk.terms.context import Key
+from splinesk.terms.front import Front
 from splinesk.terms.parametric import Factor, Linear, Offset
 from splinesk.terms.spline import Spline
 from splinesk.terms.tensor import Tensor
@@ -120,7 +121,7 @@ def _effect(data: Data, term: Term) -> frozenset[tuple[int, float | None]]:
 def _holds_its_effect(data: Data, term: Term) -> bool:
     """A curve for each level holds their common curve too; one times a number does not."""
     if (by := term._by()) is None:
-        return not isinstance(term, Offset)
+        return not isinstance(term, Offset | Front)
     return data.schema.fields[_find(data, [by])[0]].kind == "category"
 
 

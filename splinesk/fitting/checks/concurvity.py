@@ -10,7 +10,7 @@ from splinesk.exceptions import Note
 from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.terms import Factor, Spline
+from splinesk.terms import Factor, Front, Spline
 
 _IMITATED = 0.9  # of a term's sum of squares: as a variance inflation factor, the usual 10
 _VANISHED = 0.1  # a term with fewer df than this has no shape to imitate
@@ -124,6 +124,8 @@ def _is_random(fitted: Fitted, term: int) -> bool:
 
 def _is_jump(fitted: Fitted, term: int) -> bool:
     """A curve imitates all of a jump but its edge, and the edge is what measures it."""
+    if isinstance(fitted.model.terms[term][-1], Front):
+        return True
     return not fitted.model.is_additive and fitted.columns[term] <= fitted.columns[0] and term > 0
 
 
