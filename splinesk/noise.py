@@ -1,10 +1,11 @@
 """Noise that is not white or not even, for the `noise` parameter of an estimator."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from splinesk._checks import check_number
-from splinesk.terms import Offset, Rest
+from splinesk.terms import Kernel, Offset, Rest
 from splinesk.terms.formula import Formula
 
 __all__ = ["AR1", "Sources", "Varying"]
@@ -34,9 +35,36 @@ class Sources:
     ----------
     column : int or str
         The column of X that labels each row's source. It is no predictor unless a term uses it.
+    correlations : dict, optional
+        The known correlation of the errors within a source, by its label: ``AR1(rho)`` along the
+        source's own rows, or ``Kernel(columns, kernel)`` from `splinesk.terms`. Other sources are
+        white, and different sources are independent.
     """
 
     column: int | str
+    _: KW_ONLY
+    correlations: Mapping[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.correlations is None:
+            return
+        if not isinstance(self.correlations, Mapping):
+            raise ValueError(
+                "correlations must be a dict from a source's label to its correlation, such as "
+                f"{{'buoy': AR1(0.6)}}; got {self.correlations!r}."
+            )
+        for label, given in self.correlations.items():
+            is_series = isinstance(given, AR1) and given.rho is not None
+            if not (is_series or _is_plain_kernel(given)):
+                raise ValueError(
+                    f"The correlation of source {label!r} must be known: give AR1(rho) with its "
+                    f"rho, or Kernel(columns, kernel) with no other setting; got {given!r}."
+                )
+        object.__setattr__(self, "correlations", dict(self.correlations))
+
+
+def _is_plain_kernel(term: Any) -> bool:
+    return isinstance(term, Kernel) and term == Kernel(term.columns, term.kernel)
 
 
 @dataclass(frozen=True)
@@ -80,6 +108,12 @@ def varying_terms(noise: Any) -> Formula | None:
     noise = read_noise(noise)
     is_given = isinstance(noise, Varying) and noise.terms is not None
     return Formula.of(getattr(noise, "terms", None), None) if is_given else None
+
+
+def correlation_terms(noise: Any) -> list[Any]:
+    """The kernels that give the correlations of sources. Their columns must be read too."""
+    correlations = getattr(noise, "correlations", None) or {}
+    return [given for given in correlations.values() if isinstance(given, Kernel)]
 
 
 def source_column(noise: Any) -> int | str | None:

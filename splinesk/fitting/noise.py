@@ -16,7 +16,10 @@ from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.prepare import prepare
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.model.specification import Specification
+from splinesk.model.whitening import Whitening
 from splinesk.noise import AR1, Sources
+from splinesk.solvers.linalg import squared_lengths
+from splinesk.solvers.reduced.passes import Block, predictor
 
 _CORRELATIONS = (-0.999, -0.6, 0.0, 0.5, 0.85, 0.97, 0.999)  # the first scan, between its two ends
 _RANDOM_WALK = 0.99  # a correlation beyond this cannot be told from the function
@@ -31,6 +34,8 @@ def estimate_noise(model: Specification, data: Data) -> tuple[Specification, dic
         return model, None
     if isinstance(noise, Sources):
         column = find_column(noise.column, data.schema.names)
+        if noise.correlations:
+            model = replace(model, whitening=Whitening.of(noise, data))
         variances, converged = _source_variances(model.by_gml(), data, column)
         record = {"column": column, "variances": variances, "is_sound": converged}
         return model, record
@@ -82,7 +87,7 @@ def _source_variances(model: Specification, data: Data, column: int) -> tuple[Ar
             "noise=Sources(...) estimates every variance, so leave noise_variance out."
         )
     codes = data.table[:, column].astype(np.intp)
-    rows, counts = Functionals(data.table), np.bincount(codes)
+    counts = np.bincount(codes)
     if counts.min() < _LEAST_SOURCE_ROWS:
         level = data.schema.fields[column].levels[counts.argmin()]
         raise ValueError(
@@ -92,9 +97,7 @@ def _source_variances(model: Specification, data: Data, column: int) -> tuple[Ar
     variances = np.ones(len(counts))
     for _ in range(model.smoothing.max_iter):
         solution = grow_basis(prepare(model, _reweighted(data, column, variances)))
-        posterior = impose_constraints(solution).posterior()
-        squares = np.bincount(codes, data.weight * (data.y - posterior.mean(rows)) ** 2)
-        df = np.bincount(codes, data.weight * posterior.variance(rows)) / variances
+        squares, df = _source_sums(impose_constraints(solution), data, column, variances)
         new = squares / np.maximum(counts - df, 1e-3) + 1e-300
         new = np.maximum(new, 1e-12 * new.max())
         new *= np.mean(data.weight / new[codes])  # keeps the mean weight at 1
@@ -103,6 +106,25 @@ def _source_variances(model: Specification, data: Data, column: int) -> tuple[Ar
         if change < _TOLERANCE:
             return variances, True
     return variances, False
+
+
+def _source_sums(solution: Any, data: Data, column: int, variances: Array) -> tuple[Array, Array]:
+    """Each source's residual sum of squares, under the given weights, and its share of df."""
+    if solution.problem.model.whitening is None:
+        codes, rows = data.table[:, column].astype(np.intp), Functionals(data.table)
+        posterior = solution.posterior()
+        squares = np.bincount(codes, data.weight * (data.y - posterior.mean(rows)) ** 2)
+        return squares, np.bincount(codes, data.weight * posterior.variance(rows)) / variances
+    root = solution.loss.transform @ solution.root
+
+    def of_whitened(block: Block) -> tuple[Array, ...]:
+        codes = block.table[:, column].astype(np.intp)
+        residuals = block.y - predictor(solution.raw_coef, block)
+        parts = residuals**2, squared_lengths(root, block.matrix.dense)
+        return tuple(np.bincount(codes, block.weight * part, len(variances)) for part in parts)
+
+    squares, df = solution.loss.rows.sum(of_whitened)
+    return squares * variances, df
 
 
 def _reweighted(data: Data, column: int, variances: Array) -> Data:

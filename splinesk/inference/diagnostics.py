@@ -11,7 +11,7 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import check_length
 from splinesk.inference.subject import Subject, lacks_influence
 from splinesk.likelihoods.losses import StudentT
-from splinesk.model.rows import innovations
+from splinesk.model.whitening import innovations
 
 
 @public("splinesk.inference")

@@ -63,6 +63,7 @@ def _unweighted(table: Array, y: Array, weight: Array) -> tuple[Array, Array]:
 def without_copies(model: Specification, data: Data) -> Evidence:
     """Count each copied row once. In a time series a repeat is another observation."""
     is_series = model.noise is not None and not hasattr(model.noise, "column")
+    is_series |= bool(getattr(model.noise, "correlations", None))
     if is_series or not data.is_local or (found := find_copies(data)) is None:
         return Evidence(data)
     first, counts = found

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from splinesk._arrays import Array, blocks, even_blocks
+from splinesk._arrays import Array, blocks, even_blocks, require_memory
 from splinesk._threads import in_threads
 from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.bspline import BSplineBasis
@@ -17,6 +17,7 @@ from splinesk.data.partitioned import Partitioned, Reader
 from splinesk.data.sources import add_up
 from splinesk.data.training import Data
 from splinesk.model.basis import ModelBasis
+from splinesk.model.whitening import Whitening, innovations
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
 
@@ -127,6 +128,28 @@ class WhitenedRows(LocalRows):
         return Block(data.table[rows], white[0], np.ones(white.shape[1]), Whole(white[1:]), 0.0)
 
 
+class SourceRows:
+    """`Rows` in which each correlated source is one block, with its errors made independent."""
+
+    def __init__(self, data: Data, model_basis: ModelBasis, whitening: Whitening) -> None:
+        self.n, self._data, self._basis, self._whitening = data.n, data, model_basis, whitening
+        most = max(map(len, whitening.rows))
+        what = f"A correlated source of {most:,} rows"
+        require_memory(4 * most * model_basis.size, what, "Use a smaller n_basis.")
+        white = np.setdiff1d(np.arange(data.n), np.concatenate(whitening.rows))
+        self._white = [LocalRows(data.take(white), model_basis)] if len(white) else []
+
+    def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
+        correlated = [function(self._block(i)) for i in range(len(self._whitening.rows))]
+        return add_up([*correlated, *(rows.sum(function) for rows in self._white)])
+
+    def _block(self, source: int) -> Block:
+        own, basis = self._data.take(self._whitening.rows[source]), self._basis
+        scaled = np.vstack([own.y - basis.offset(own.table), basis.matrix(own.table)])
+        white = self._whitening.whiten(source, scaled * np.sqrt(own.weight))
+        return Block(own.table, white[0], np.ones(own.n), Whole(white[1:]), 0.0)
+
+
 class PartitionedRows:
     """`Rows` for data in parts. The blocks are built and summed where the parts are."""
 
@@ -142,23 +165,19 @@ class PartitionedRows:
 def rows_of(
     data: Data,
     model_basis: ModelBasis,
-    correlation: float | None = None,
+    correlation: float | Whitening | None = None,
     earlier: Rows | None = None,
 ) -> Rows:
     """The rows of some data in a basis. `earlier` rows in that basis lend their matrices."""
     if isinstance(data, Partitioned):
         return PartitionedRows(data, model_basis)
+    if isinstance(correlation, Whitening):
+        return SourceRows(data, model_basis, correlation)
     if correlation is not None:
         return WhitenedRows(data, model_basis, correlation)
     if isinstance(earlier, LocalRows) and earlier.data.table is data.table:
         return LocalRows(data, model_basis, earlier.matrices)
     return LocalRows(data, model_basis)
-
-
-def innovations(series: Array, correlation: float) -> Array:
-    """Whiten AR(1) errors along the last axis, leaving their variance as it is."""
-    later = (series[..., 1:] - correlation * series[..., :-1]) / np.sqrt(1 - correlation**2)
-    return np.concatenate([series[..., :1], later], axis=-1)
 
 
 def _sum_part(

@@ -10,6 +10,7 @@ from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.losses import Loss
 from splinesk.model.indirect.design import IndirectModel
+from splinesk.model.whitening import Whitening
 from splinesk.noise import AR1, Sources
 from splinesk.selection.criteria import Criterion
 from splinesk.terms.base import Term
@@ -63,6 +64,7 @@ class Specification:
     estimates_parameters: bool = False  # the family's own, such as a shape
     estimates_power: bool = False  # of a Tweedie family
     noise: AR1 | Sources | None = None
+    whitening: Whitening | None = None  # of correlated sources, once the rows are known
     loss: Loss | None = None  # None for a family's deviance, with even noise
     spread_terms: list[list[Term]] | None = None  # of the log of the noise's squared scale
     offers_losses: bool = False  # whether the user could have asked for those two
@@ -80,9 +82,9 @@ class Specification:
         return [(j, piece) for j, term in enumerate(self.terms) for piece in term]
 
     @property
-    def correlation(self) -> float | None:
-        """The correlation of the errors of neighbouring rows, if they have one."""
-        return self.noise.rho if isinstance(self.noise, AR1) else None
+    def correlation(self) -> float | Whitening | None:
+        """The correlation of the errors, if any: of neighbouring rows, or within sources."""
+        return self.noise.rho if isinstance(self.noise, AR1) else self.whitening
 
     @property
     def has_shapes(self) -> bool:

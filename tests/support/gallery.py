@@ -11,7 +11,7 @@ from sklearn.base import clone
 import splinesk as sk
 from splinesk.noise import Sources
 from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
-from splinesk.terms import Factor, Kernel, Linear, Offset, Sphere, Spline, Tensor, ThinPlate
+from splinesk.terms import Factor, Front, Kernel, Linear, Offset, Sphere, Spline, Tensor, ThinPlate
 
 # The file of format 1 knows this module as `gallery`.
 sys.modules["gallery"] = sys.modules[__name__]
@@ -97,6 +97,13 @@ GALLERY = {
     "partial": Exhibit(sk.PartialSpline("a", breaks=[(0.5, 0)]), "a b g"),
     "ar1": Exhibit(sk.PartialSpline(noise="ar1", **SMALL), "a b"),
     "sources": Exhibit(sk.AdditiveSpline(noise=Sources("g"), **SMALL), "a g"),
+    "correlated sources": Exhibit(
+        sk.AdditiveSpline(noise=Sources("g", correlations={"u": Kernel("b", bell)}), **SMALL),
+        "a b g",
+    ),
+    "front": Exhibit(
+        sk.AdditiveSpline([Spline("a"), Front(["a", "b"], [(0, 0.3), (1, 0.7)])], **SMALL), "a b"
+    ),
     "mixed": Exhibit(sk.AdditiveSpline(MIXED, **SMALL), "a b c g day even"),
     "exotic": Exhibit(sk.AdditiveSpline(EXOTIC, **TINY), "a b c g even"),
     "anova": Exhibit(
