@@ -18,7 +18,7 @@ from splinesk.data.training import Data
 from splinesk.estimators.importances import RegressorWithImportances
 from splinesk.estimators.lazy import row_by_row
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import source_column, varying_terms
+from splinesk.noise import correlation_terms, source_column, varying_terms
 from splinesk.results.estimates import Estimates, check_derivative
 from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
@@ -140,6 +140,8 @@ class Additive(RegressorWithImportances):
         if (spread := varying_terms(getattr(self, "noise", None))) is not None:
             terms, has_rest = formula.terms + spread.terms, formula.has_rest or spread.has_rest
             formula = replace(formula, terms=terms, has_rest=has_rest)
+        correlations = correlation_terms(getattr(self, "noise", None))
+        formula = replace(formula, terms=formula.terms + correlations)
         return formula.schema(columns, self._source)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
@@ -166,9 +168,12 @@ class Additive(RegressorWithImportances):
         self.term_share_ = terms["share"]
         self.term_roughness_ = terms["roughness"]
         self.penalty_names_ = np.array(fit.penalty_names, dtype=object)
+        if fit.kernels:
+            self.kernels_ = dict(fit.kernels)
 
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"intercept": self.intercept_}
+        kernels = {f"kernel of {k}": str(v) for k, v in (self._result.kernels or {}).items()}
+        return super()._facts() | {"intercept": self.intercept_} | kernels
 
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
         terms = {

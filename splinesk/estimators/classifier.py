@@ -324,6 +324,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
                 setattr(self, name, each[0] if len(each) == 1 else np.array(each))
         paths = [model.criterion_path_ for model in fits]
         self.criterion_path_ = paths[0] if len(paths) == 1 else paths
+        if hasattr(first, "kernels_"):
+            self.kernels_ = first.kernels_ if len(fits) == 1 else [fit.kernels_ for fit in fits]
         self.term_names_ = first.term_names_
         self.penalty_names_ = first.penalty_names_
         self.noise_variance_ = first.noise_variance_

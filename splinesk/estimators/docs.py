@@ -100,6 +100,8 @@ lam_ : ndarray
     One smoothing parameter for each penalized subspace.
 penalty_names_ : ndarray of str
     What each entry of `lam_` penalizes.
+kernels_ : dict
+    With ``Kernel(optimize=True)``: each fitted kernel, by the name of its term.
 n_iter_ : int""",
     "importances": """\
 feature_importances_ : ndarray of shape (n_features_in_,)

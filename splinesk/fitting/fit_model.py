@@ -6,6 +6,7 @@ from splinesk.data.training import Data
 from splinesk.fitting.all_rows import fit_all_rows
 from splinesk.fitting.build_fit import build_fit
 from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.kernel_parameters import estimate_kernels
 from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
 from splinesk.fitting.prepare import prepare
@@ -28,6 +29,10 @@ def fit_model(model: Specification, data: Data, evidence: Evidence | None = None
     # The order of the penalty: each candidate takes the whole path below (section 4.4).
     if model.orders is not None:
         return best_order(lambda order: fit_model(model.at_order(order), data, evidence), model)
+
+    # The parameters of kriging kernels, such as a range (section 3.2).
+    kriging = estimate_kernels(model.reweighted(data, evidence.data), evidence.data)
+    model = replace(model, terms=kriging.model.terms)
 
     # Robust and quantile losses, and noise that varies, repeat the steps below on working data.
     if model.loss is not None:
@@ -52,4 +57,5 @@ def fit_model(model: Specification, data: Data, evidence: Evidence | None = None
     chosen = impose_constraints(chosen)
 
     solution = fit_all_rows(model, weighted_for(noise, data), chosen, evidence)
-    return build_fit(solution, chosen, evidence, noise)
+    fit = build_fit(solution, chosen, evidence, noise)
+    return replace(fit, kernels=kriging.kernels, notes=fit.notes + kriging.notes)

@@ -20,6 +20,7 @@ from splinesk.results.class_posterior import ClassOdds
 
 _MULTINOMIAL = "for a multinomial model (use a PenalizedGLMClassifier with multi_class='ovr')"
 _REWEIGHTED = "under a robust or quantile loss, or noise that varies"
+_ESTIMATED_KERNEL = "with an estimated kernel (fit again with the one in kernels_, held fixed)"
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -125,6 +126,8 @@ def lacks_resampling(model: Regressor) -> str | None:
         return _MULTINOMIAL
     if model._result.noise:
         return "with a noise model"
+    if model._result.kernels:
+        return _ESTIMATED_KERNEL
     if model._result.errors:
         return _REWEIGHTED
     if model._result.evidence.class_weights is not None:
@@ -138,6 +141,8 @@ def lacks_tests(model: Regressor) -> str | None:
         return _MULTINOMIAL
     if model._result.errors:
         return _REWEIGHTED
+    if model._result.kernels:
+        return _ESTIMATED_KERNEL
     if isinstance(model, GeneralSpline):
         return "for indirect observations"
     return "for a nonlinear model" if isinstance(model, NonlinearPartialSpline) else _oddity(model)

@@ -76,6 +76,7 @@ class Fit:
     shapes: dict[int, Any] | None = None  # `HeldShapes` of each term that has any; -1 for the whole
     free: Information | None = None  # of the fit without constraints, unless they are wrong
     errors: Any = None  # `Errors`, under a robust or quantile loss or noise that varies
+    kernels: dict[str, Any] | None = None  # those that were estimated, by the name of the term
 
     @property
     def correlation(self) -> float | None:

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel as ProcessKernel
 
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer, check_number
@@ -168,14 +169,18 @@ class Kernel(SeveralColumns):
         They reach the kernel in their own units.
     kernel : callable
         ``kernel(A, B)`` returns the covariances of the rows of A with those of B, as the kernels
-        of `sklearn.gaussian_process.kernels` do. Its own parameters stay fixed; `lam` sets its
-        amplitude.
+        of `sklearn.gaussian_process.kernels` do. `lam` sets its amplitude.
+    optimize : bool, default=False
+        Estimate the free parameters of a scikit-learn kernel, such as a range, by GML and within
+        their bounds (section 3.2). The model's `kernels_` holds the result. Otherwise they stay
+        as given.
     n_basis, lam, by
         As for `Spline`.
     """
 
     kernel: Callable[[Array, Array], Array]
     _: KW_ONLY
+    optimize: bool = False
     n_basis: int | str = "auto"
     lam: float | None = None
     by: Key | None = None
@@ -184,11 +189,27 @@ class Kernel(SeveralColumns):
         super()._check()
         if not callable(self.kernel):
             raise ValueError(f"kernel must be callable as kernel(A, B); got {self.kernel!r}.")
+        if not isinstance(self.optimize, bool):
+            raise ValueError(f"optimize must be True or False; got {self.optimize!r}.")
+        if not self.optimize:
+            return
+        if not isinstance(self.kernel, ProcessKernel):
+            raise ValueError(
+                "optimize=True needs a kernel that lists its parameters. Use one from "
+                f"sklearn.gaussian_process.kernels, or subclass their Kernel; got {self.kernel!r}."
+            )
+        if any(each.name.endswith("noise_level") for each in self.kernel.hyperparameters):
+            raise ValueError(
+                "A WhiteKernel has no effect in a term, so it cannot be estimated. Leave it out: "
+                "the model's noise_variance_ is the nugget."
+            )
 
     _has_full_rank = False
+    # A range is read from the finest detail, so up to here its search has a knot at every site.
+    _SITES_TO_OPTIMIZE = 1000
 
     def _first_size(self, context: TermContext) -> int:
-        return max(super()._first_size(context), 300)
+        return max(super()._first_size(context), self._SITES_TO_OPTIMIZE if self.optimize else 300)
 
     def _kernel(self, context: TermContext) -> CustomKernel:
         return CustomKernel(deepcopy(self.kernel))
