@@ -17,7 +17,7 @@ from splinesk.bases.shapes import Shape, local_rows
 from splinesk.solvers.sites import Sites
 
 _MOST_STEPS = 100  # it takes about 25, at any size
-_GAP = 1e-11 # the mean product of slack and multiplier, in squares of the largest violation
+_GAP = 1e-11  # the mean product of slack and multiplier, in squares of the largest violation
 _INSIDE = 0.995  # of the way to the boundary
 _RIGID = 1e7  # the stiffness of a row that counts as an equality in df; more would cost digits
 _DIFFERENCE = 0.01

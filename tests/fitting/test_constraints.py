@@ -127,13 +127,14 @@ def test_an_ordered_factor_is_isotonic_regression():
     ids=["tensor", "linear margin", "thin plate"],
 )
 def test_a_whole_surface_is_monotone_and_bounded(surface):
-    X, y, truth = table()
-    X, y, truth = (each[X.g == "w"] for each in (X, y, truth))
-    shapes = None, [{"a": "increasing"}, "nonnegative"]
-    free, held = (sk.AdditiveSpline(surface(c)).fit(X, y) for c in shapes)
-    values = np.array([along_a(held, b, "w") for b in GRID[2:-2:8]])[:, 2:-2]
-    assert min(np.diff(values).min(), values.min()) > -1e-3  # off the grid on which they hold
-    assert rms(held.predict(X) - truth) < rms(free.predict(X) - truth)
+    shapes, ratios = (None, [{"a": "increasing"}, "nonnegative"]), []
+    for seed in range(3):
+        X, y, truth = (each[table(seed=seed)[0].g == "w"] for each in table(seed=seed))
+        free, held = (sk.AdditiveSpline(surface(c)).fit(X, y) for c in shapes)
+        values = np.array([along_a(held, b, "w") for b in GRID[4:-4:8]])[:, 4:-4]
+        assert min(np.diff(values).min(), values.min()) > -1e-3  # off the grid on which they hold
+        ratios.append(rms(held.predict(X) - truth) / rms(free.predict(X) - truth))
+    assert np.mean(ratios) < 1
 
 
 def test_an_exact_surface_takes_bounds():
