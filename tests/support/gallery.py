@@ -47,9 +47,10 @@ class Exhibit:
     prototype: object
     columns: str
     response: object = lambda y: y
+    rows: int = 40
 
-    def data(self, n=40, seed=0):
-        table, y = frame(n, seed)
+    def data(self, n=None, seed=0):
+        table, y = frame(n or self.rows, seed)
         return table[self.columns.split()], self.response(y)
 
     @property
@@ -88,6 +89,7 @@ GALLERY = {
     "lattice": Exhibit(sk.SmoothingSpline(1.5, 1, df=5), "even"),
     "arc": Exhibit(sk.SmoothingSpline(period=3, n_basis=12), "a"),
     "monotone": Exhibit(sk.SmoothingSpline(constraint=(1.1, 2.9), **SMALL), "a"),
+    "banded": Exhibit(sk.SmoothingSpline(constraint=(1.02, 2.98), n_basis="all"), "a", rows=310),
     "adaptive": Exhibit(sk.SmoothingSpline(adaptive=True), "a"),
     "robust": Exhibit(sk.SmoothingSpline(loss="student_t"), "a"),
     "varying": Exhibit(sk.AdditiveSpline(noise="varying", **SMALL), "a g"),
