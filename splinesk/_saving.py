@@ -78,6 +78,21 @@ def saved(tag: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
+class Deferred:
+    """A value that is worked out when it is first wanted. It is saved as that value."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self._work: Callable[[], Any] | None = work
+
+    def __call__(self) -> Any:
+        if (work := self._work) is not None:
+            self._value, self._work = work(), None  # which frees whatever the work held
+        return self._value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_value": self(), "_work": None}
+
+
 def dump_state(state: dict[str, Any]) -> dict[str, Any]:
     """An estimator's attributes as arrays and built-in types, with the format's version."""
     return {**pack(state), _FORMAT_KEY: FORMAT}
@@ -98,6 +113,8 @@ def load_state(state: Any) -> Any:
 
 def pack(value: Any, in_record: bool = False) -> Any:
     """Replace records and pandas times by tagged dictionaries. A user's other values stay."""
+    if type(value) is Deferred:
+        value = value()
     if type(value) in _TAGS:
         content = {field.name: pack(getattr(value, field.name), True) for field in fields(value)}
         return {_TAG_KEY: _TAGS[type(value)], **content}

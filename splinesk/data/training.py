@@ -14,6 +14,7 @@ from splinesk.data.containers import as_array, is_vector, named_vectors, read_ve
 from splinesk.data.schema import Schema, check_complete
 
 SAMPLE_SIZE = 20_000
+_COPIED = 50_000  # a small fit reads y again in `summary`, by when its owner may have changed it
 
 Rework = Callable[[Array, Array, Array], tuple[Array, Array]]
 
@@ -41,8 +42,13 @@ class Data:
             raise ValueError("X has no rows (0 samples), and a fit needs at least 2.")
         check_length("y", y, n)
         weight = read_weights(sample_weight, n)
+        y = y.copy() if n <= _COPIED else y
         present = weight > 0
-        kept = columns if present.all() else [column.take(present) for column in columns]
+        kept = (
+            columns
+            if sample_weight is None or present.all()
+            else [column.take(present) for column in columns]
+        )
         schema = learn(kept)
         if kept is not columns:
             for field, column in zip(schema.fields, columns):

@@ -139,7 +139,7 @@ class Regressor(RegressorMixin, Model):
     def summary(self) -> Summary:
         """The fit in figures and words, as text or in a notebook."""
         check_is_fitted(self)
-        notes = (*(text for _, text in self._result.notes), *self._result.remarks())
+        notes = tuple(self._result.remarks())
         return Summary(type(self).__name__, self._facts(), self._tables(), notes)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:

@@ -1,15 +1,22 @@
 """From any solver's solution to the `Fit` that an estimator keeps."""
 
+from functools import partial
 from typing import Any
 
+from splinesk._saving import Deferred
 from splinesk._threads import serial_blas
 from splinesk.fitting.basis_size import outgrown
-from splinesk.fitting.checks import notes_on
+from splinesk.fitting.checks import advice_on, notes_on
 from splinesk.fitting.checks.constraints import is_contradicted
+from splinesk.fitting.checks.fitted import Fitted
+from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.held_shapes import held_shapes
 from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.model.evidence import Evidence
 from splinesk.results.fit import Fit, Information
+
+_SMALL = 500_000  # numbers that a model may hold on to, so that its advice can wait
 
 
 def build_fit(
@@ -25,7 +32,9 @@ def build_fit(
         posterior = solution.posterior()
         details = solution.details(posterior)
         checked = posterior if chosen is solution else chosen.posterior()
-        notes = evidence.notes + notes_on(chosen, checked, noise)
+        fitted = Fitted(chosen, checked, noise)
+        notes = evidence.notes + notes_on(fitted)
+    advice = Deferred(partial(advice_on, fitted))
     lam: Any = solution.penalties.lam
     path = chosen.penalties.path
     if not model.is_additive and len(lam) == 1:
@@ -40,6 +49,7 @@ def build_fit(
         score=chosen.penalties.score,
         path=path,
         notes=notes,
+        advice=advice if _is_small(chosen) else advice(),
         pearson=residuals.pearson,
         noise=noise,
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
@@ -50,6 +60,13 @@ def build_fit(
         free=_free_information(solution, chosen, evidence),
         **details,
     )
+
+
+def _is_small(solution: Solution) -> bool:
+    data = solution.problem.data
+    size = len(solution.coef) if isinstance(solution, ReducedSolution) else 12
+    is_plain = isinstance(solution, ReducedSolution | ExactSolution) and data.is_local
+    return is_plain and (data.n + 4 * size) * (size + data.table.shape[1]) < _SMALL
 
 
 def _free_information(

@@ -75,6 +75,7 @@ class Fit:
     column_variances: Array | None = None  # of the terms, for each column; not in older models
     shapes: dict[int, Any] | None = None  # `HeldShapes` of each term that has any; -1 for the whole
     free: Information | None = None  # of the fit without constraints, unless they are wrong
+    advice: Any = ()  # more notes, none of them a warning; or a `Deferred` that gives them
     errors: Any = None  # `Errors`, under a robust or quantile loss or noise that varies
     kernels: dict[str, Any] | None = None  # those that were estimated, by the name of the term
 
@@ -119,10 +120,13 @@ class Fit:
         return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio
 
     def remarks(self) -> list[str]:
-        """The notes that follow from these figures alone, and so are not stored."""
+        """The text of every note, and of one that follows from these figures alone."""
+        advice = self.advice() if callable(self.advice) else self.advice
+        texts = [text for _, text in (*self.notes, *advice)]
         if self.residual_df:
-            return []
+            return texts
         return [
+            *texts,
             "The fit interpolates, so the data say nothing about the noise. For intervals, give "
-            "noise_variance, or smooth more."
+            "noise_variance, or smooth more.",
         ]

@@ -5,7 +5,7 @@ The variable is rho, the log of the penalty on the solver's own scale, which has
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 from typing import Any, Literal, Protocol
 
@@ -130,6 +130,8 @@ class _Search:
         return rhos, df, scores
 
     def _survey(self, rhos: Array) -> Array:
+        if self._stand_in(rhos[-1]) is self.profile:  # and so for all the lower ones
+            return self._evaluate(self.profile, rhos)
         parts = groupby(rhos, self._stand_in)
         return np.hstack([self._evaluate(profile, np.array(list(part))) for profile, part in parts])
 
@@ -192,7 +194,7 @@ class _Search:
         points, to_powers = _nodes(nodes)
         centre = rho
         for _ in range(moves):
-            centre = np.clip(centre, *ends)
+            centre = min(max(centre, ends[0]), ends[1])
             low = max(centre - width, ends[0])
             high = min(centre + width, ends[1])
             scores = self._evaluate(profile, low + (high - low) * (points + 1) / 2)[1]
@@ -204,8 +206,8 @@ class _Search:
         return rho, score, False
 
     def _choice(self, rho: float, score: float, limit: Limit = None) -> Choice:
-        tried = np.hstack(self.tried)
-        rhos, df, scores, exact = tried[:, np.argsort(tried[0], kind="stable")]
+        tried = np.concatenate(self.tried, axis=1)
+        rhos, df, scores, exact = tried.take(tried[0].argsort(kind="stable"), axis=1)
         path = {"rho": rhos, "df": df, "score": scores, "exact": exact.astype(bool)}
         return Choice(float(rho), float(score), path, limit)
 
@@ -217,16 +219,21 @@ def _could_win(scores: Array, first: int) -> bool:
 
 def _dips(scores: Array) -> list[int]:
     """The local minima of a scan that might fall below the lowest, best first."""
-    padded = np.r_[scores[0], scores, scores[-1]]
-    left, right = padded[:-2], padded[2:]
-    hope = scores - (np.maximum(left, right) - scores) / 4  # twice what a parabola could gain
-    dips = np.flatnonzero((scores <= np.minimum(left, right)) & (hope <= np.nanmin(scores)))
-    return sorted(dips[::-1].tolist(), key=lambda dip: scores[dip])[:_MAX_DIPS]
+    values = scores.tolist()
+    lowest = min((value for value in values if value == value), default=0.0)
+    neighbours = zip([values[0], *values], values, [*values[1:], values[-1]])
+    dips = [
+        i
+        for i, (left, here, right) in enumerate(neighbours)
+        # The last is twice what a parabola could gain.
+        if here <= left and here <= right and here - (max(left, right) - here) / 4 <= lowest
+    ]
+    return sorted(dips, key=lambda dip: (values[dip], -dip))[:_MAX_DIPS]
 
 
 def _vertex(rhos: Array, scores: Array) -> float:
     """The lowest point of the parabola through a dip, kept near the dip itself."""
-    slopes = np.diff(scores) / np.diff(rhos)
+    slopes = (scores[1:] - scores[:-1]) / (rhos[1:] - rhos[:-1])
     if len(rhos) < 3 or slopes[1] <= slopes[0]:
         return rhos[0]
     vertex = (rhos[0] + rhos[1] - slopes[0] * (rhos[2] - rhos[0]) / (slopes[1] - slopes[0])) / 2
@@ -242,14 +249,25 @@ def _nodes(count: int) -> tuple[Array, Array]:
 
 def _least(points: Array, scores: Array, to_powers: Array) -> tuple[float, float]:
     """The minimum of the interpolant next to the best node."""
-    best = int(np.argmin(np.where(np.isfinite(scores), scores, np.inf)))
-    if not np.isfinite(scores).all():
+    is_finite = np.isfinite(scores)
+    best = int(np.where(is_finite, scores, np.inf).argmin())
+    if not is_finite.all():
         return points[best], scores[best]
-    polynomial = to_powers @ (scores - scores[best])
-    turns = np.roots(np.polyder(polynomial))
-    low = points[max(best - 1, 0)]
-    high = points[min(best + 1, len(points) - 1)]
-    places = np.r_[points[best], turns.real[(turns.imag == 0) & (low < turns.real)]]
-    places = places[places <= high]
-    values = np.polyval(polynomial, places)
-    return places[values.argmin()], scores[best] + values.min()
+    polynomial = (to_powers @ (scores - scores[best])).tolist()
+    slopes = [(len(polynomial) - 1 - i) * a for i, a in enumerate(polynomial[:-1])]
+    here = float(points[best])
+    beside = best - 1 if _horner(slopes, here) > 0 else best + 1
+    there = float(points[min(max(beside, 0), len(points) - 1)])
+    if _horner(slopes, here) * _horner(slopes, there) >= 0:
+        return here, scores[best]
+    place = brentq(partial(_horner, slopes), here, there, xtol=1e-13)
+    value = _horner(polynomial, place)
+    return (place, scores[best] + value) if value < 0 else (here, scores[best])
+
+
+def _horner(polynomial: list[float], x: float) -> float:
+    """`numpy.polyval` for one number, at a twentieth of its cost."""
+    value = 0.0
+    for coefficient in polynomial:
+        value = value * x + coefficient
+    return value

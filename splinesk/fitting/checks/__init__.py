@@ -4,8 +4,7 @@ A check takes a `Fitted` and yields notes. A note appears only where it is true,
 concerned, and gives a remedy. examples/simulations/false_alarms.py measures how often each appears.
 """
 
-from typing import Any
-
+from splinesk._threads import serial_blas
 from splinesk.exceptions import Note
 from splinesk.fitting.checks import (
     concurvity,
@@ -19,7 +18,6 @@ from splinesk.fitting.checks import (
     terms,
 )
 from splinesk.fitting.checks.fitted import Fitted
-from splinesk.fitting.problem import Solution
 
 # In the order of their notes, the gravest first.
 _CHECKS = (
@@ -35,6 +33,9 @@ _CHECKS = (
     identifiability.separation,
     search.unsound_noise_model,
     likelihood.likelihood_notes,
+)
+# These give only remarks, so they can wait until `summary` asks.
+_ADVICE = (
     concurvity.imitated_terms,
     residuals.shared_noise,
     residuals.autocorrelated_noise,
@@ -52,8 +53,13 @@ _OF_ONE_PREDICTOR = (
 )
 
 
-def notes_on(solution: Solution, posterior: Any, noise: dict[str, Any] | None) -> tuple[Note, ...]:
-    """Run every check, whichever solver made the fit."""
-    fitted = Fitted(solution, posterior, noise)
+def notes_on(fitted: Fitted) -> tuple[Note, ...]:
+    """Run every check that can warn, whichever solver made the fit."""
+    return tuple(note for check in _CHECKS for note in check(fitted))
+
+
+def advice_on(fitted: Fitted) -> tuple[Note, ...]:
+    """Run the other checks."""
     skipped = _OF_ONE_PREDICTOR if fitted.model.family.n_predictors > 1 else ()
-    return tuple(note for check in _CHECKS if check not in skipped for note in check(fitted))
+    with serial_blas(not fitted.solution.problem.is_exact):
+        return tuple(note for check in _ADVICE if check not in skipped for note in check(fitted))

@@ -6,6 +6,7 @@ down the tree tells each lane what the others know.
 
 from dataclasses import dataclass
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from splinesk._arrays import Array, even_blocks
 from splinesk.solvers.state_space import algebra, sweeps
 from splinesk.solvers.state_space.algebra import Step, Stretch
 
+_COMPLEX_STEP = 1e-10  # its square is below rounding, so the derivative is exact
 _STACK = 4096  # lanes times penalties in one NumPy call: long enough to pay, short enough to cache
 
 
@@ -73,6 +75,30 @@ class Marginals:
     covariance: Array  # of the state: the upper half, row by row
     information: Array  # likewise, J from this point and all later ones
     logdet: float
+
+
+class Filtered(NamedTuple):
+    """The sums of a forward pass, with a leading axis over the penalties."""
+
+    quad: Array
+    rss: Array
+    df: Array
+    logdet: Array
+    terms: Array  # the size of what was added up for each column, which bounds the rounding
+
+
+def filter_points(lanes: Lanes, m: int, penalties: Array) -> Filtered:
+    """With t = 1 / penalty the innovations cost t * quad, whose derivative in t is rss, and the
+    derivative of their log determinant in log t is df. A complex step in t gives both."""
+    stretches = filter_lanes(lanes, m, penalties * (1 - 1j * _COMPLEX_STEP))
+    whole = join_lanes(stretches)[-1]
+    start, logdet = algebra.flat_start(whole.evidence)
+    cost = whole.cost[m:, m:] + algebra.cross(whole.evidence[:, m:], start.map)
+    cost = np.moveaxis(cost[..., 0] * penalties, -1, 0)
+    logdet = (logdet + whole.logdet)[:, 0]
+    terms = np.einsum("kkrl->rk", stretches.cost[m:, m:].real) * penalties[:, None]
+    rss, df = cost.imag / _COMPLEX_STEP, logdet.imag / _COMPLEX_STEP
+    return Filtered(cost.real, rss, df, logdet.real, terms)
 
 
 def filter_lanes(lanes: Lanes, order: int, penalties: Array) -> Stretch:

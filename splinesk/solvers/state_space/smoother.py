@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinesk._arrays import Array, blocks
+from splinesk._compiled import compiled
 from splinesk.bases import wiener
 from splinesk.solvers.interface import Grams, Smoothed
 from splinesk.solvers.sites import Sites
@@ -13,16 +14,16 @@ from splinesk.solvers.state_space import algebra
 from splinesk.solvers.state_space.coarsen import coarsen
 from splinesk.solvers.state_space.intensity import Intensity
 from splinesk.solvers.state_space.lanes import (
+    Filtered,
     Lanes,
     Marginals,
-    filter_lanes,
-    join_lanes,
+    filter_points,
     lane_steps,
     smooth_lanes,
 )
 from splinesk.solvers.state_space.posterior import MarkovPosterior
 
-_COMPLEX_STEP = 1e-10  # its square is below rounding, so the derivative is exact
+_LOOPS = "solvers.state_space.compiled"
 _CANCELLATION = 1e-7  # a sum this far below the terms that formed it is computed again, directly
 _COARSEN_ABOVE = 3000
 _BATCH = 2**23  # points times penalties times squared width, filtered at once
@@ -109,11 +110,11 @@ class StateSpace:
         return StateSpace(sites, self.null_dim, self.span, self.intensity).coarsest(rho)
 
     def grams(self, rhos: Array) -> Grams:
-        size = len(self.sites) * (self.null_dim + len(self.sites.values)) ** 2
         with np.errstate(all="ignore"):  # what went wrong is computed again, or left out
-            batches = [self._filtered(rhos[batch]) for batch in blocks(len(rhos), _BATCH // size)]
-            quad, rss, df, logdet, doubtful = (np.concatenate(parts) for parts in zip(*batches))
-            for i in np.flatnonzero(doubtful):
+            quad, rss, df, logdet, terms = self._filtered(rhos)
+            sizes = (rss + self.sites.scatter).diagonal(0, 1, 2)
+            is_sound = (sizes >= _CANCELLATION * terms).all(axis=1) & np.isfinite(logdet + df)
+            for i in () if is_sound.all() else np.flatnonzero(~is_sound):
                 quad[i], rss[i], df[i], logdet[i] = self._direct(rhos[i])
         logdet += self.null_dim * rhos - self._null_logdet
         return Grams(quad + self.sites.scatter, rss + self.sites.scatter, df, logdet)
@@ -177,30 +178,29 @@ class StateSpace:
         return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
 
     def _marginals(self, rho: float) -> Marginals:
+        if loops := compiled(_LOOPS):
+            return loops.smooth_points(*self._arrays, self.null_dim, float(np.exp(rho)))
         with np.errstate(all="ignore"):  # `smooth` checks the result
             return smooth_lanes(self._short_lanes, self.null_dim, np.exp(rho))
 
     def _df(self, marginals: Marginals, rho: float) -> float:
         return np.einsum("i,i", self.sites.weight, marginals.covariance[0]) / np.exp(rho)
 
-    def _filtered(self, rhos: Array) -> tuple[Array, ...]:
-        """The sums from one forward pass.
+    def _filtered(self, rhos: Array) -> Filtered:
+        m, k, penalties = self.null_dim, len(self.sites.values), np.exp(rhos)
+        if (loops := compiled(_LOOPS)) and k <= loops.MOST_COLUMNS:
+            return loops.filter_points(*self._arrays, m, penalties)
+        batches = blocks(len(rhos), _BATCH // (len(self.sites) * (m + k) ** 2))
+        parts = [filter_points(self._lanes, m, penalties[batch]) for batch in batches]
+        return parts[0] if len(parts) == 1 else Filtered(*map(np.concatenate, zip(*parts)))
 
-        With t = 1 / penalty the innovations cost t * quad, whose derivative in t is rss, and the
-        derivative of their log determinant in log t is df. A complex step in t gives both.
-        """
-        m, penalties = self.null_dim, np.exp(rhos)
-        lanes = filter_lanes(self._lanes, m, penalties * (1 - 1j * _COMPLEX_STEP))
-        whole = join_lanes(lanes)[-1]
-        start, logdet = algebra.flat_start(whole.evidence)
-        cost = whole.cost[m:, m:] + algebra.cross(whole.evidence[:, m:], start.map)
-        cost = np.moveaxis(cost[..., 0] * penalties, -1, 0)
-        logdet = (logdet + whole.logdet)[:, 0]
-        rss = cost.imag / _COMPLEX_STEP
-        df = logdet.imag / _COMPLEX_STEP
-        terms = np.einsum("kkrl->rk", lanes.cost[m:, m:].real) * penalties[:, None]
-        sound = np.einsum("rkk->rk", rss + self.sites.scatter) >= _CANCELLATION * terms
-        return cost.real, rss, df, logdet.real, ~(sound.all(axis=1) & np.isfinite(logdet))
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array, Array, Array | None]:
+        """In the one layout that the compiled loops are built for."""
+        weight, values = (
+            np.require(a, float, ["C", "W"]) for a in (self.sites.weight, self.sites.values)
+        )
+        return self._gaps, weight, values, self._intensities
 
     def _direct(self, rho: float) -> tuple[Array, Array, float, float]:
         """The sums from the residuals themselves: slower, and free of cancellation."""

@@ -91,7 +91,7 @@ def test_a_kernel_that_an_outlier_truncates_is_named_and_each_remedy_works():
         assert rmse(mended.predict(column), y) < 0.12
 
 
-def test_a_fit_that_rounding_spoils_is_named_and_each_remedy_works():
+def test_a_fit_that_rounding_spoils_is_named_and_each_remedy_works(numpy_loops):
     x, y = with_outlier(1e8)
     assert "Rounding has spoiled" in notes(SmoothingSpline(4, df=20), x, y)
     for order, column, values in (2, x, y), (4, np.log1p(x), y), (4, x[:-1], y[:-1]):
@@ -101,7 +101,7 @@ def test_a_fit_that_rounding_spoils_is_named_and_each_remedy_works():
         assert rmse(mended.predict(column), values) < 0.12
 
 
-def test_fewer_df_than_the_null_space_are_put_down_to_rounding():
+def test_fewer_df_than_the_null_space_are_put_down_to_rounding(numpy_loops):
     rng = np.random.default_rng(0)
     x = rng.random(150)
     y = np.sin(6 * x) + 0.1 * rng.normal(size=150)
