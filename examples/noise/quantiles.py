@@ -22,9 +22,9 @@ from tables import split
 LEVELS = (0.05, 0.5, 0.95)
 TABLES = {
     "tuning": "modeldata/concrete modeldata/car_prices mosaicData/SaratogaHouses ISLR/College "
-    "openintro/births14 wooldridge/k401ksubs",
-    "aside": "ggplot2/diamonds MASS/Boston ISLR/Wage ISLR/Auto modeldata/Sacramento AER/CPS1988 "
-    "datasets/quakes Ecdat/Computers",
+    "openintro/births14 wooldridge/k401ksubs MASS/Boston modeldata/Sacramento datasets/quakes",
+    "aside": "ggplot2/diamonds ISLR/Wage ISLR/Auto AER/CPS1988 Ecdat/Computers ggplot2/txhousing "
+    "stevedata/gss_wages modeldata/deliveries",
 }
 
 

@@ -227,6 +227,7 @@ class Regressor(RegressorMixin, Model):
         scale = measured.estimated_variance if is_estimated else variance
         scale *= fit.evidence.design_effect
         scale *= fit.evidence.excess_scatter
+        scale *= fit.errors.inflation if fit.errors else 1.0
         t_df = measured.residual_df if is_estimated else np.inf
         rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
         self._result = fit

@@ -24,6 +24,7 @@ _BANDWIDTH = 0.6  # of the pinball loss, for a fit whose standard error equals t
 _NARROWINGS = 4  # of the corner, each by up to half
 _HIGH = 0.8  # a leverage beyond which one Newton step says little of the fit without the row
 _DECISIVE = 0.97  # and one at which a row decides its own fit
+_SECOND_ORDER = 0.6  # measured on simulated curves, from 2 to 20 rows beyond their quantile
 _WINDOW = 0.6  # in normal scores on each side of a quantile, over which its spacing is measured
 
 
@@ -87,6 +88,10 @@ class Loss:
         best = self.calibrated(residuals._replace(values=u, leverage=0.0))
         entropy = np.mean(best.deviance(u) - np.log(precision))
         return float(np.exp(entropy - 1) / (2 * np.pi))
+
+    def inflation(self, leverage: float) -> float:
+        """The variance of the fit, over that which the sandwich formula gives."""
+        return 1.0
 
     def deviance(self, u: Array) -> Array:
         """Minus twice the log density."""
@@ -246,10 +251,15 @@ class Pinball(Loss):
             excess = abs(special.logit(tilt) - special.logit(self.level)) / most
             width = max(float(width / np.clip(excess, 1, 4) ** 0.5), floor)
         tilt = np.average(special.expit((shift - u) / width), weights=counts)
-        below = special.expit((shift - (u + left_out) / 2) / width)
+        below = special.expit((shift - left_out) / width)
         density = np.average(below * (1 - below), weights=counts) / width
         density = max(float(density), 0.1 / (len(u) * width))  # of less than half a row
         return replace(self, scale=width, tilt=float(tilt), density=density), float(shift)
+
+    def inflation(self, leverage: float) -> float:
+        """It grows with the skewness of the pull, where few rows lie beyond for each df."""
+        skew = abs(1 - 2 * self.level) / (self.level * (1 - self.level))
+        return 1 + _SECOND_ORDER * leverage * skew
 
     def score(self, residuals: Residuals, precision: Array) -> float:
         """The mean pinball loss of the left-out rows, in the units of y."""

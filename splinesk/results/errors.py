@@ -68,6 +68,7 @@ class Errors:
     loss: Loss
     spread: Spread | None = None
     score: float = np.nan  # what `gcv_` reports
+    inflation: float = 1.0  # of the posterior variance; see `Loss.inflation`
 
     def precision(self, table: Array) -> Array:
         """Of each row at weight 1, over the mean of the training rows."""

@@ -65,6 +65,7 @@ def chunked(array, chunks=UNEVEN):
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore::splinesk.exceptions.ConstraintWarning")
 def test_the_model_is_the_in_memory_one(cluster, model, width):
     expected = clone(model).fit(X[:, :width], COUNTS, WEIGHTS)
     model = clone(model).fit(chunked(X[:, :width]), chunked(COUNTS, 5000), WEIGHTS)

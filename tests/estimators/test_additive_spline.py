@@ -112,4 +112,4 @@ def test_a_terms_derivative_and_its_error_match_differences(period):
     with pytest.raises(ValueError, match="infinite posterior"):
         model.term_derivative(X, 0, order=2, return_std=True)
     with pytest.raises(ValueError, match="not a curve"):
-        AdditiveSpline([Spline(0, by=1)]).fit(X, Y).term_derivative(X, 0)
+        AdditiveSpline([Linear(0)]).fit(X, Y).term_derivative(X, 0)

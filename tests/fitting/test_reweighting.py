@@ -327,3 +327,12 @@ def test_what_a_model_lacks_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("n", [100, 200])
+def test_close_neighbours_below_a_quantile_are_not_taken_for_a_lack_of_noise(n):
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        x = rng.random(n)
+        y = np.sin(6.28 * x) + 0.3 * rng.normal(size=n)
+        assert sk.SmoothingSpline(loss="quantile", quantile=0.95).fit(x, y).df_ < 15

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from support.assertions import rms
 
 from splinesk import SplineClassifier, SplineRegressor
+from splinesk.exceptions import ConstraintWarning
 from splinesk.fitting.term_search.working_fit import WorkingFit, gram, inverse_root
 
 
@@ -108,7 +109,8 @@ def test_factors_interact_with_numbers_and_each_other():
 def test_a_constrained_column_is_monotone_everywhere(is_class):
     X, y = noisy(lambda X: X[:, 0] * (1 + X[:, 1]) + 0.3 * np.sin(15 * X[:, 0]) + X[:, 1] * X[:, 2])
     make = SplineClassifier if is_class else SplineRegressor
-    model = make(monotonic_cst={0: 1}).fit(X, y > 1 if is_class else y)
+    with pytest.warns(ConstraintWarning):  # the truth is not monotone
+        model = make(monotonic_cst={0: 1}).fit(X, y > 1 if is_class else y)
     grid = np.repeat(X[:20], 101, axis=0)
     grid[:, 0] = np.tile(np.linspace(-0.1, 1.1, 101), 20)
     values = (model.decision_function if is_class else model.predict)(grid).reshape(20, 101)

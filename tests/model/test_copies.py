@@ -44,7 +44,7 @@ def test_doubled_rows_give_the_fit_and_the_errors_of_the_single_ones(case):
         PenalizedGLM(family="negative_binomial"),
         PenalizedGLM(family="tweedie"),
         AdditiveSpline(noise_variance=4.0),
-        AdditiveSpline([Spline(0, constraint="increasing"), Spline(1)]),
+        AdditiveSpline([Spline(0, constraint="concave"), Spline(1)]),
         AdditiveSpline([Spline(0)], noise=Sources(1)),
         PartialSpline(order="auto"),
     ],

@@ -11,7 +11,7 @@ from splinesk.likelihoods.losses import Pinball, StudentT
 _FEWEST_BEYOND = 5  # rows expected on the far side of a quantile; fewer say next to nothing of it
 _MASS = 0.25  # of the rows next to the fit that share one y, from which that is a point mass
 _FEWEST_TIED = 10
-_COLLAPSED = 1e-3  # the scale of Student's t, over the residuals' third quartile
+_COLLAPSED = 0.1  # the scale of Student's t, over the residuals of the rows that are not tied
 
 
 def notes_on_loss(state: State) -> tuple[Note, ...]:

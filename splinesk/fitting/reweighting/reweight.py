@@ -45,13 +45,17 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> Reweighted
             working = data.reworked(Working(state.errors, chosen.posterior()))
             solution = fit_all_rows(model, working, chosen, evidence)
             everything = State.at(model, data, state.errors, solution.posterior(), state.floor)
-            everything = replace(everything, solution=solution)
+            everything = replace(everything, solution=solution, copies=data.n / own.n)
             if not state.errors.loss.weights_are_precisions:  # the weights move the quantile
                 everything = everything.with_leverages()
                 everything = everything.refitted().with_noise_estimated().settled(may_choose=False)
                 state = everything
             solution = _finished(everything)[1]
-        errors = replace(state.errors, score=_score(state) if chosen.df < own.n else np.inf)
+        errors = replace(
+            state.errors,
+            score=_score(state) if chosen.df < own.n else np.inf,
+            inflation=state.errors.loss.inflation(state.residuals.informative().leverage),
+        )
         return Reweighted(chosen, _centred(solution, data), errors, notes)
 
 

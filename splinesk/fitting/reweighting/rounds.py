@@ -46,6 +46,7 @@ class State:
     spread: SpreadFit | None = None
     converged: bool = True
     leverages: Array | None = None  # of each row, where they are needed
+    copies: float = 1.0  # rows for each independent one; a row is left out with its copies
 
     @classmethod
     def at(
@@ -79,7 +80,8 @@ class State:
 
     @property
     def residuals(self) -> Residuals:
-        return self.rows.residuals(self.fitted, self.df / self.data.n, self.floor, self.leverages)
+        leverage = self.df / self.data.n * self.copies
+        return self.rows.residuals(self.fitted, leverage, self.floor, self.leverages)
 
     @property
     def unit(self) -> float:
@@ -107,11 +109,29 @@ class State:
 
     def resmoothed(self) -> "State":
         """Choose the smoothing of the working problem, and minimize the loss at that."""
-        model, working, before = self.model, self.working, self.solution
+        model, working, before = self._for_choosing(), self.working, self.solution
         problem = (
             prepare(model, working) if before is None else reposed(before.problem, model, working)
         )
-        return self._descended(smooth(problem), _CLOSE).with_leverages()
+        solution: Any = smooth(problem)
+        if model is not self.model:
+            chosen = solution.problem.model.with_smoothing(criterion=self.model.smoothing.criterion)
+            solution = replace(solution, problem=replace(solution.problem, model=chosen))
+        return self._descended(solution, _CLOSE).with_leverages()
+
+    def _for_choosing(self) -> Specification:
+        """The model, with a quantile's criterion told the variance of the working response.
+
+        All the rows on one side of a quantile have nearly the same working residual. A criterion
+        that estimated the variance could take close neighbours for proof that there is no noise.
+        """
+        criterion = self.model.smoothing.criterion
+        name = {"gcv": "ubr", "gml": "gml"}.get(criterion.name)
+        if not isinstance(self.errors.loss, Pinball) or name is None:
+            return self.model
+        variance = self.unit / self.df / (1 - self.residuals.leverage)
+        told = replace(criterion, name=name, variance=variance, is_variance_estimated=True)
+        return self.model.with_smoothing(criterion=told)
 
     def with_leverages(self) -> "State":
         """Keep each row's leverage, for a quantile or where some rows may decide their own fit."""
@@ -121,7 +141,8 @@ class State:
         # Choosing the spread and the terms has drawn the fit towards the rows too.
         factor = _SEARCHED if self.model.smoothing.is_searched else 1.0
         spread = 0.0 if self.errors.spread is None else self.errors.spread.df
-        return replace(self, leverages=factor * self._row_leverages() + spread / 2 / self.data.n)
+        leverages = factor * self._row_leverages() + spread / 2 / self.data.n
+        return replace(self, leverages=leverages * self.copies)
 
     def refitted(self, tolerance: float = _CLOSE, stiffening: float = 1.0) -> "State":
         """Minimize the loss at the same penalties, or at a multiple of them."""
