@@ -14,6 +14,7 @@ from splinesk.exceptions import TooLargeError
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
+_PACKED_FROM = 20_000  # values to sort
 _ASSUMED_MEMORY = 16 * 2**30  # where the system does not say
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -27,6 +28,33 @@ def blocks(n: int, size: int) -> Iterator[slice]:
 def even_blocks(n: int, size: float) -> list[slice]:
     """As few slices as `blocks` makes, but of nearly equal lengths."""
     return list(blocks(n, ceil(n / ceil(n / size)))) if n else []
+
+
+def sort_order(x: Array) -> tuple[Array, Array]:
+    """`argsort` of finite values, and the sorted values.
+
+    NumPy sorts integers several times as fast as it finds an order. So each value's leading bits
+    and its position are packed into one integer, and the few near-ties are put right afterwards.
+    """
+    if len(x) > _PACKED_FROM and 0 < (span := float(x.max()) - float(low := x.min())) < np.inf:
+        bits = len(x).bit_length()
+        keys = ((x - low) / span * 2.0 ** (62 - bits)).astype(np.int64)
+        keys <<= bits
+        keys |= np.arange(len(x))
+        keys.sort()
+        order = keys & (2**bits - 1)
+        values = x.take(order)
+        descents = np.flatnonzero(values[1:] < values[:-1])
+        if len(descents) < len(x) / 100:
+            leading = np.unique(keys[descents] >> bits) << bits
+            starts, stops = keys.searchsorted(leading), keys.searchsorted(leading + 2**bits)
+            counts = stops - starts
+            tied = np.repeat(stops - counts.cumsum(), counts) + np.arange(counts.sum())
+            mended = tied[values[tied].argsort()]
+            order[tied], values[tied] = order[mended], values[mended]
+            return order, values
+    order = x.argsort()
+    return order, x.take(order)
 
 
 def require_memory(n_floats: float, what: str, way_out: str) -> None:

@@ -20,7 +20,7 @@ def check_number(
     """Require a real number in an interval; `ends` says which ends belong to it."""
     if value is None and optional:
         return
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, float | Real) and not isinstance(value, bool):
         number = float(value)
         above = number >= low if ends[0] == "[" else number > low
         below = number <= high if ends[1] == "]" else number < high
@@ -63,7 +63,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
 def is_word(value: Any, word: str) -> bool:

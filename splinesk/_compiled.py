@@ -10,6 +10,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from splinesk._arrays import Array
+
 
 def compiled(module: str) -> Any:
     """A module of compiled loops, by its path in the package; None if they are not to be used."""
@@ -41,3 +43,9 @@ def inlined(function: Callable[..., Any]) -> Any:
     import numba
 
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+def plain(array: Array) -> Array:
+    """In the one layout that the loops are built for: numba compiles anew for each other one."""
+    is_plain = array.dtype == float and array.flags.c_contiguous and array.flags.writeable
+    return array if is_plain else array.astype(float, "C")

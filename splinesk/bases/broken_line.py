@@ -36,7 +36,7 @@ class BrokenLineBasis:
         """
         is_missing = np.isnan(x)
         x = np.fmin(np.fmax(x, self.knots[0]), self.knots[-1])
-        cell = self._locator(x) if len(x) > 256 else self.knots.searchsorted(x, "right")
+        cell = self._locator(x)
         share = (x - self.knots.take(cell - 1)) / self._widths.take(cell - 1)
         return cell * ~is_missing, share
 
@@ -52,6 +52,18 @@ class BrokenLineBasis:
         above = np.bincount(cell, weight * share, self.size)
         below = np.bincount(cell, weight * (1 - share), self.size)
         return (above + np.roll(below, -1)) / weight.sum()
+
+    @property
+    def first(self) -> Array:
+        """The first of the two functions that are not zero in each cell."""
+        return np.arange(-1, self.size - 1)
+
+    @property
+    def pieces(self) -> Array:
+        """Shape (function, power, cell), for those two."""
+        pieces = np.zeros((2, 2, self.size))
+        pieces[0, 0], pieces[0, 1, 1:-1], pieces[1, 1, 1:-1] = 1.0, -1.0, 1.0
+        return pieces
 
     @cached_property
     def all_pieces(self) -> Array:

@@ -37,19 +37,13 @@ class BSplineBasis:
 
     def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
         piece, offset = self.locate(points[:, 0])
-        pieces = self.pieces
-        first = self.first.take(piece)
-        n = len(piece)
-        if derivative:
-            pieces = self._differentiated(derivative)
-        columns = np.arange(n)
-        for j, table in enumerate(pieces):
-            values = table[-1].take(piece)
-            for coef in table[-2::-1]:
-                values *= offset
-                values += coef.take(piece)
-            rows = (first + j) % self.size if self.periodic else first + j
-            out.reshape(-1)[rows * n + columns] = values
+        pieces = self._differentiated(derivative) if derivative else self.pieces
+        n, rows = len(piece), self.first.take(piece) + np.arange(len(pieces))[:, None]
+        values = pieces[:, -1].take(piece, axis=1)
+        for power in range(pieces.shape[1] - 2, -1, -1):
+            values *= offset
+            values += pieces[:, power].take(piece, axis=1)
+        out.reshape(-1)[(rows % self.size if self.periodic else rows) * n + np.arange(n)] = values
         if derivative < 0:
             areas = self._areas()
             out += areas[:, piece]
@@ -63,7 +57,7 @@ class BSplineBasis:
         """
         if self.periodic:
             x = self.breaks[0] + (x - self.breaks[0]) % self.span
-        piece = self._locator(x) if len(x) > 256 else self.breaks.searchsorted(x, "right")
+        piece = self._locator(x)
         if self.periodic:
             piece = np.minimum(piece, len(self.breaks) - 1)
         offset = x - self._origins.take(piece)
@@ -73,7 +67,7 @@ class BSplineBasis:
     @cached_property
     def first(self) -> Array:
         """The first of the 2m functions that are not zero on each piece."""
-        return np.clip(np.arange(-1, len(self.breaks)), 0, len(self.breaks) - 2)
+        return np.minimum(np.maximum(np.arange(-1, len(self.breaks)), 0), len(self.breaks) - 2)
 
     @cached_property
     def pieces(self) -> Array:
@@ -116,7 +110,7 @@ class BSplineBasis:
         `operator` holds the coefficients of 1, D, D^2 and so on. The default is D^m.
         """
         nodes, weights = _gauss(self.order if operator is None else 2 * self.order)
-        widths = np.diff(self.breaks)[:, None]
+        widths = self._widths[1:-1, None]
         x = (self.breaks[:-1, None] + widths * (nodes + 1) / 2).reshape(-1, 1)
         terms = [(self.order, 1.0)] if operator is None else enumerate(operator)
         values = sum(evaluate(self, x, j) * (factor * self.span**j) for j, factor in terms)
@@ -141,7 +135,7 @@ class BSplineBasis:
             factors = [comb(q, p) for q in range(self.degree + 1)]
             ends[1, i, -self.degree - 1 :] = self.pieces[:, :, -2] @ factors
         read = evaluate(self, self.breaks[:, None]).T
-        return read, np.linalg.solve(np.vstack([read, *ends]), np.eye(self.size, len(read)))
+        return read, np.linalg.solve(np.concatenate([read, *ends]), np.eye(self.size, len(read)))
 
     @cached_property
     def _locator(self) -> Locator:
@@ -149,19 +143,19 @@ class BSplineBasis:
 
     @cached_property
     def _origins(self) -> Array:
-        return np.r_[self.breaks[0], self.breaks]
+        return np.concatenate([self.breaks[:1], self.breaks])
 
     @cached_property
     def _widths(self) -> Array:
-        widths = np.diff(self.breaks)
-        return np.r_[widths[0], widths, widths[-1]]
+        widths = self.breaks[1:] - self.breaks[:-1]
+        return np.concatenate([widths[:1], widths, widths[-1:]])
 
     def _knots(self) -> Array:
         """Measured from the first break."""
         breaks, p = self.breaks - self.breaks[0], self.degree
         if self.periodic:
             return np.r_[breaks[-p - 1 : -1] - self.span, breaks, breaks[1 : p + 1] + self.span]
-        return np.r_[np.zeros(p), breaks, np.full(p, self.span)]
+        return np.concatenate([[0.0] * p, breaks, [self.span] * p])
 
     def _differentiated(self, derivative: int) -> Array:
         powers = np.arange(self.degree + 1)

@@ -59,6 +59,15 @@ class LevelBasis:
         """As for B-splines of degree 0: each level is a piece, and their average the last."""
         return np.where(codes < 0, self.size, codes).astype(np.intp), np.zeros(len(codes))
 
+    @property
+    def first(self) -> Array:
+        return np.arange(self.size + 1)
+
+    @property
+    def pieces(self) -> Array:
+        """As for B-splines. Their average, which no training row has, cannot be put this way."""
+        return np.append(np.ones(self.size), np.nan)[None, None]
+
     @cached_property
     def all_pieces(self) -> Array:
         return np.c_[np.eye(self.size), self.shares][:, None]

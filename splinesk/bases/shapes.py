@@ -39,7 +39,8 @@ SHAPES = {
 
 def read_shapes(constraint: Any) -> tuple[Shape, ...]:
     """From a word, a pair of bounds, or a list of these."""
-    shapes = _read(constraint)
+    if not (shapes := _read(constraint)):
+        return shapes
     if not has_room(shapes):
         raise ValueError(f"constraint={constraint!r} leaves no room between its bounds.")
     if any(s.derivative and s._replace(sign=-s.sign) in shapes for s in shapes):

@@ -14,7 +14,7 @@ from splinesk.data.containers import as_array, is_vector, named_vectors, read_ve
 from splinesk.data.schema import Schema, check_complete
 
 SAMPLE_SIZE = 20_000
-_COPIED = 50_000  # a small fit reads y again in `summary`, by when its owner may have changed it
+_COPIED = 250_000  # a small fit reads y again in `summary`, by when its owner may have changed it
 
 Rework = Callable[[Array, Array, Array], tuple[Array, Array]]
 

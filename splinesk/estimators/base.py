@@ -158,12 +158,11 @@ class Model(BaseEstimator):
             self.__dict__.pop(name, None)
 
     def _reporter(self) -> Callable[[str], None]:
-        start = time.perf_counter()
+        start, verbose, name = time.perf_counter(), self.verbose, type(self).__name__
 
         def report(message: str) -> None:
-            if self.verbose:
-                elapsed = time.perf_counter() - start
-                print(f"[{type(self).__name__} {elapsed:6.2f} s] {message}", flush=True)
+            if verbose:
+                print(f"[{name} {time.perf_counter() - start:6.2f} s] {message}", flush=True)
 
         return report
 

@@ -64,9 +64,13 @@ def build_fit(
 
 def _is_small(solution: Solution) -> bool:
     data = solution.problem.data
-    size = len(solution.coef) if isinstance(solution, ReducedSolution) else 12
-    is_plain = isinstance(solution, ReducedSolution | ExactSolution) and data.is_local
-    return is_plain and (data.n + 4 * size) * (size + data.table.shape[1]) < _SMALL
+    if not (isinstance(solution, ReducedSolution | ExactSolution) and data.is_local):
+        return False
+    size = width = 12
+    if isinstance(solution, ReducedSolution):
+        size = len(solution.coef)
+        width = getattr(solution.loss.rows, "floats_per_row", size)
+    return data.n * (width + data.table.shape[1]) + 10 * size**2 < _SMALL
 
 
 def _free_information(

@@ -29,6 +29,7 @@ from splinesk.terms.smooth import Smooth
 
 EXACT_SITES = 3000  # the dense solver's time grows as the cube of this
 _ROUNDING_IN_DF = 1e-3
+_NO_COLUMNS = PenalizedDesign([], [])
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class ExactProblem:
         if (make_smoother := _choose_smoother(smooth, context, pooling, is_demanded)) is None:
             return None
         others = [term._build(context, 0) for (term,) in model.terms[1:]]
-        design = PenalizedDesign(model.term_names(context)[1:], others)
+        design = PenalizedDesign(model.term_names(context)[1:], others) if others else _NO_COLUMNS
         return cls(model, context, pooling, design, make_smoother)
 
     @property
@@ -153,9 +154,11 @@ class ExactSolution(Solution):
         return replace(posterior, shape_errors=shape.errors, shape_inflation=shape.inflation)
 
     def notes(self) -> tuple[Note, ...]:
-        return self.problem.design.alias_notes(np.r_[True, self.identified])
+        return self.problem.design.alias_notes(np.append(True, self.identified))
 
     def details(self, posterior: ExactPosterior) -> dict[str, Any]:
+        if not self.problem.design.components:
+            return {"coefficients": {"names": [], "values": [], "variances": []}}
         coef = posterior.transform @ posterior.posterior.coef
         root = posterior.transform @ covariance_root(posterior.posterior.coef_covariance)
         identified = np.r_[True, self.identified]

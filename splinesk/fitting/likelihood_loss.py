@@ -1,7 +1,7 @@
 """The deviance of a family, as a `Loss` on the coefficients of a finite basis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -119,8 +119,7 @@ class LikelihoodLoss:
             return None
         gram = self.transform.T @ products.gram @ self.transform
         score = products.score @ self.transform
-        normal = replace(self.first, gram=gram, score=score, loss=products.pearson, origin=coef)
-        return Expansion(normal, products.deviance)
+        return Expansion(self.first.moved(gram, score, products.pearson, coef), products.deviance)
 
     @property
     def _can_reach_zero(self) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,16 +43,16 @@ class Cells:
     ) -> None:
         self.by, self.levels, self.grids = by, levels, max(levels, 1)
         n = max(n // self.grids, 2)
-        bits = int(np.clip(np.log2(n / 2) + (len(columns) == 1), 1, _BITS))
+        bits = int(min(max(np.log2(n / 2) + (len(columns) == 1), 1), _BITS))
         self.columns, self.period = columns[:bits], period
         self.side = 2 ** (bits // len(self.columns))
         self._locators, self._codes = [], []
         used = min(self.side, max(n // 2, 2))  # a curve's finest cells are pairs of rows
         for values in distinct[:bits]:
-            cell = np.arange(len(values)) * used // len(values)
-            starts = np.flatnonzero(np.diff(cell, prepend=-1))
+            count = min(used, len(values))  # of the cells that hold a value
+            starts = -(-np.arange(count) * len(values) // count)
             self._locators.append(Locator(values[starts]))
-            self._codes.append(np.r_[0, cell[starts]])
+            self._codes.append(np.append(0, starts * used // len(values)))
 
     @classmethod
     def of(cls, piece: Term, context: TermContext) -> "Cells":
@@ -82,19 +83,25 @@ class Cells:
         The statistic adds the products of different residuals within a cell, so unequal variances
         and outliers do not bias it. Fitting df parameters takes about df variances off it.
         """
-        found, side, d = [], self.side, len(self.columns)
-        noise = pearson / max(n - df, 1)
-        while side > 1:
-            total, squares, weight, weight_squares = sums[:, sums[2] > 0]
-            pairs = np.maximum(1 - weight_squares / weight**2, 0)
-            statistic = ((total**2 - squares) / weight).sum() + min(df, pairs.sum()) * noise
-            variance = 2 * ((squares / weight) ** 2 * pairs).sum()
-            z = statistic / np.sqrt(variance) if variance > 0 else 0.0
-            share = (statistic / noise + len(total)) / n if noise > 0 else 0.0
-            found.append(Pattern(-(-len(total) // self.grids), share, z, self.grids))
-            side //= 2
-            halves = tuple(range(3, 2 * d + 2, 2))
-            sums = sums.reshape(4, self.grids, *(side, 2) * d).sum(axis=halves).reshape(4, -1)
+        sums, grids = sums.reshape(4, self.grids, *[self.side] * len(self.columns)), []
+        while sums.shape[-1] > 1:
+            grids.append(sums.reshape(4, -1))
+            for axis in range(2, sums.ndim):
+                before = (slice(None),) * axis
+                sums = sums[(*before, slice(0, None, 2))] + sums[(*before, slice(1, None, 2))]
+        if not grids:
+            return []
+        total, squares, weight, weight_squares = np.concatenate(grids, axis=1)
+        weight = np.where(is_held := weight > 0, weight, np.inf)
+        pairs = np.maximum(is_held - weight_squares / weight**2, 0)
+        parts = is_held, pairs, (total**2 - squares) / weight, (squares / weight) ** 2 * pairs
+        starts = list(accumulate((grid.shape[1] for grid in grids[:-1]), initial=0))
+        found, noise = [], pearson / max(n - df, 1)
+        for held, paired, products, spread in np.add.reduceat(parts, starts, axis=1).T.tolist():
+            statistic = products + min(df, paired) * noise
+            z = statistic / (2 * spread) ** 0.5 if spread > 0 else 0.0
+            share = (statistic / noise + held) / n if noise > 0 else 0.0
+            found.append(Pattern(-(-int(held) // self.grids), share, z, self.grids))
         return found
 
 

@@ -79,10 +79,9 @@ class PenalizedDesign:
         return table
 
     def alias_notes(self, identified: Array) -> tuple[Note, ...]:
-        lost = np.unique(self.term_of[~identified & ~self.is_implied])
-        if not len(lost):
+        if not len(lost := self.term_of[~identified & ~self.is_implied]):
             return ()
-        names = listed([self.names[j] for j in lost], 30)
+        names = listed([self.names[j] for j in np.unique(lost)], 30)
         table = self.coefficients(np.zeros(self.basis.size), self.transform[:, :0], identified)
         levels = [
             name

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array, blocks, even_blocks, require_memory
+from splinesk._compiled import compiled
 from splinesk._threads import in_threads
 from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.fixed import LevelBasis
-from splinesk.bases.interface import Basis
+from splinesk.bases.products import Feature
 from splinesk.data.partitioned import Partitioned, Reader
 from splinesk.data.sources import add_up
 from splinesk.data.training import Data
@@ -22,8 +23,10 @@ from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
 
 _KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
+_LOOPS = "solvers.reduced.compiled"
+_COMPILED_FROM, _PIECEWISE_FROM = 400, 8000  # rows; on fewer, a whole matrix is as quick
 _PIECEWISE_ROWS = 2**15  # in one block
-_PIECEWISE_SIZE = 640  # the largest basis summed by cells; the pairs of cells grow as its square
+_PIECEWISE_SIZE = 640  # the largest that NumPy sums by cells, whose pairs grow as its square
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,11 @@ class Blocker:
     @cached_property
     def cellwise(self) -> list[int]:
         """The features that are summed cell by cell."""
-        features = enumerate(self.model_basis.features)
-        return [i for i, feature in features if self.n >= 8000 and _has_cells(feature.basis)]
+        sizes = {i: f.basis.size for i, f in enumerate(self.model_basis.features) if _has_cells(f)}
+        if sizes and self.n >= _COMPILED_FROM and compiled(_LOOPS):
+            return list(sizes)
+        is_worthwhile = self.n >= _PIECEWISE_FROM
+        return [i for i, size in sizes.items() if is_worthwhile and size <= _PIECEWISE_SIZE]
 
     @cached_property
     def floats_per_row(self) -> int:
@@ -58,23 +64,44 @@ class Blocker:
         model_basis = self.model_basis
         if not self.cellwise:
             return Whole(model_basis.matrix(table))
-        parts, others, is_other = [], [], np.ones(model_basis.size, bool)
-        for i, (feature, rows) in enumerate(zip(model_basis.features, model_basis.slices)):
-            if i in self.cellwise:
-                parts.append(_cells(feature.basis, rows, feature.points(table)[:, 0]))
-                is_other[rows] = False
-            else:
-                others.append(feature)
-        whole = ModelBasis(tuple(others)).matrix(table)
-        return Piecewise(model_basis.size, parts, np.flatnonzero(is_other), whole)
+        features, (others, rest) = model_basis.features, self._others
+        columns = [features[i].points(table)[:, 0] for i in self.cellwise]
+        whole = others.matrix(table)
+        if self._slots is not None:
+            return self._slots.matrix(columns, model_basis.size, rest, whole)
+        parts = [
+            _cells(features[i].basis, model_basis.slices[i], x)
+            for i, x in zip(self.cellwise, columns)
+        ]
+        return Piecewise(model_basis.size, parts, rest, whole)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Blocker, (self.model_basis, self.n)  # a worker may have no numba
+
+    @cached_property
+    def _others(self) -> tuple[ModelBasis, Array]:
+        """The functions that are stored whole, and their rows in the matrix."""
+        features, is_other = self.model_basis.features, np.ones(self.model_basis.size, bool)
+        for i in self.cellwise:
+            is_other[self.model_basis.slices[i]] = False
+        others = tuple(feature for i, feature in enumerate(features) if i not in self.cellwise)
+        return ModelBasis(others), np.flatnonzero(is_other)
+
+    @cached_property
+    def _slots(self) -> Any:
+        if (loops := compiled(_LOOPS)) is None:
+            return None
+        bases = [self.model_basis.features[i].basis for i in self.cellwise]
+        return loops.Slots.of(bases, [self.model_basis.slices[i] for i in self.cellwise])
 
 
-def _has_cells(basis: Basis) -> bool:
+def _has_cells(feature: Feature) -> bool:
     """Factors, and cubic and linear B-splines: the powers of u lose digits at higher degrees."""
+    basis = feature.basis
     is_simple = isinstance(basis, LevelBasis | BrokenLineBasis) or (
         isinstance(basis, BSplineBasis) and basis.order <= 2
     )
-    return is_simple and 8 < basis.size <= _PIECEWISE_SIZE
+    return is_simple and basis.size > 8
 
 
 def _cells(basis: Any, rows: slice, x: Array) -> Cellwise:
@@ -92,7 +119,8 @@ class LocalRows:
         self.matrices = {} if matrices is None else matrices  # they depend on X alone
         self._blocker = Blocker(model_basis, data.n)
         self._slices = self._blocker.slices(data.n)
-        self._keeps = data.n * self._blocker.floats_per_row <= _KEPT_FLOATS
+        self.floats_per_row = self._blocker.floats_per_row
+        self._keeps = data.n * self.floats_per_row <= _KEPT_FLOATS
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         if len(self._slices) == 1:

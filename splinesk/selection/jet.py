@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Jet:
     value: float
     gradient: Array
@@ -54,8 +54,8 @@ class Jet:
 
     def log(self) -> "Jet":
         """Called by `numpy.log`."""
-        relative = self / np.float64(self.value)
-        return relative._chain(np.log(self.value), 1.0, -1.0)
+        slope = self.gradient / self.value
+        return Jet(np.log(self.value), slope, self.hessian / self.value - slope[:, None] * slope)
 
     def _chain(self, value: float, slope: float, curvature: float) -> "Jet":
         outer = self.gradient[:, None] * self.gradient

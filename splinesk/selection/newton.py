@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 
@@ -31,36 +32,41 @@ def minimize(
 
     A value that is not finite marks a forbidden point.
     """
-    point = np.clip(start, *bounds)
+    low, high = bounds
+
+    def clip(point: Array) -> Array:
+        return np.minimum(np.maximum(point, low), high)
+
+    point = clip(start)
     here = objective(point)
     for _ in range(max_iter):
-        pushed = np.where(here.gradient > 0, point <= bounds[0], point >= bounds[1])
+        at_low, at_high = point <= low, point >= high
+        pushed = np.where(here.gradient > 0, at_low, at_high)
         slopes = np.where(pushed, 0.0, np.abs(here.gradient))
-        if not np.isfinite(here.value) or not slopes.max() > tolerance:
+        steepest = slopes.max()
+        if not isfinite(here.value) or not steepest > tolerance:
             return Minimum(point, here.value, True)
-        moving = ~pushed & (np.maximum(slopes, np.diag(here.hessian)) > tolerance / 10)
+        moving = ~pushed & (np.maximum(slopes, here.hessian.diagonal()) > tolerance / 10)
         step = _step(here, moving)
-        while (
-            leaving := np.where(step < 0, point <= bounds[0], point >= bounds[1]) & moving
-        ).any():
+        while (leaving := np.where(step < 0, at_low, at_high) & moving).any():
             moving &= ~leaving
             if not moving.any():
                 return Minimum(point, here.value, True)
             step = _step(here, moving)
         # Where clipping would turn the step uphill, it stops at the first bound in its way.
-        clipped = np.clip(point + step, *bounds) - point
+        clipped = clip(point + step) - point
         if clipped @ (here.gradient + here.hessian @ clipped / 2) >= 0:
             step *= (clipped[step != 0] / step[step != 0]).min() * (1 + 1e-9)
         for _ in range(_HALVINGS):
-            trial = np.clip(point + step, *bounds)
+            trial = clip(point + step)
             if (there := objective(trial)).value < here.value:
                 break
             step /= 2
             if -step @ here.gradient < tolerance**2:
                 return Minimum(point, here.value, True)  # what is left to gain is rounding
         else:
-            return Minimum(point, here.value, slopes.max() < 0.1)
-        if here.value - there.value < tolerance / 100 and slopes.max() < 100 * tolerance:
+            return Minimum(point, here.value, steepest < 0.1)
+        if here.value - there.value < tolerance / 100 and steepest < 100 * tolerance:
             return Minimum(trial, there.value, True)
         point, here = trial, there
     return Minimum(point, here.value, False)
@@ -69,12 +75,12 @@ def minimize(
 def _step(here: Jet, moving: Array) -> Array:
     """Newton's step with every curvature made positive, so that it leads downhill."""
     gradient = here.gradient[moving]
-    hessian = here.hessian[np.ix_(moving, moving)]
-    curvature = np.diag(hessian)
+    hessian = here.hessian[moving][:, moving]
+    curvature = hessian.diagonal().copy()
     # A slope with little curvature asks for a long step. Adding curvature shortens that step alone.
     extra = np.maximum(np.abs(gradient) / _MAX_STEP - np.abs(curvature), 0)
     scale = (np.abs(curvature) + extra) ** -0.5
-    hessian = hessian + np.diag(np.copysign(extra, curvature))
+    hessian.flat[:: len(hessian) + 1] += np.copysign(extra, curvature)
     values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
     along = vectors.T @ (scale * gradient) / np.maximum(np.abs(values), 1e-4)
     newton = -scale * (vectors @ along)

@@ -124,9 +124,7 @@ class _Search:
         while df[0] < self.max_df and df[0] - df[1] > 1e-3 and rhos[0] > floor:
             more = np.linspace(max(rhos[0] - 4 * (rhos[1] - rhos[0]), floor), rhos[0], 5)[:-1]
             more_df, more_scores = self._survey(more)
-            rhos = np.r_[more, rhos]
-            df = np.r_[more_df, df]
-            scores = np.r_[more_scores, scores]
+            rhos, df, scores = np.hstack([[more, more_df, more_scores], [rhos, df, scores]])
         return rhos, df, scores
 
     def _survey(self, rhos: Array) -> Array:
@@ -214,7 +212,7 @@ class _Search:
 
 def _could_win(scores: Array, first: int) -> bool:
     """Whether the stretch between the last forbidden point and the first allowed one matters."""
-    return not scores[first - 1] > np.nanmin(scores[first:]) or 0 in _dips(scores[first:])
+    return not scores[first - 1] > np.fmin.reduce(scores[first:]) or 0 in _dips(scores[first:])
 
 
 def _dips(scores: Array) -> list[int]:

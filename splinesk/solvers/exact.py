@@ -88,7 +88,9 @@ class PartialProblem:
     ) -> "PartialProblem":
         is_constant = weight.strides == (0,)  # which spares a slow gather
         weight = np.array(weight) if is_constant else weight.take(pooling.order)
-        columns = np.vstack([y.take(pooling.order), linear.take(pooling.order, axis=0).T])
+        columns = y.take(pooling.order)[None]
+        if linear.shape[1]:
+            columns = np.vstack([columns, linear.take(pooling.order, axis=0).T])
         level = float(np.einsum("i,i", weight, columns[0]) / weight.sum())
         columns[0] -= level
         smoother = make_smoother(pooling.pool(columns, weight))

@@ -45,11 +45,11 @@ class DenseCholesky:
         """Factorize `gram` with its diagonal replaced. None if that is not positive definite."""
         scale = (diagonal + 1e-300) ** -0.5
         matrix = gram * scale * scale[:, None]
-        np.fill_diagonal(matrix, 1.0)
+        matrix.flat[:: len(matrix) + 1] = 1.0
         factor, info = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if info != 0:
             return None
-        logdet = 2 * np.log(np.diag(factor) / scale).sum()
+        logdet = 2 * np.log(factor.diagonal() / scale).sum()
         inverse, _ = lapack.dtrtri(factor, lower=1, overwrite_c=1)
         return cls(inverse.T * scale[:, None], logdet)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splinesk._arrays import Array
+from splinesk._arrays import Array, sort_order
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,17 @@ class Pooling:
 
     @classmethod
     def of(cls, points: Array) -> "Pooling":
-        one_column = points.shape[1] == 1
-        order = np.argsort(points[:, 0]) if one_column else np.lexsort(points.T[::-1])
-        points = points.take(order, axis=0)
-        is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]
-        if is_new.all():
+        if points.shape[1] == 1:
+            order, x = sort_order(points[:, 0])
+            points, differs = x[:, None], x[1:] != x[:-1]
+        else:
+            order = np.lexsort(points.T[::-1])
+            points = points.take(order, axis=0)
+            differs = (points[1:] != points[:-1]).any(axis=1)
+        if differs.all():
             return cls(order, order[:0], points)
-        return cls(order, np.flatnonzero(is_new), points[is_new])
+        starts = np.flatnonzero(np.append(True, differs))
+        return cls(order, starts, points[starts])
 
     @property
     def has_ties(self) -> bool:

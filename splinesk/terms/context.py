@@ -35,8 +35,9 @@ class TermContext:
         """A centre and a positive scale."""
         x = self.data.sample.table[:, self.find(key)]
         weight = self.data.sample.weight
-        centre = x[0] + np.average(x - x[0], weights=weight)
-        scale = np.sqrt(np.average((x - centre) ** 2, weights=weight))
+        total = weight.sum()
+        centre = x[0] + ((x - x[0]) * weight).sum() / total
+        scale = np.sqrt(((x - centre) ** 2 * weight).sum() / total)
         return float(centre), float(scale or np.ptp(self.bounds(key)) or 1.0)
 
     def distinct(self, keys: Iterable[Key], every_row: bool = False) -> Array:

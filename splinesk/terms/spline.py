@@ -127,7 +127,7 @@ class Spline(Smooth):
         return None if self.period is None else as_number("period", self.period)
 
     def _first_size(self, context: TermContext) -> int:
-        size = int(np.clip(2.4 * context.data.n**0.25, 15, 64)) + 2 * max(int(self._order) - 2, 0)
+        size = int(min(max(2.4 * context.data.n**0.25, 15), 64)) + 2 * max(int(self._order) - 2, 0)
         if self.operator is None:
             return size
         frequency = np.abs(np.roots(self.operator[::-1]).imag).max()
@@ -155,7 +155,9 @@ class Spline(Smooth):
         if self._period is not None:
             return 0.0, self._period
         least, greatest = context.bounds(self.column)
-        low, high = (as_number("domain", end) for end in self.domain or (least, greatest))
+        if self.domain is None:
+            return float(least), float(greatest)
+        low, high = (as_number("domain", end) for end in self.domain)
         if least < low or greatest > high:
             field = context.data.schema.fields[context.find(self.column)]
             raise ValueError(
@@ -176,7 +178,8 @@ class Spline(Smooth):
             return super()._build_plain(context, size)
         values = self._sites(context, size == EXACT or size > len(context.data.sample.y))[:, 0]
         if self.period is None:
-            values = bases.without_near_ties(np.union1d(values, [least, greatest]))
+            ends = [least] * int(least < values[0]), [greatest] * int(greatest > values[-1])
+            values = bases.without_near_ties(np.concatenate([ends[0], values, ends[1]]))
         else:  # the last gap runs across the seam
             values = bases.without_near_ties(np.r_[values, values[0] + self._period])[:-1]
         size = len(values) if size == EXACT else min(size, len(values))

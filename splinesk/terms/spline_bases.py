@@ -24,7 +24,9 @@ _EMPTY_ARC = 2.0  # in mean spacings of the knots: a narrower gap lies within th
 
 def without_near_ties(values: Array) -> Array:
     """Two knots that differ only by rounding would swamp the penalty. The ends are kept."""
-    gaps = np.diff(values)
+    gaps = values[1:] - values[:-1]
+    if gaps.min() > 1e-8 * gaps.max():
+        return values
     kept = values[np.r_[True, gaps > 1e-8 * np.quantile(gaps, 0.75)]]
     kept[-1] = values[-1]
     return kept
@@ -61,8 +63,8 @@ def fill_sparse_stretches(basis: BSplineBasis, values: Array) -> BSplineBasis:
         if widths.max() <= 1.01 * (mean := widths.sum() / pieces):
             break
         widths = np.minimum(widths, mean)
-    along = np.r_[0.0, np.cumsum(widths)] * (pieces / widths.sum())
-    ends = along[np.searchsorted(values, basis.breaks)]
+    along = np.append(0.0, widths.cumsum()) * (pieces / widths.sum())
+    ends = along[values.searchsorted(basis.breaks)].tolist()
     wide = [(low, high) for low, high in zip(ends, ends[1:]) if high - low >= _TOO_WIDE]
     if not wide:
         return basis

@@ -12,11 +12,12 @@ from splinesk import AdditiveSpline, PartialSpline, PenalizedGLM, SmoothingSplin
 from splinesk.bases.functionals import Functionals
 from splinesk.fitting.prepare import prepare
 from splinesk.noise import AR1
+from splinesk.solvers.reduced.compiled import Slotted
 from splinesk.solvers.reduced.matrices import Piecewise, Whole
 from splinesk.terms import Factor, Linear, Spline
 
 BLOCKS = pytest.mark.parametrize(
-    ("n", "form"), [(400, Whole), (9000, Piecewise)], ids=["dense", "cell-wise"]
+    ("n", "form"), [(300, Whole), (9000, Piecewise | Slotted)], ids=["dense", "cell-wise"]
 )
 
 

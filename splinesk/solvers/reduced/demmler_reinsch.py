@@ -58,7 +58,7 @@ class DemmlerReinsch:
         seen = self.values[self.is_seen]
         halving = np.log((1 - seen) / seen) if len(seen) else np.zeros(1)
         low, high = halving.min() - 3, halving.max() + 4
-        return np.r_[np.linspace(low, high, int(high - low) + 1), high + 14]
+        return np.append(np.linspace(low, high, int(high - low) + 1), high + 14)
 
     def limits(self) -> tuple[float, float]:
         return -_REACH, 2 * _REACH

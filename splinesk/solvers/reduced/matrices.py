@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from splinesk._arrays import Array
+from splinesk.solvers.linalg import squared_lengths
 
 
 class Matrix(Protocol):
@@ -31,6 +32,9 @@ class Matrix(Protocol):
 
         The products of two functions that `known` marks are not needed, and may be left as zero.
         """
+
+    def squared_lengths(self, root: Array) -> Array:
+        """Of the columns of root' matrix."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,9 @@ class Whole:
             return gram, vectors @ self.dense.T
         scaled = self.dense if (weight == 1).all() else self.dense * np.sqrt(weight)
         return scaled @ scaled.T, vectors @ self.dense.T
+
+    def squared_lengths(self, root: Array) -> Array:
+        return squared_lengths(root, self.dense)
 
 
 @dataclass(frozen=True)
@@ -159,6 +166,9 @@ class Piecewise:
             swapped = part.pieces.swapaxes(1, 2).reshape(len(part.pieces), -1)
             earlier.append((part, np.column_stack(plain), _thinned(swapped)))
         return gram, sums
+
+    def squared_lengths(self, root: Array) -> Array:
+        return squared_lengths(root, self.dense)
 
     @cached_property
     def _pointers(self) -> Array:

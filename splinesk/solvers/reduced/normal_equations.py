@@ -1,11 +1,13 @@
 """A loss as a quadratic in the coefficients, which is all that a search for penalties sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from splinesk._arrays import Array
+
+_OF_THE_COLUMNS = ("null_dim", "membership", "group_sizes", "scales")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class NormalEquations:
         return (self.groups == np.arange(self.n_penalties)[:, None]).astype(float)
 
     @cached_property
+    def group_sizes(self) -> Array:
+        return self.membership.sum(axis=1)
+
+    @cached_property
     def scales(self) -> Array:
         """Three rows: the log penalties that halve each group's roughest column, a typical one,
         and its smoothest."""
@@ -49,11 +55,18 @@ class NormalEquations:
         """The total working weight over what it was at the start. Separation drives it to zero."""
         if self.lengths is None:
             return 1.0
-        return np.diag(self.gram)[: self.n_predictors].mean() / self.lengths[0]
+        return sum(self.gram.diagonal()[: self.n_predictors]) / self.n_predictors / self.lengths[0]
+
+    def moved(self, gram: Array, score: Array, loss: float, origin: Array) -> "NormalEquations":
+        """The quadratic about another origin. It shares what is known of the columns."""
+        moved = replace(self, gram=gram, score=score, loss=loss, origin=origin)
+        if self.lengths is not None:
+            vars(moved).update({name: getattr(self, name) for name in _OF_THE_COLUMNS})
+        return moved
 
     def clip(self, rhos: Array) -> Array:
         """Bring zero and infinite penalties to finite ones that equal them to rounding."""
-        return np.clip(rhos, self.scales[0] - 40, self.scales[2] + 70)
+        return np.minimum(np.maximum(rhos, self.scales[0] - 40), self.scales[2] + 70)
 
     def loss_at(self, coef: Array) -> float:
         change = coef - self.origin

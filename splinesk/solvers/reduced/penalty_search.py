@@ -109,7 +109,7 @@ def descend(
     chosen: Array,
     criterion: Criterion,
     max_iter: int,
-    jets: Callable[[Ridge], Sums] = Ridge.jets,
+    jets: Callable[[Ridge], Sums] | None = None,
     tolerance: float = _TOLERANCE,
     lowest: Array | None = None,
 ) -> Selection:
@@ -118,7 +118,8 @@ def descend(
     def is_allowed(ridge: Ridge) -> bool:
         return _is_allowed(ridge.sums, criterion) and ridge.normal.weight_share > COLLAPSE
 
-    ridge = solve(rhos)
+    jets = jets or (Ridge.gml_jets if criterion.name == "gml" else Ridge.jets)
+    ridge, pairs = solve(rhos), (slice(None) if chosen.all() else np.ix_(chosen, chosen))
     floor = ridge.normal.scales[0] - _BELOW
     highest = ridge.normal.scales[2] + _ABOVE
     lowest = floor if lowest is None else np.maximum(floor, lowest)
@@ -130,14 +131,14 @@ def descend(
         nonlocal best
         rhos = ridge.rhos.copy()
         rhos[chosen] = point
-        trial = ridge if np.array_equal(rhos, ridge.rhos) else solve(rhos)
+        trial = ridge if (rhos == ridge.rhos).all() else solve(rhos)
         if not is_allowed(trial):
             return Jet(np.inf, np.zeros_like(point), np.eye(len(point)))
         jet = criterion.deviance(jets(trial))
         if jet.value < best[0]:
             best = jet.value, trial
             path.append((trial.rhos, trial.sums.df, criterion.score(trial.sums)))
-        return Jet(jet.value, jet.gradient[chosen], jet.hessian[np.ix_(chosen, chosen)])
+        return Jet(jet.value, jet.gradient[chosen], jet.hessian[pairs])
 
     bounds = lowest[chosen], highest[chosen]
     minimum = newton.minimize(objective, ridge.rhos[chosen], bounds, tolerance, max_iter)
@@ -164,7 +165,7 @@ def _explore(
         for j in np.flatnonzero(chosen):
             base = _in_sight(solve, ridge, int(j))
             profile = DemmlerReinsch.of(base, np.arange(len(chosen)) == j, press)
-            grid = np.r_[rhos[j] - base.rhos[j], profile.grid()]
+            grid = np.append(rhos[j] - base.rhos[j], profile.grid())
             sums = profile.sums(grid)
             valleys[j] = base.rhos[j] + _rougher_valley(profile, grid, sums, rule.criterion)
             values = gml.deviance(sums)

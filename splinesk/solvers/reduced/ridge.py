@@ -65,8 +65,11 @@ class Ridge:
         if self.active is not None:
             return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
         df = 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
-        # A group that is all at the floor has no penalty to speak of. Its trace is then rounding
-        # over the floor, and what it spends is the rank of its columns.
+        return self._with_bare_groups(df) if self.excess.any() else df
+
+    def _with_bare_groups(self, df: Array) -> Array:
+        """A group that is all at the floor has no penalty to speak of. Its trace is then rounding
+        over the floor, and what it spends is the rank of its columns."""
         groups, gram = self.normal.groups, self.normal.gram
         is_bare = (groups >= 0) & ~np.isin(groups, groups[self.excess == 0])
         if is_bare.any():
@@ -80,7 +83,7 @@ class Ridge:
     def sums(self) -> Sums:
         normal, rss = self.normal, self.normal.loss_at(self.coef)
         quad = rss + self.u @ self.u
-        df = np.minimum(self.column_df.sum(), normal.n)
+        df = min(self.column_df.sum(), np.float64(normal.n))
         # An interpolant's trace falls short of n by rounding, which must not estimate the noise.
         # A tied row costs a whole degree of freedom, and leaves residuals above the floor's cost.
         if df > normal.n - 0.75 and rss < self.u @ self.u and self.excess.any():
@@ -94,56 +97,60 @@ class Ridge:
 
     def with_loss(self, loss: float) -> "Ridge":
         """The same solution, with another measure of the misfit at the origin."""
-        return replace(self, normal=replace(self.normal, loss=loss))
+        normal = self.normal
+        return replace(self, normal=normal.moved(normal.gram, normal.score, loss, normal.origin))
+
+    def gml_jets(self) -> Sums:
+        """The sums, with first and second derivatives in the log penalties for the two of GML."""
+        sums, member, E = self.sums, self.normal.membership, self.shrinkage
+        U, trace = member * self.u, member @ E.diagonal()
+        quad = _jet(sums.quad, U @ self.u, -2 * (U @ E @ U.T))
+        logdet = _jet(sums.logdet, trace - self.normal.group_sizes, -self._norms, trace)
+        return Sums(sums.n, sums.null_dim, sums.rss, sums.df, quad, logdet)
 
     def jets(self) -> Sums:
-        """The sums with their first and second derivatives in the log penalties."""
-        sums = self.sums
-        member = self.normal.membership
-        u = self.u
-        E = self.shrinkage
-        squared = E @ E
-        v = E @ u
-        U, V = member * u, member * v
-        UE, trace = U @ E, member @ np.diag(E)
-        UEU = UE @ U.T
+        """The same for all four."""
+        sums, member, E = self.gml_jets(), self.normal.membership, self.shrinkage
+        v = E @ self.u
+        U, V = member * self.u, member * v
+        UE, norms = U @ E, self._norms
         UEV = UE @ V.T
-        norms = member @ (E * E) @ member.T
+        rss = _jet(sums.rss, 2 * U @ v, 2 * (UE @ U.T - UEV - UEV.T - UE @ UE.T))
+        slopes = norms.sum(axis=1) - member @ E.diagonal()
+        df = _jet(sums.df, slopes, 2 * (norms - member @ (E * (E @ E.T)) @ member.T))
+        return Sums(sums.n, sums.null_dim, rss, df, sums.quad, sums.logdet)
 
-        def jet(value: float, gradient: Array, rest: Array, diagonal: Array | None = None) -> Jet:
-            return Jet(value, gradient, np.diag(gradient if diagonal is None else diagonal) + rest)
+    @cached_property
+    def _norms(self) -> Array:
+        """The sums of squares of E, for each pair of penalties."""
+        return self.normal.membership @ self.shrinkage**2 @ self.normal.membership.T
 
-        return Sums(
-            sums.n,
-            sums.null_dim,
-            rss=jet(sums.rss, 2 * U @ v, 2 * (UEU - UEV - UEV.T - UE @ UE.T)),
-            df=jet(
-                sums.df, norms.sum(axis=1) - trace, 2 * (norms - member @ (E * squared) @ member.T)
-            ),
-            quad=jet(sums.quad, U @ u, -2 * UEU),
-            logdet=jet(sums.logdet, trace - member.sum(axis=1), -norms, diagonal=trace),
-        )
+
+def _jet(value: float, gradient: Array, hessian: Array, diagonal: Array | None = None) -> Jet:
+    """Add the gradient, or another diagonal, to a Hessian that lacks it."""
+    hessian.flat[:: len(hessian) + 1] += gradient if diagonal is None else diagonal
+    return Jet(value, gradient, hessian)
 
 
 def solve_ridge(normal: NormalEquations, rhos: Array) -> Ridge:
     """Solve the normal equations at the given log penalties."""
     rhos = normal.clip(rhos)
-    asked = np.append(np.exp(rhos), 0.0)[normal.groups]
+    asked = np.exp(rhos) @ normal.membership
     penalty, jitter, factor = _factorize(normal, asked)
     coef = normal.origin + factor.solve(normal.score - penalty * normal.origin)
     return Ridge(normal, rhos, penalty, factor, coef, penalty - asked + jitter)
 
 
-def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Array, Factorization]:
+def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Array | float, Factorization]:
     """Factorize gram + P with the least floor on P that rounding allows.
 
     Returns that P, what had to be added on the unpenalized columns, and the factorization.
     """
-    lengths = np.maximum(np.diag(normal.gram), 0)
-    is_penalized = normal.groups >= 0
+    lengths = np.maximum(normal.gram.diagonal(), 0)
+    penalized = lengths * (normal.groups >= 0)
     for floor in _FLOORS:
-        penalty = np.maximum(asked, floor * lengths * is_penalized)
-        jitter = (floor > _FLOORS[0]) * floor * lengths * ~is_penalized
+        penalty = np.maximum(asked, floor * penalized)
+        jitter = 0.0 if floor == _FLOORS[0] else floor * (lengths - penalized)
         factor = DenseCholesky.of(normal.gram, lengths + penalty + jitter)
         # In exact arithmetic each column's df lies in [0, 1].
         if factor is not None and (penalty * factor.inverse_diagonal).max() < 1 + 1e-3:

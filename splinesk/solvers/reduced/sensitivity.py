@@ -11,7 +11,6 @@ from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import PowerLink
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
-from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, Rows, predictor
 from splinesk.solvers.reduced.ridge import Ridge
 
@@ -57,9 +56,8 @@ def _slopes(family: Family, coef: Array, form: Array, block: Block) -> tuple[Any
     weight, score, pearson = (
         (up.weight * up.residual**k - down.weight * down.residual**k) / (2 * step) for k in range(3)
     )
-    matrix = block.matrix.dense
-    slopes = np.array([weight * squared_lengths(form, matrix), pearson]) @ matrix.T
+    slopes = block.matrix.sums(np.array([weight * block.matrix.squared_lengths(form), pearson]))
     if family.is_canonical:
         return *slopes, 0.0
-    excess = -score - (up.weight + down.weight) / 2
+    excess, matrix = -score - (up.weight + down.weight) / 2, block.matrix.dense
     return *slopes, (matrix * excess) @ matrix.T

@@ -3,9 +3,10 @@
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk._compiled import compiled
 from splinesk.solvers.sites import Sites
 
-_GROUP = 8
+GROUP = 8
 _MERGED_SHARE = 0.97  # the widest groups stay as they are, so that sparse tails do no harm
 
 
@@ -18,20 +19,28 @@ def coarsen(
     kept. Returns the least rho at which the spline is nearly straight across a group. Given
     `rho`, it merges just the groups for which that holds there.
     """
-    count, k = len(sites) // _GROUP, len(sites.values)
-    used = count * _GROUP
-    x, weight = (a[:used].reshape(count, _GROUP) for a in (sites.points[:, 0], sites.weight))
-    values = sites.values[:, :used].reshape(k, count, _GROUP)
-    total = np.einsum("gi->g", weight)
-    stiffness = total * ((x[:, -1] - x[:, 0]) / span) ** (2 * order - 1)
+    count = len(sites) // GROUP
+    x, weight = (a[: count * GROUP].reshape(-1, GROUP) for a in (sites.points[:, 0], sites.weight))
+    stiffness = np.einsum("gi->g", weight) * ((x[:, -1] - x[:, 0]) / span) ** (2 * order - 1)
     if intensity is not None:
-        stiffness *= np.append(intensity, 0.0)[:used].reshape(count, _GROUP)[:, :-1].max(axis=1)
+        stiffness *= np.append(intensity, 0.0)[: x.size].reshape(-1, GROUP)[:, :-1].max(axis=1)
     if rho is None:
-        threshold = np.quantile(stiffness[:: max(count // 4096, 1)], _MERGED_SHARE)
+        sample = np.sort(stiffness[:: max(count // 4096, 1)])
+        threshold = sample[round(_MERGED_SHARE * (len(sample) - 1))]
     else:
         threshold = 4 * np.exp(rho)
-    kept = np.flatnonzero(stiffness > threshold)
+    loops = compiled("solvers.state_space.compiled")
+    merge = loops.merge_groups if loops else merge_groups
+    return float(np.log(threshold / 4)), merge(sites, stiffness <= threshold)
 
+
+def merge_groups(sites: Sites, merged: Array) -> Sites:
+    """Replace each marked group by its two points."""
+    count, k, kept = len(merged), len(sites.values), np.flatnonzero(~merged)
+    used = count * GROUP
+    x, weight = (a[:used].reshape(count, GROUP) for a in (sites.points[:, 0], sites.weight))
+    values = sites.values[:, :used].reshape(k, count, GROUP)
+    total = np.einsum("gi->g", weight)
     offset = x - x[:, :1]
     centre = np.einsum("gi,gi->g", weight, offset) / total
     offset -= centre[:, None]
@@ -49,12 +58,9 @@ def coarsen(
     lost[:, kept] = 0.0
     scatter = sites.scatter + np.einsum("kgi,gi,lgi->kl", lost, weight, lost)
 
-    merged = np.ones(count, bool)
-    merged[kept] = False
-    alone = np.r_[(kept[:, None] * _GROUP + np.arange(_GROUP)).ravel(), used : len(sites)]
+    alone = np.r_[(kept[:, None] * GROUP + np.arange(GROUP)).ravel(), used : len(sites)]
     points = np.r_[((x[:, 0] + centre)[:, None] + nodes)[merged].ravel(), sites.points[alone, 0]]
     weight = np.r_[shares[merged].ravel(), sites.weight[alone]]
     values = np.hstack([(mean + slope * nodes)[:, merged].reshape(k, -1), sites.values[:, alone]])
     by_x = np.argsort(points, kind="stable")
-    coarse = Sites(points[by_x, None], weight[by_x], values[:, by_x], scatter)
-    return float(np.log(threshold / 4)), coarse
+    return Sites(points[by_x, None], weight[by_x], values[:, by_x], scatter)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk._compiled import inlined, jit
+from splinesk._compiled import inlined, jit, plain
+from splinesk.solvers.sites import Sites
+from splinesk.solvers.state_space.coarsen import GROUP
 from splinesk.solvers.state_space.duals import (
     LANES,
     constant,
@@ -52,6 +54,70 @@ def smooth_points(
     smooth = _smoother(m, len(values) == 1)
     logdet = smooth(gaps, weight, values, intensity, penalty, taylor, covariance, information)
     return Marginals(taylor, covariance, information, logdet)
+
+
+def merge_groups(sites: Sites, merged: Array) -> Sites:
+    """The twin of `coarsen.merge_groups`."""
+    count = len(sites) - (GROUP - 2) * int(np.count_nonzero(merged))
+    points, weight = np.empty(count), np.empty(count)
+    values, scatter = np.empty((len(sites.values), count)), sites.scatter.copy()
+    fine = plain(sites.points[:, 0]), plain(sites.weight), plain(sites.values)
+    _merge(*fine, merged, points, weight, values, scatter)
+    return Sites(points[:, None], weight, values, scatter)
+
+
+@jit
+def _merge(
+    x: Array,
+    weight: Array,
+    y: Array,
+    merged: Array,
+    new_x: Array,
+    new_weight: Array,
+    new_y: Array,
+    scatter: Array,
+) -> None:
+    offset, lost, out = np.empty(GROUP), np.empty((len(y), GROUP)), 0
+    for group in range(len(merged) + 1):
+        at = group * GROUP
+        if group == len(merged) or not merged[group]:
+            for i in range(at, min(at + GROUP, len(x))):
+                new_x[out], new_weight[out] = x[i], weight[i]
+                for c in range(len(y)):
+                    new_y[c, out] = y[c, i]
+                out += 1
+            continue
+        total, centre, second, third = 0.0, 0.0, 0.0, 0.0
+        for i in range(GROUP):
+            total += weight[at + i]
+            centre += weight[at + i] * (x[at + i] - x[at])
+        centre /= total
+        for i in range(GROUP):
+            offset[i] = x[at + i] - x[at] - centre
+            second += weight[at + i] * offset[i] ** 2
+            third += weight[at + i] * offset[i] ** 3
+        skew = third / (2 * second)
+        radius = np.sqrt(skew**2 + second / total)
+        low, high = skew - radius, skew + radius
+        new_x[out], new_x[out + 1] = x[at] + centre + low, x[at] + centre + high
+        new_weight[out] = abs(high) * total / (2 * radius)
+        new_weight[out + 1] = abs(low) * total / (2 * radius)
+        for c in range(len(y)):
+            mean, slope = 0.0, 0.0
+            for i in range(GROUP):
+                mean += weight[at + i] * y[c, at + i]
+                slope += weight[at + i] * offset[i] * y[c, at + i]
+            mean, slope = mean / total, slope / second
+            new_y[c, out], new_y[c, out + 1] = mean + slope * low, mean + slope * high
+            for i in range(GROUP):
+                lost[c, i] = y[c, at + i] - mean - slope * offset[i]
+        for a in range(len(y)):
+            for b in range(len(y)):
+                product = 0.0
+                for i in range(GROUP):
+                    product += weight[at + i] * lost[a, i] * lost[b, i]
+                scatter[a, b] += product
+        out += 2
 
 
 @inlined

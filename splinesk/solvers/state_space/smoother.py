@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinesk._arrays import Array, blocks
-from splinesk._compiled import compiled
+from splinesk._compiled import compiled, plain
 from splinesk.bases import wiener
 from splinesk.solvers.interface import Grams, Smoothed
 from splinesk.solvers.sites import Sites
@@ -53,7 +53,7 @@ class StateSpace:
         self.sites, self.null_dim = sites, order
         self.span = span or float(x[-1] - x[0])
         self.log_unit = (2 * order - 1) * np.log(self.span)
-        self._gaps = np.diff(x) / self.span
+        self._gaps = (x[1:] - x[:-1]) / self.span
         self.intensity = intensity
         self._intensities = None if intensity is None else intensity.of_gaps(x)
 
@@ -80,17 +80,22 @@ class StateSpace:
         largest = np.log(self.sites.weight.sum() / (np.pi * (m + 1) / 2) ** (2 * m))  # eigenvalue
         # The trace of the prior, and with it that eigenvalue, grows with the mean intensity.
         lift = 0.0 if self._intensities is None else np.log(self._intensities @ self._gaps)
-        rhos = [largest + lift + 18, largest + lift + 4]
+        rhos = [float(largest + lift + 18), float(largest + lift + 4)]
+        rough = largest - 2 * m * np.log(4000) if len(self.sites) > 4000 else -np.inf
         while rhos[-1] > lowest or len(rhos) < 4:
-            is_rough = min(np.exp((largest - rhos[-1]) / (2 * m)), len(self.sites)) > 4000
-            rhos.append(rhos[-1] - (2.2 * m if is_rough else 2.0))
+            rhos.append(rhos[-1] - (2.2 * m if rhos[-1] < rough else 2.0))
         return np.array(rhos[::-1])
 
     def limits(self) -> tuple[float, float]:
+        return self._limits
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
         least = np.log(self.sites.weight.min()) + (2 * self.null_dim - 1) * np.log(self._gaps.min())
-        logs = np.zeros(1) if self.intensity is None else self.intensity.logs
-        most = np.log(self.sites.weight.sum()) + logs.max()
-        return max(least + logs.min() - 50, -300.0), most + 70
+        most = np.log(self.sites.weight.sum())
+        if self.intensity is not None:
+            least, most = least + self.intensity.logs.min(), most + self.intensity.logs.max()
+        return max(least - 50, -300.0), most + 70
 
     def stand_in(self, rho: float) -> "StateSpace":
         if len(self.sites) <= _COARSEN_ABOVE or rho < self._coarser[0]:
@@ -174,6 +179,10 @@ class StateSpace:
 
     @cached_property
     def _null_logdet(self) -> float:
+        if self.null_dim == 2:  # the cubic spline, whose small fits feel every call
+            x, weight, total = self.sites.points[:, 0], self.sites.weight, self.sites.weight.sum()
+            centred = (x - np.einsum("i,i", weight, x) / total) / self.span
+            return np.log(total * np.einsum("i,i,i", weight, centred, centred))
         basis = self.null_basis()
         return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
 
@@ -197,10 +206,7 @@ class StateSpace:
     @cached_property
     def _arrays(self) -> tuple[Array, Array, Array, Array | None]:
         """In the one layout that the compiled loops are built for."""
-        weight, values = (
-            np.require(a, float, ["C", "W"]) for a in (self.sites.weight, self.sites.values)
-        )
-        return self._gaps, weight, values, self._intensities
+        return self._gaps, plain(self.sites.weight), plain(self.sites.values), self._intensities
 
     def _direct(self, rho: float) -> tuple[Array, Array, float, float]:
         """The sums from the residuals themselves: slower, and free of cancellation."""
