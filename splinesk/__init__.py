@@ -11,6 +11,7 @@ from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.spline_classifier import SplineClassifier
 from splinesk.estimators.spline_regressor import SplineRegressor
+from splinesk.estimators.system_spline import SystemSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
 from splinesk.estimators.vector_spherical_spline import VectorSphericalSpline
 from splinesk.results.summary import Summary
@@ -31,6 +32,7 @@ __all__ = [
     "SplineClassifier",
     "SplineRegressor",
     "Summary",
+    "SystemSpline",
     "ThinPlateSpline",
     "VectorSphericalSpline",
     "gcv_scorer",

@@ -3,43 +3,49 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
+from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.data.columns import read_column, split_columns
-from splinesk.data.containers import is_vector
-from splinesk.data.schema import check_complete
 from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.places import as_points, read_places
 from splinesk.estimators.regressor import Regressor
+from splinesk.model.indirect.field_inversion import FieldInversion
 from splinesk.model.indirect.observed import Inversion
+from splinesk.model.indirect.spaces import TARGETS, inversion_in
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.observations import Average, Derivative, _Observation
+from splinesk.observations import Average, Derivative, LineIntegral, _Observation
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import Fit
 from splinesk.results.mapped_posterior import MappedPosterior
-from splinesk.terms import Spline
 
 
 @public("splinesk")
 @shared_docs
 class GeneralSpline(Regressor):
-    """A smooth function of one variable, seen indirectly (Wahba 1990, section 1.3, chapter 8).
+    """A smooth function, seen indirectly (Wahba 1990, section 1.3, chapter 8).
 
     It minimizes ``sum(w * (y - N(f))**2) / sum(w) + lam * integral(f^(order)(s)**2 ds)``, where
     each row of X describes one observation N. `predict` gives what would be observed, and
-    `solution` gives f.
+    `solution` gives f. In several variables the penalty is the thin plate's.
 
     Parameters
     ----------
-    space : Spline or pair
+    space : Spline, ThinPlate, pair or list of pairs
         Where f lives, as in ``Spline(0, order=2, domain=(0, 1))``; the column is not used. A pair
-        is the domain of a cubic spline. Derivatives and averages can do without a domain.
+        is the domain of a cubic spline. A list of pairs is a box, with an isotropic thin plate.
+        The columns of a `ThinPlate` count the variables, and may name them for `solution`.
     observation : an observation from `splinesk.observations`
+    domain : pair or list of pairs, optional
+        For a space without its own. The default is the extent of the places, bins or rays in X.
+    target : {"prediction", "solution", "derivative", "second_derivative"}, default="prediction"
+        Whose mean squared error a chosen `lam` aims at: that of the observations, or that of f or
+        a derivative over the domain (section 8.4). For the others, `criterion` chooses a pilot
+        fit, from which the bias and the variance are estimated.
     {constraint}
     initial : float or callable, default=0.0
         The first guess at f, for a `Nonlinear` observation.
@@ -80,6 +86,8 @@ class GeneralSpline(Regressor):
         space: Any,
         observation: Any,
         *,
+        domain: Any = None,
+        target: str = "prediction",
         constraint: Any = None,
         initial: Any = 0.0,
         max_iter: int = 100,
@@ -94,6 +102,8 @@ class GeneralSpline(Regressor):
     ) -> None:
         self.space = space
         self.observation = observation
+        self.domain = domain
+        self.target = target
         self.constraint = constraint
         self.initial = initial
         self.max_iter = max_iter
@@ -106,55 +116,58 @@ class GeneralSpline(Regressor):
         self.n_basis = n_basis
         self.verbose = verbose
 
-    def solution(self, s: ArrayLike, return_std: bool = False) -> Any:
-        """The unknown function at the places s, with its standard deviation if asked."""
-        return self._solution_estimates(s).moments(return_std)
+    def solution(self, s: ArrayLike, return_std: bool = False, *, derivative: int = 0) -> Any:
+        """The unknown function at the places s, with its standard deviation if asked.
+
+        s has a column for each variable. In one variable, `derivative` may be below the order.
+        """
+        return self._solution_estimates(s, derivative).moments(return_std)
 
     def solution_interval(
-        self, s: ArrayLike, level: float = 0.95, kind: str = "confidence"
+        self, s: ArrayLike, level: float = 0.95, kind: str = "confidence", *, derivative: int = 0
     ) -> Array:
         """Limits for `solution`, of shape (n, 2): "confidence" or "simultaneous"."""
-        return self._solution_estimates(s).interval(level, kind)
+        return self._solution_estimates(s, derivative).interval(level, kind)
 
-    def _solution_estimates(self, s: Any) -> Estimates:
+    def _solution_estimates(self, s: Any, derivative: int) -> Estimates:
         check_is_fitted(self)
-        column = read_column(s) if is_vector(s) else split_columns(s, allow_vector=False)[0]
-        if not column.is_numeric or np.size(s) != len(column.values):
-            raise ValueError("s must be one column of numbers or dates.")
-        check_complete(column, "s")
-        kind = self._schema.fields[0].kind
-        if isinstance(self.observation, Derivative | Average) and column.kind != kind:
-            raise ValueError(f"X held {kind}s in fit, so s must hold {kind}s, not {column.kind}s.")
-        function = self._result.function
-        if isinstance(function, MappedPosterior):
-            function = replace(function, map=replace(function.map, observation=Derivative(0)))
-        return self._estimates(Functionals(column.values[:, None]), function)
+        term, function = self._inversion().term, self._result.function
+        variables = term._keys()
+        check_integer(
+            "derivative", derivative, 0, int(term.order) - 1 if len(variables) == 1 else 0
+        )
+        if self.observation == Derivative(0):
+            variables = tuple(getattr(self, "feature_names_in_", variables))[: len(variables)]
+        columns = read_places(s, variables)
+        if isinstance(self.observation, Derivative | Average | LineIntegral):
+            for field, column in zip(self._schema.fields, columns):
+                if column.kind != (kind := field.kind):
+                    raise ValueError(
+                        f"X held {kind}s in fit, so s must hold {kind}s, not {column.kind}s."
+                    )
+        if not isinstance(function, MappedPosterior):
+            return self._estimates(Functionals(as_points(columns), derivative))
+        function = replace(function, map=replace(function.map, observation=Derivative(derivative)))
+        return self._estimates(Functionals(as_points(columns)), function)
 
-    def _term(self) -> Spline:
-        """The space, with the estimator's constraint added to its own."""
-        space = self.space
-        if isinstance(space, tuple | list):
-            space = Spline(0, domain=tuple(space))
-        is_spline = isinstance(space, Spline) and space.order % 1 == 0
-        if not is_spline or space.by is not None or space.operator is not None:
-            raise ValueError(
-                "space must be a pair (low, high), or a Spline of whole order without `by` or "
-                f"`operator`, such as Spline(0, domain=(0, 1)); got {space!r}."
-            )
-        constraints = [each for each in (space.constraint, self.constraint) if each]
-        return replace(space, column=0, constraint=constraints or None)
+    def _inversion(self) -> Inversion | FieldInversion:
+        return inversion_in(
+            self.space, self.observation, self.initial, self.domain, self.constraint, self.target
+        )
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        self._term()
+        check_choice("target", self.target, TARGETS)
+        self._inversion()
         if not isinstance(self.observation, _Observation):
             raise ValueError(
-                "observation must be Derivative, Average, IntegralTransform or Nonlinear, from "
-                f"splinesk.observations; got {self.observation!r}."
+                "observation must be Derivative, Average, LineIntegral, IntegralTransform or "
+                f"Nonlinear, from splinesk.observations; got {self.observation!r}."
             )
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
-        inversion = Inversion(term := self._term(), self.observation, self.initial)
+        inversion = self._inversion()
+        term: Any = inversion.term
         n_basis = smoothing.n_basis if term.n_basis == "auto" else term.n_basis
         lam = smoothing.lam if term.lam is None else term.lam
         smoothing = replace(smoothing, lam=lam, n_basis=n_basis)
@@ -162,8 +175,8 @@ class GeneralSpline(Regressor):
             return Specification(smoothing, [[replace(term, domain=None)]])
         if n_basis == "all":
             raise ValueError(
-                "n_basis='all' exists only for plain values, with no constraint over a domain. "
-                "Give a large integer."
+                "n_basis='all' exists only for plain values in one variable, with no constraint "
+                "over a domain and target='prediction'. Give a large integer."
             )
         if lam == 0 and not self.observation._is_linear:
             raise ValueError("A Nonlinear observation needs a positive lam. Give a small one.")
@@ -171,15 +184,17 @@ class GeneralSpline(Regressor):
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
-        inversion = Inversion(self._term(), self.observation, self.initial)
+        inversion = self._inversion()
         if model.indirect is None:  # a basis is needed for the eigenvalues alone
+            assert isinstance(inversion, Inversion)
             size = inversion.sizes(data, "auto", model.smoothing.df)[:2][-1]
-            self.eigenvalues_ = inversion.eigenvalues(data, size)
+            self.eigenvalues_ = inversion.eigenvalues(data, None, size)
         else:
-            coef = fit.function.coef
-            self.eigenvalues_ = inversion.eigenvalues(data, len(coef), coef)
+            self.eigenvalues_ = inversion.eigenvalues(data, fit.function)
         self.n_informative_ = fit.null_dim + int((self.eigenvalues_ > fit.n * fit.lam).sum())
 
     def _facts(self) -> dict[str, Any]:
         facts = {"observation": type(self.observation).__name__} | super()._facts()
+        if self.target != "prediction" and self._context.rule not in ("lam", "df"):
+            facts["smoothing set by"] = f"error of the {self.target}, from {self._context.rule}"
         return facts | {"pieces of information": self.n_informative_}

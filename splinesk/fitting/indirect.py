@@ -22,6 +22,7 @@ from splinesk.fitting.map_loss import MapLoss
 from splinesk.fitting.penalized_newton import PenalizedNewton
 from splinesk.fitting.problem import BasisUse, Penalties, Solution, check_df, log_penalties
 from splinesk.fitting.residuals import Cells, Residuals
+from splinesk.fitting.target_risk import aim_at_target
 from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.model.specification import Specification
 from splinesk.results.mapped_posterior import MappedPosterior
@@ -76,6 +77,9 @@ class IndirectProblem:
         newton, selection = min(ends, key=lambda end: (not end[1].converged, _rank(end[1], rule)))
         if not design.is_linear:
             selection = _minimize_converged_criterion(newton, selection, rule, smoothing.report)
+        if design.target is not None:
+            target = design.transform.T @ design.target @ design.transform
+            selection = aim_at_target(selection, rule, target, None if design.is_linear else newton)
         ridge, sums = selection.ridge, selection.ridge.sums
         if rule.df is not None and abs(sums.df - rule.df) > _DF_TOLERANCE * rule.df:
             selection = replace(selection, limit="no_root")
@@ -122,7 +126,7 @@ class IndirectSolution(Solution):
         smoothing, design = problem.model.smoothing, problem.design
         if len(problem.indirect.sizes(problem.data, smoothing.n_basis, smoothing.df)) == 1:
             return {}
-        df = float((ridge.normal.membership[:-1] @ ridge.column_df).max())
+        df = float((ridge.normal.membership[design.growing_groups] @ ridge.column_df).max())
         is_chosen = np.isfinite(self.penalties.score) and smoothing.df is None
         patterns = []
         if columns := problem.indirect.ordering_columns(problem.data):
@@ -166,11 +170,12 @@ class IndirectSolution(Solution):
     def details(self, posterior: MappedPosterior) -> dict[str, Any]:
         design = self.problem.design
         details = {"n_iter": self.n_iter, "is_constrained": self.selection.ridge.is_constrained}
-        if not design.reports_null_coefficients:
+        if not design.n_parameters:
             return details
-        own = slice(len(design.null_names))
+        own = slice(design.n_parameters)
         variances = np.where(self.identified[own], (posterior.root[own] ** 2).sum(axis=1), np.inf)
-        table = {"names": design.null_names, "values": posterior.coef[own], "variances": variances}
+        names = design.null_names[own]
+        table = {"names": names, "values": posterior.coef[own], "variances": variances}
         return details | {"coefficients": table}
 
 

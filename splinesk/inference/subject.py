@@ -15,6 +15,7 @@ from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.system_spline import SystemSpline
 from splinesk.model.evidence import find_evidence
 from splinesk.results.class_posterior import ClassOdds
 
@@ -143,7 +144,7 @@ def lacks_tests(model: Regressor) -> str | None:
         return _REWEIGHTED
     if model._result.kernels:
         return _ESTIMATED_KERNEL
-    if isinstance(model, GeneralSpline):
+    if isinstance(model, GeneralSpline | SystemSpline):
         return "for indirect observations"
     return "for a nonlinear model" if isinstance(model, NonlinearPartialSpline) else _oddity(model)
 

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 import splinesk as sk
 from splinesk.noise import Sources
-from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
+from splinesk.observations import Average, Derivative, IntegralTransform, LineIntegral, Nonlinear
 from splinesk.terms import Factor, Front, Kernel, Linear, Offset, Sphere, Spline, Tensor, ThinPlate
 
 # The file of format 1 knows this module as `gallery`.
@@ -24,6 +24,10 @@ def decay(t, s):
 
 def cubed(f, X):
     return f(X[:, 0]) ** 3
+
+
+def boosted(X, level, gain):
+    return level(X[:, 0]) + gain * X[:, 1] ** 2
 
 
 def wave(X, params):
@@ -130,6 +134,8 @@ GALLERY = {
     "values": Exhibit(sk.GeneralSpline(Spline(0), Derivative(0)), "a"),
     "transform": Exhibit(sk.GeneralSpline((0, 1), IntegralTransform(decay), **SMALL), "a"),
     "nonlinear": Exhibit(sk.GeneralSpline((0, 1), Nonlinear(cubed), initial=1, **SMALL), "a"),
+    "rays": Exhibit(sk.GeneralSpline([(0, 1), (0, 1)], LineIntegral(), n_basis=10), "a b c even"),
+    "system": Exhibit(sk.SystemSpline(boosted, {"level": (0, 1)}, p0={"gain": 1}, **SMALL), "a b"),
     "parametric": Exhibit(sk.NonlinearPartialSpline(wave, [1, 6], **SMALL), "a"),
     "winds": Exhibit(sk.VectorSphericalSpline(n_basis=16, lam=1e-3), "a b", lambda y: np.c_[y, -y]),
 }

@@ -44,16 +44,22 @@ class MapDesign:
     inequalities: Inequalities | None = None
     values_per_row: int = 1
     n_unseen: int = 0  # the last columns, on which the observations do not depend
-    reports_null_coefficients: bool = False  # whether they are parameters that the user named
+    n_parameters: int = 0  # the first columns, which are numbers that the user named
+    fixed_groups: tuple[int, ...] = ()  # the penalties whose bases keep their size
+    target: Array | None = None  # the loss that lam aims at, as a form in the raw coefficients
 
     @property
     def is_linear(self) -> bool:
         return self.map.is_linear
 
     @property
+    def growing_groups(self) -> list[int]:
+        return [j for j in range(max(self.groups.max(), 0) + 1) if j not in self.fixed_groups]
+
+    @property
     def group_size(self) -> int:
-        """The number of columns under each penalty."""
-        return max(int((self.groups == 0).sum()), 1)
+        """The number of columns under each penalty whose basis can grow."""
+        return max(int((self.groups == self.growing_groups[0]).sum()), 1)
 
     def values(self, coef: Array, rows: slice) -> Array:
         return self.map.values(self.table[rows], self.base + self.transform @ coef)

@@ -123,7 +123,7 @@ class NonlinearModel(IndirectModel):
             base=np.r_[p0, np.zeros(raw)],
             starts=[np.r_[(start - p0) / scales, np.zeros(width)] for start in self.starts],
             null_names=[f"params[{j}]" for j in range(len(p0))],
-            reports_null_coefficients=True,
+            n_parameters=len(p0),
         )
 
 

@@ -14,7 +14,7 @@ from splinesk.data.columns import as_number
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
 from splinesk.model.indirect.design import IndirectModel, MapDesign
-from splinesk.observations import Derivative, _Observation
+from splinesk.observations import Derivative, Nonlinear, _Observation
 from splinesk.solvers.reduced.inequalities import Inequalities, shape_rows
 from splinesk.terms import Spline
 from splinesk.terms.spline_bases import follow_places, split_penalty
@@ -32,9 +32,18 @@ class Observed:
     observation: Any
     basis: BSplineBasis
 
+    dimension = 1
+
     @property
     def is_linear(self) -> bool:
         return self.observation._is_linear
+
+    def function(self, coef: Array) -> Any:
+        return self.basis.to_scipy(coef)
+
+    def steps(self, coef: Array) -> Array:
+        """For finite differences."""
+        return np.full(len(coef), Nonlinear._step(coef))
 
     def values(self, table: Array, coef: Array) -> Array:
         return self.observation._values(table, self.basis, coef)
@@ -53,11 +62,13 @@ class Inversion(IndirectModel):
     term: Spline
     observation: _Observation
     initial: Any  # a number or a function
+    target: int | None = None  # the derivative of f whose error `lam` aims at
 
     @property
     def is_plain(self) -> bool:
         """Whether this is an ordinary curve, whose constraints end where its data do."""
-        return self.observation == Derivative(0) and not (self.term._shapes and self.term.domain)
+        is_curve = self.observation == Derivative(0) and self.target is None
+        return is_curve and not (self.term._shapes and self.term.domain)
 
     def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
         if not isinstance(n_basis, str):
@@ -69,10 +80,13 @@ class Inversion(IndirectModel):
         doubt = self.observation._doubt(design.table, cast(Observed, design.map).basis)
         return (("convergence", doubt),) if doubt else ()
 
-    def eigenvalues(self, data: Data, size: int, coef: Array | None = None) -> Array:
-        """The spectrum of the penalized part at the observations, linearized at some B-splines."""
-        design = self.design(data, size)
-        start = design.starts[0] if coef is None else np.linalg.solve(design.transform, coef)
+    def eigenvalues(self, data: Data, fitted: Any, size: int | None = None) -> Array:
+        """The spectrum of the penalized part at the observations, linearized at a posterior.
+
+        An exact curve has no B-splines, and gives a `size` in its place.
+        """
+        design = self.design(data, size or len(fitted.coef))
+        start = design.starts[0] if size else np.linalg.solve(design.transform, fitted.coef)
         return design.spectrum(start)
 
     def design(self, data: Data, size: int, may_interpolate: bool = False) -> MapDesign:
@@ -93,11 +107,19 @@ class Inversion(IndirectModel):
             transform=transform,
             groups=np.r_[np.full(unpenalized.shape[1], -1), np.zeros(smooth.shape[1], int)],
             base=np.zeros(size),
+            target=self._target(basis),
             starts=[np.linalg.solve(transform, self._initial_coefficients(basis))],
             null_names=[f"the {name} of f" for name in _POLYNOMIALS[: unpenalized.shape[1]]],
             inequalities=Inequalities(rows, np.zeros(1, int)) if rows else None,
         )
         return design.diagonalized() if may_interpolate and design.is_linear else design
+
+    def _target(self, basis: BSplineBasis) -> Array | None:
+        """The mean of that derivative's square over the domain, but for a constant factor."""
+        if self.target is None:
+            return None
+        root = basis.penalty_root(np.eye(self.target + 1)[-1])
+        return root.T @ root
 
     def _basis(self, data: Data, size: int, low: float, high: float) -> BSplineBasis:
         order = int(self.term.order)
