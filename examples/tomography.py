@@ -20,9 +20,10 @@ along = (np.arange(200)[:, None, None] + 0.5) / 200
 y = truth(start + along * step).mean(axis=0) * np.hypot(*step.T)
 y += np.random.default_rng(0).normal(0, 0.005, len(rays))
 
-model = GeneralSpline([(0, 1), (0, 1)], LineIntegral()).fit(rays, y)
+model = GeneralSpline([(0, 1), (0, 1)], LineIntegral(), constraint="nonnegative").fit(rays, y)
 pixels = np.mgrid[0:1:30j, 0:1:30j].reshape(2, -1).T
-f, std = model.solution(pixels, return_std=True)
+f, (low, high) = model.solution(pixels), model.solution_interval(pixels).T
 print(model.summary())
 print(f"error {np.sqrt(np.mean((f - truth(pixels)) ** 2)):.4f}, in a picture of height 1")
-print(f"{np.mean(np.abs(f - truth(pixels)) < 1.96 * std):.0%} of the pixels are in their intervals")
+is_covered = (low <= truth(pixels)) & (truth(pixels) <= high)
+print(f"{is_covered.mean():.0%} of the pixels are in their intervals")

@@ -20,9 +20,8 @@ def pressure(wells, rho, u0, inflow):
     conductance = rho(MIDDLES) * CELLS**2
     rates, modes = eigh_tridiagonal(conductance[1:] + conductance[:-1], -conductance[1:-1])
     steady, decay = inflow * modes.sum(axis=0) / rates, np.exp(-wells[:, 1:] * rates)
-    return (modes[wells[:, 0].astype(int)] * (steady + (u0(POINTS) @ modes - steady) * decay)).sum(
-        1
-    )
+    amplitudes = steady + (u0(POINTS) @ modes - steady) * decay
+    return (modes[wells[:, 0].astype(int)] * amplitudes).sum(axis=1)
 
 
 wells = np.array([(point, time) for point in range(0, 23, 2) for time in (0, 0.01, 0.03, 0.1, 0.3)])

@@ -133,9 +133,9 @@ class GeneralSpline(Regressor):
         check_is_fitted(self)
         term, function = self._inversion().term, self._result.function
         variables = term._keys()
-        check_integer(
-            "derivative", derivative, 0, int(term.order) - 1 if len(variables) == 1 else 0
-        )
+        if len(variables) > 1 and derivative != 0:
+            raise ValueError("derivative needs a function of one variable. Leave it out.")
+        check_integer("derivative", derivative, 0, int(term.order) - 1)
         if self.observation == Derivative(0):
             variables = tuple(getattr(self, "feature_names_in_", variables))[: len(variables)]
         columns = read_places(s, variables)
@@ -145,10 +145,11 @@ class GeneralSpline(Regressor):
                     raise ValueError(
                         f"X held {kind}s in fit, so s must hold {kind}s, not {column.kind}s."
                     )
+        functionals = Functionals(as_points(columns), derivative)
         if not isinstance(function, MappedPosterior):
-            return self._estimates(Functionals(as_points(columns), derivative))
+            return self._estimates(functionals)
         function = replace(function, map=replace(function.map, observation=Derivative(derivative)))
-        return self._estimates(Functionals(as_points(columns)), function)
+        return self._estimates(functionals, function, term=0)
 
     def _inversion(self) -> Inversion | FieldInversion:
         return inversion_in(

@@ -13,6 +13,7 @@ from splinesk.fitting.indirect import IndirectSolution
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.fitting.relaxed_smoothing import relax_if_needed
 from splinesk.fitting.residuals import Residuals
 from splinesk.results.curves import has_shapes
 from splinesk.results.exact_posterior import ShapedPosterior
@@ -49,7 +50,7 @@ class BandedSolution(ExactSolution):
 def impose_constraints(solution: Solution) -> Solution:
     """Return a solution that has its terms' shapes, and that remembers the free one."""
     if isinstance(solution, IndirectSolution):  # these have their shapes from the start
-        return replace(solution, free=solution.without_constraints())
+        return relax_if_needed(replace(solution, free=solution.without_constraints()))
     if not solution.problem.model.has_shapes:
         return solution
     with serial_blas():

@@ -14,6 +14,9 @@ from splinesk.terms import Effect, Spline
 
 def held_shapes(model: Specification, data: Data) -> dict[int, HeldShapes] | None:
     """By term; and under -1 for the whole function, if that is one term."""
+    if model.indirect is not None:
+        known = model.indirect.shapes(data).items()
+        return {j: shapes_along(shapes, 0, np.array(ends)) for j, (shapes, ends) in known} or None
     if not model.has_shapes or model.family.n_predictors > 1:
         return None
     context, found = model.context(data), {}

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from support.dense import Dense, monomials, wiener_kernel
 from support.samples import curve
 
 from splinesk import FullSample, GeneralSpline, SmoothingSpline, gcv_scorer
-from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
+from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning, SmoothingWarning
 from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
 from splinesk.terms import Spline
 
@@ -185,6 +186,33 @@ def test_plain_values_keep_their_bounds_over_the_domain():
     model = GeneralSpline((0, 3), Derivative(0), constraint="nonnegative", lam=1e-4).fit(S, 1.5 - S)
     assert model.solution(np.linspace(0, 3, 301)).min() > -1e-9
     assert_allclose(model.solution(S), 1.5 - S, atol=0.01)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_bound_that_binds_beyond_the_data_does_not_tilt_their_line(noise):
+    y = 1.5 - S + np.random.default_rng(1).normal(0, noise, len(S))
+    assert GeneralSpline((0, 3), Derivative(0)).fit(S, y).df_ < 2.01
+    model = GeneralSpline((0, 3), Derivative(0), constraint="nonnegative").fit(S, y)
+    assert_allclose(model.solution(S), 1.5 - S, atol=0.02)
+    assert model.solution(np.linspace(0, 3, 301)).min() > -1e-9
+    again = clone(model).set_params(lam=model.lam_).fit(S, y)
+    assert_allclose(again.solution(S), model.solution(S), atol=1e-6)
+    with pytest.warns(ConstraintWarning, match="contradict"):
+        model.set_params(constraint="increasing").fit(S, y)
+
+
+def test_intervals_take_the_shape_of_f_and_not_of_what_is_observed():
+    bins, y = np.c_[S[:-1], S[1:]], 2 + np.maximum(S[1:] - 0.5, 0) ** 2
+    y += np.random.default_rng(0).normal(0, 0.01, len(y))
+    model = GeneralSpline(UNIT, Average(), constraint=["increasing", (2, None)]).fit(bins, y)
+    limits, slopes = (model.solution_interval(S, derivative=k) for k in (0, 1))
+    assert limits.min() == pytest.approx(2)
+    assert np.diff(limits, axis=0).min() > -1e-4
+    assert slopes.min() == pytest.approx(0, abs=1e-9)
+    model.set_params(observation=Derivative(None), constraint=(2, None))
+    rows = np.c_[S[1:], np.arange(len(y)) % 2]
+    model.fit(rows, np.where(rows[:, 1], y - 2, y))
+    assert model.predict_interval(rows)[rows[:, 1] == 1].max() < 1
 
 
 def test_a_df_beyond_the_kernel_warns():

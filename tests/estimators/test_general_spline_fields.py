@@ -135,6 +135,24 @@ def test_a_nonlinear_map_recovers_its_function_with_or_without_its_jacobian():
     assert_allclose(fits[0], truth(NEW), atol=0.1)
 
 
+def test_bounds_help_a_picture_and_cut_its_intervals():
+    def lump(s):
+        return np.exp(-((s - [1, 0.5]) ** 2).sum(axis=-1) / 0.06)
+
+    (nodes, L), pixels = rays(ENDS), square(30)[0] * SIDES
+    y = L @ lump(nodes) + 0.01 * NOISE
+    free = GeneralSpline(np.array(BOX), LineIntegral(), n_basis=80).fit(ENDS, y)
+    held = clone(free).set_params(constraint="nonnegative").fit(ENDS, y)
+    errors = [np.linalg.norm(model.solution(pixels) - lump(pixels)) for model in (free, held)]
+    assert errors[1] < 0.8 * errors[0]
+    f = held.solution(pixels)
+    assert f.min() > -1e-3
+    assert held.solution_interval(pixels)[f >= 0].min() >= 0
+    space = ThinPlate([0, 1], isotropic=True, constraint="nonnegative")
+    own = GeneralSpline(space, LineIntegral(), domain=BOX, n_basis=80).fit(ENDS, y)
+    assert_allclose(pickle.loads(pickle.dumps(own)).solution(pixels), f)
+
+
 def test_named_variables_are_found_by_name():
     model = GeneralSpline(ThinPlate(["x", "y"]), LineIntegral(), n_basis=20, df=10)
     model.fit(ENDS, observed(rays, ENDS))
@@ -160,7 +178,8 @@ def test_what_the_data_or_the_quadrature_miss_is_reported():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (GeneralSpline(BOX, LineIntegral(), constraint="nonnegative"), "several variables"),
+        (GeneralSpline(BOX, LineIntegral(), constraint={0: "increasing"}), "no direction"),
+        (GeneralSpline(BOX, LineIntegral(), constraint="convex"), "of a surface"),
         (GeneralSpline(BOX, LineIntegral(), target="derivative"), "one variable"),
         (GeneralSpline(BOX, LineIntegral(), n_basis="all"), "large integer"),
         (GeneralSpline(BOX, LineIntegral(), domain=BOX), "its own domain"),

@@ -19,6 +19,7 @@ from splinesk import (
     SphericalSpline,
     SplineClassifier,
     SplineRegressor,
+    SystemSpline,
     ThinPlateSpline,
     VectorSphericalSpline,
 )
@@ -84,8 +85,16 @@ class WideGeneralSpline(PicksColumns, GeneralSpline):
     pass
 
 
+class WideSystemSpline(PicksColumns, SystemSpline):
+    pass
+
+
 def plane(X, params):
     return params[0] * np.asarray(X, float).sum(axis=1)
+
+
+def curve_and_plane(X, f, slope):
+    return f(np.tanh(X[:, 0])) + slope * X.sum(axis=1)
 
 
 WEIGHTS_AS_REPEATS = {
@@ -103,6 +112,7 @@ ESTIMATORS = [
     PartialSpline(),
     WideGeneralSpline(Spline(0), Derivative(1), n_basis=12),
     NonlinearPartialSpline(plane, (1.0,)),
+    WideSystemSpline(curve_and_plane, {"f": (-1, 1)}, p0={"slope": 1}, n_basis=6),
     AdditiveSpline(),
     PenalizedGLM(),
     PenalizedGLM(family="poisson"),

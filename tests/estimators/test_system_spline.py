@@ -9,9 +9,9 @@ from sklearn.base import clone
 from support.dense import Dense, monomials, wiener_kernel
 
 from splinesk import GeneralSpline, SystemSpline
-from splinesk.exceptions import IdentifiabilityWarning
+from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning
 from splinesk.observations import Nonlinear
-from splinesk.terms import Spline
+from splinesk.terms import Spline, Through
 
 RNG, S = np.random.default_rng(0), np.linspace(0, 1, 21)
 X, NOISE = RNG.random((80, 2)), RNG.normal(size=80)
@@ -64,13 +64,9 @@ def test_a_nonlinear_system_solves_the_dense_equations_of_its_tangent():
     assert_allclose(g, dense.mean(K * by_g, np.c_[0 * T, T]), atol=1e-4)
 
 
-def test_each_lam_is_chosen_and_the_truth_is_recovered():
+def test_each_lam_is_chosen_and_saved():
     model = SystemSpline(mixture, BOTH, p0={"b": 0}, n_basis=16).fit(X, Y)
     assert abs(model.params_["b"] - 2) < 2.5 * model.params_std_["b"] < 0.15
-    for name, truth in ("f", np.sin(6 * S)), ("g", np.cos(4 * S)):
-        low, high = model.solution_interval(name, S).T
-        assert np.mean((low < truth) & (truth < high)) > 0.8
-        assert np.sqrt(np.mean((model.solution(name, S) - truth) ** 2)) < 0.06
     for factors in [2, 1], [0.5, 1], [1, 2], [1, 0.5]:
         assert clone(model).set_params(lam=model.lam_ * factors).fit(X, Y).gcv_ > model.gcv_
     loaded = pickle.loads(pickle.dumps(model))
@@ -78,6 +74,28 @@ def test_each_lam_is_chosen_and_the_truth_is_recovered():
     assert "lam of g" in str(loaded.summary())
     with pytest.raises(ValueError, match="'f', 'g'"):
         model.solution("h", S)
+
+
+def test_the_truth_is_recovered_and_covered():
+    """Over several draws, since the errors of b and g move together in each."""
+    covered, errors = [], []
+    for noise in NOISE, *np.random.default_rng(1).normal(size=(7, 80)):
+        model = SystemSpline(mixture, BOTH, p0={"b": 0}, n_basis=12)
+        model.fit(X, Y + 0.03 * (noise - NOISE))
+        for name, truth in ("f", np.sin(6 * S)), ("g", np.cos(4 * S)):
+            low, high = model.solution_interval(name, S).T
+            covered.append((low < truth) & (truth < high))
+            errors.append(model.solution(name, S) - truth)
+    assert np.mean(covered) > 0.85
+    assert np.sqrt(np.mean(np.square(errors))) < 0.06
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-14, 0), (1e14, 0), (1, 1e6)])
+def test_the_fit_follows_the_units_of_y_and_of_its_guesses(scale, shift):
+    plain = SystemSpline(mixture, BOTH, p0={"b": 1}, n_basis=8, df=12)
+    model = clone(plain).set_params(p0={"b": scale}, initial={"f": shift + scale, "g": scale})
+    moved = model.fit(X, scale * Y + shift).predict(X)
+    assert_allclose((moved - shift) / scale, plain.fit(X, Y).predict(X), atol=1e-3)
 
 
 def test_boundary_values_are_found_beside_a_coefficient_that_the_start_hides():
@@ -98,11 +116,22 @@ def test_boundary_values_are_found_beside_a_coefficient_that_the_start_hides():
 def test_each_function_keeps_its_own_constraint_size_and_lam():
     f = Spline(0, domain=(0, 1), constraint=(-0.8, None), n_basis=12, lam=1e-6)
     functions = {"f": f, "g": Spline(0, domain=(0, 1), constraint="decreasing")}
-    model = SystemSpline(mixture, functions, p0={"b": 1}, initial={"f": 2}, n_basis=10).fit(X, Y)
+    model = SystemSpline(mixture, functions, p0={"b": 1}, initial={"f": 2}, n_basis=10)
+    with pytest.warns(ConstraintWarning, match="'f' and 'g'|'f', 'g'"):  # the true f falls to -1
+        model.fit(X, Y)
     fine = np.linspace(0, 1, 501)
     assert model.lam_[0] == 1e-6
     assert -0.8 - 1e-8 < model.solution("f", fine).min() < -0.79
     assert np.diff(model.solution("g", fine)).max() < 1e-8
+    assert model.solution_interval("f", fine).min() == pytest.approx(-0.8)
+    assert np.diff(model.solution_interval("g", fine), axis=0).max() < 2e-3
+
+
+def test_a_pin_holds_wherever_the_search_starts():
+    f = Spline(0, domain=(0, 1), constraint=Through(0, 0))
+    model = SystemSpline(mixture, {"g": (0, 1), "f": f}, p0={"b": 0}, initial={"f": 3}, n_basis=10)
+    model.set_params(lam=1e-6).fit(X, Y)
+    assert_allclose(model.solution_interval("f", [0]), 0, atol=1e-9)
 
 
 def test_a_surface_beside_a_curve():

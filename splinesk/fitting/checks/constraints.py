@@ -26,7 +26,9 @@ def contradicted_constraints(fitted: Fitted) -> Iterator[Note]:
     solution = fitted.solution
     if not is_contradicted(solution):
         return
-    names = [fitted.names[j] for j in _constrained_terms(solution)] or ["f"]
+    names = [fitted.names[j] for j in _constrained_terms(solution)]
+    if (indirect := fitted.model.indirect) is not None:
+        names = [indirect.names[j] for j in indirect.shapes(fitted.data) if j >= 0]
     text = (
         f"The data contradict the constraint on {listed(names)}: it raises the deviance by "
         f"{_cost(solution):,.0f} times the noise variance. "

@@ -6,11 +6,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from splinesk._arrays import Array, blocks
+from splinesk.bases.shapes import Shape
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
 from splinesk.solvers.reduced.inequalities import Inequalities
 
 _RESOLVED = 1e-13  # the least singular value, over the greatest, that is more than rounding
+
+KnownShapes = tuple[tuple[Shape, ...], tuple[float, float]]  # and the ends between which they hold
 
 
 class Map(Protocol):
@@ -116,6 +119,11 @@ class MapDesign:
 class IndirectModel:
     """A model that builds its own design, in a basis of a given size."""
 
+    @property
+    def names(self) -> list[str]:
+        """Of the unknown functions."""
+        return ["f"]
+
     def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
         """The sizes that may be tried, in rising order."""
         raise NotImplementedError
@@ -126,6 +134,10 @@ class IndirectModel:
     def ordering_columns(self, data: Data) -> tuple[int, ...]:
         """The columns along which the residuals show what the basis misses; none if they cannot."""
         return tuple(range(data.table.shape[1]))
+
+    def shapes(self, data: Data) -> dict[int, KnownShapes]:
+        """The constraints of each unknown function; and under -1, those of what is observed."""
+        return {}
 
     def notes(self, design: MapDesign) -> tuple[Note, ...]:
         """Any reasons to distrust the design."""

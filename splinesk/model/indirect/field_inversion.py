@@ -14,14 +14,16 @@ from splinesk.bases.representers import representers, spread_out
 from splinesk.data.columns import as_number
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.model.indirect.design import IndirectModel, MapDesign
+from splinesk.model.indirect.design import IndirectModel, KnownShapes, MapDesign
 from splinesk.model.indirect.field import ObservedField
-from splinesk.observations import IntegralTransform, _Observation
+from splinesk.observations import Derivative, IntegralTransform, _Observation
+from splinesk.solvers.reduced.inequalities import Inequalities, SplineCuts
 from splinesk.terms import ThinPlate
 
 _LINEAR_SIZES = [200, 400, 800, 1600]  # doubling, up to what a dense solve affords
 _NONLINEAR_SIZES = [50, 100, 200]  # finite differences cost two calls for each function
 _CANDIDATES = 6  # lattice points for each centre, which leaves the centres nearly even
+_BOUNDED, _FEWEST_BOUNDED = 16, 4096  # lattice points at which bounds hold: for each centre, in all
 _ROUNDING = 1e-9  # of a side: the ends of rays are computed, and may miss the boundary by this
 
 
@@ -43,6 +45,11 @@ class FieldInversion(IndirectModel):
         sizes = _LINEAR_SIZES if self.observation._is_linear else _NONLINEAR_SIZES
         least = 2 * max(df or 0, self.term._full_null_dim())
         return [size for size in sizes if size >= least] or sizes[-1:]
+
+    def shapes(self, data: Data) -> dict[int, KnownShapes]:
+        bounds = tuple(shape for _, shape in self.term._joint_shapes())
+        keys = (0, -1) if self.observation == Derivative(0) else (0,)
+        return {key: (bounds, tuple(self._domain(data)[0])) for key in keys if bounds}
 
     def notes(self, design: MapDesign) -> tuple[Note, ...]:
         field, observation = cast(ObservedField, design.map), self.observation
@@ -66,7 +73,8 @@ class FieldInversion(IndirectModel):
         field = self._field(self._domain(data), size)
         design = self._design(data, field)
         start = self._initial_coefficients(field) / np.diag(design.transform)
-        design = replace(design, starts=[start], target=self._target(field))
+        bounds = self._bounds(field, design.transform)
+        design = replace(design, starts=[start], target=self._target(field), inequalities=bounds)
         return design.diagonalized() if may_interpolate and design.is_linear else design
 
     def _design(self, data: Data, field: ObservedField) -> MapDesign:
@@ -93,7 +101,7 @@ class FieldInversion(IndirectModel):
         kernel = thin_plate.ThinPlateKernel(order, domain.mean(axis=1), scale, powers, unit)
         # However thin the box, each side keeps enough points to tell the polynomials apart.
         counts = _counts(sides / scale, _CANDIDATES * size, powers.max() + 2)
-        candidates = lattice(*(np.linspace(a, b, count) for (a, b), count in zip(domain, counts)))
+        candidates = _lattice_on(domain, counts)
         centres = candidates[spread_out(kernel.embed(candidates), size)]
         if np.linalg.matrix_rank(kernel.null(centres)) < len(powers):
             raise ValueError(
@@ -127,6 +135,18 @@ class FieldInversion(IndirectModel):
         values = np.broadcast_to(np.asarray(self.initial(basis.centres), float), len(basis.centres))
         return np.linalg.lstsq(evaluate(basis, basis.centres).T, values, rcond=None)[0]
 
+    def _bounds(self, field: ObservedField, transform: Array) -> Inequalities | None:
+        """On a lattice, as in section 9.4."""
+        if not (shapes := self.term._joint_shapes()):
+            return None
+        basis, size = field.remainder.basis, len(transform)
+        total = max(_BOUNDED * size, _FEWEST_BOUNDED)
+        require_memory(5 * total * size, f"Bounding {size:,} functions", "Use a smaller n_basis.")
+        counts = _counts(np.ptp(field.domain, axis=1) / field.spacing, total, 2)
+        raw = evaluate(basis, _lattice_on(field.domain, counts)).T
+        cuts = [SplineCuts(raw, shape, transform, np.zeros(size)) for _, shape in shapes]
+        return Inequalities(cuts, np.zeros(1, int))
+
     def _target(self, field: ObservedField) -> Array | None:
         if self.target is None:
             return None
@@ -140,6 +160,10 @@ def _counts(sides: Array, total: int, least: int) -> Array:
     while counts.prod() < total:
         counts[(sides / counts).argmax()] += 1
     return counts
+
+
+def _lattice_on(domain: Array, counts: Array) -> Array:
+    return lattice(*(np.linspace(a, b, count) for (a, b), count in zip(domain, counts)))
 
 
 def _monomial_name(powers: Array) -> str:

@@ -13,7 +13,7 @@ from splinesk.bases.interface import evaluate
 from splinesk.data.columns import as_number
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.model.indirect.design import IndirectModel, MapDesign
+from splinesk.model.indirect.design import IndirectModel, KnownShapes, MapDesign
 from splinesk.observations import Derivative, Nonlinear, _Observation
 from splinesk.solvers.reduced.inequalities import Inequalities, shape_rows
 from splinesk.terms import Spline
@@ -75,6 +75,10 @@ class Inversion(IndirectModel):
             return [int(n_basis)]
         sizes = _LINEAR_SIZES if self.observation._is_linear else _NONLINEAR_SIZES
         return [size for size in sizes if size >= 2 * (df or 0)] or sizes[-1:]
+
+    def shapes(self, data: Data) -> dict[int, KnownShapes]:
+        keys = (0, -1) if self.observation == Derivative(0) else (0,)
+        return {key: (self.term._shapes, self._domain(data)) for key in keys if self.term._shapes}
 
     def notes(self, design: MapDesign) -> tuple[Note, ...]:
         doubt = self.observation._doubt(design.table, cast(Observed, design.map).basis)

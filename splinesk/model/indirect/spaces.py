@@ -26,6 +26,7 @@ def inversion_in(
     target: str = "prediction",
 ) -> Inversion | FieldInversion:
     """A pair stands for a cubic spline, and a list of pairs for a thin plate on that box."""
+    space = space.tolist() if isinstance(space, np.ndarray) and space.dtype.kind in "iuf" else space
     term, is_bare = space, isinstance(space, tuple | list)
     if domain is not None and (is_bare or getattr(space, "domain", None) is not None):
         raise ValueError(f"The space {space!r} has its own domain. Leave the other one out.")
@@ -33,11 +34,18 @@ def inversion_in(
         is_box = len(space) > 1 and all(isinstance(ends, tuple | list) for ends in space)
         term, domain = ThinPlate(range(len(space)), isotropic=True) if is_box else Spline(0), space
     derivative = TARGETS[target]
+    constraints = [each for each in (getattr(term, "constraint", None), constraint) if each]
+    if derivative is not None and constraints:
+        raise ValueError(
+            f"target={target!r} rests on the bias and variance of a fit without constraints. Drop "
+            "the constraint, or use target='prediction'."
+        )
     if isinstance(term, ThinPlate) and term.by is None and len(term.columns) > 1:
-        if constraint:
+        term = replace(term, constraint=constraints or None)
+        if any(shape.derivative for _, shape in term._joint_shapes()):
             raise ValueError(
-                "A constraint is not available for an indirectly observed function of several "
-                "variables. To keep it positive, let a Nonlinear observation take its exponential."
+                "An indirectly observed function of several variables takes no direction as its "
+                "constraint, only 'nonnegative' or a pair of bounds."
             )
         if derivative:
             raise ValueError(
@@ -52,14 +60,8 @@ def inversion_in(
             "`operator`, such as Spline(0, domain=(0, 1)); for several variables, a list of pairs "
             f"or a ThinPlate without `by`. Got {space!r}."
         )
-    constraints = [each for each in (term.constraint, constraint) if each]
     domain = term.domain if domain is None else tuple(as_list(domain))
     term = replace(term, column=0, domain=domain, constraint=constraints or None)
-    if derivative is not None and constraints:
-        raise ValueError(
-            f"target={target!r} rests on the bias and variance of a fit without constraints. Drop "
-            "the constraint, or use target='prediction'."
-        )
     if derivative is not None and derivative >= term.order:
         raise ValueError(f"target={target!r} needs a Spline of order {derivative + 1} or more.")
     return Inversion(term, observation, initial, derivative)

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.data.training import Data
-from splinesk.model.indirect.design import IndirectModel, MapDesign
+from splinesk.model.indirect.design import IndirectModel, KnownShapes, MapDesign
 from splinesk.model.indirect.field_inversion import FieldInversion
 from splinesk.model.indirect.observed import Inversion
 from splinesk.observations import Derivative
@@ -80,6 +80,10 @@ class SystemModel(IndirectModel):
     functions: dict[str, Inversion | FieldInversion]
     p0: dict[str, float]
 
+    @property
+    def names(self) -> list[str]:
+        return list(self.functions)
+
     def sizes(self, data: Data, n_basis: int | str, df: float | None) -> list[int]:
         if not isinstance(n_basis, str):
             return [int(n_basis)]
@@ -124,6 +128,10 @@ class SystemModel(IndirectModel):
             fixed_groups=tuple(fixed),
         )
 
+    def shapes(self, data: Data) -> dict[int, KnownShapes]:
+        found = (model.shapes(data).get(0) for model in self.functions.values())
+        return {j: own for j, own in enumerate(found) if own is not None}
+
     def _fixed_sizes(self) -> dict[int, int]:
         sizes = (model.term.n_basis for model in self.functions.values())
         return {j: size for j, size in enumerate(sizes) if not isinstance(size, str)}
@@ -152,7 +160,7 @@ def _joined_inequalities(
     rows, penalties = [], []
     for j, (part, span) in enumerate(zip(parts, spans)):
         if part.inequalities is not None:
-            lifted = part.inequalities.in_basis(np.eye(len(origin))[slice(*span)])
-            rows.append((lifted.matrix, lifted.bounds - lifted.matrix @ origin))
+            lifted: Any = part.inequalities.in_basis(np.eye(len(origin))[slice(*span)])
+            rows += [cuts.about(origin) for cuts in lifted.parts]
             penalties.append(j)
     return Inequalities(rows, np.array(penalties)) if rows else None

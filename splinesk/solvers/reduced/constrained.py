@@ -14,7 +14,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.selection import search
-from splinesk.selection.criteria import Sums
+from splinesk.selection.criteria import Criterion, Sums, plain_gcv
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
 from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.normal_equations import NormalEquations
@@ -22,6 +22,7 @@ from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_pena
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
 _TIE = 1e-11  # between scores
+_CLEARLY_WORSE = 10.0  # in n log GCV, which is on the scale of -2 log likelihood
 
 # Adds up a function of some rows' columns, their residuals at the given coefficients, and weights.
 RowSum = Callable[[Array, Callable[[Array, Array, Array], float]], float]
@@ -53,6 +54,28 @@ def select_under_constraints(
         rhos = rhos + rho * moving
         selection = replace(selection, score=score, path=tried, limit=choice.limit)
     return replace(selection, ridge=inequalities.ridge(normal, rhos))
+
+
+def relaxing_shift(
+    ridge: Ridge, moving: Array, inequalities: Inequalities, criterion: Criterion
+) -> float:
+    """How far to lower some log penalties, by GCV of the constrained fit with the free fit's df.
+
+    Those df do not jump with the active set, and never charge too little.
+    """
+    normal, best, least = ridge.normal, 0.0, np.inf
+    grid = _ConstrainedProfile(normal, ridge.rhos, moving, inequalities, None).grid()
+    for shift in 0.0, *grid[grid < 0][::-1]:
+        rhos = ridge.rhos + shift * moving
+        df = solve_ridge(normal, rhos).sums.df
+        if df > criterion.max_df(normal.n, normal.null_dim):
+            break
+        score = plain_gcv(max(inequalities.ridge(normal, rhos).sums.rss, 0.0), df, normal.n)
+        if score > least * np.exp(_CLEARLY_WORSE / normal.n):
+            break
+        if score < least:
+            best, least = shift, score
+    return float(best)
 
 
 class _ConstrainedProfile:

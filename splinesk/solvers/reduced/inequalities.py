@@ -40,18 +40,27 @@ class SplineCuts:
     shape: shapes.Shape
     transform: Array  # from the coefficients to those of the curve's basis
     level: Array  # what a bound sees beside the curve
+    offset: Array | float = 0.0  # the value of each row where the coefficients are zero
 
     def broken(self, coef: Array, size: Array) -> tuple[Array, Array]:
         shape, transform = self.shape, self.transform
         values = self.raw @ (transform @ coef) + self.level @ coef
+        bounds = np.broadcast_to(shape.bound - self.offset, values.shape)
         terms = abs(self.raw) @ (self._magnitudes @ size) + np.abs(self.level) @ size
-        violation = shape.sign * (shape.bound - values) - SLACK * (terms + abs(shape.bound))
+        violation = shape.sign * (bounds - values) - SLACK * (terms + abs(bounds))
         violated = np.flatnonzero(violation > 0)
         padded = np.r_[-np.inf, violation, -np.inf]
         peaks = violated[violation[violated] >= np.maximum(padded[violated], padded[violated + 2])]
         spread = violated[:: max(ceil(len(violated) / len(transform)), 1)]
-        rows = self.rows(np.union1d(peaks, spread))
-        return rows, np.full(len(rows), shape.sign * shape.bound)
+        which = np.union1d(peaks, spread)
+        return self.rows(which), shape.sign * bounds[which]
+
+    def about(self, origin: Array) -> "SplineCuts":
+        """On the coefficients less `origin`."""
+        values = self.raw @ (self.transform @ origin) + self.level @ origin
+        # A constant has no slope, and rounding must not give it one that no step could remove.
+        values[np.abs(values) < 1e-12 * (abs(self.raw) @ (self._magnitudes @ np.abs(origin)))] = 0.0
+        return replace(self, offset=self.offset + values)
 
     def rows(self, which: Array | slice) -> Array:
         raw = self.raw[which]
