@@ -12,7 +12,7 @@ from splinesk.fitting.checks.constraints import is_contradicted
 from splinesk.fitting.indirect import IndirectSolution
 from splinesk.solvers.reduced.constrained import relaxing_shift
 
-_VANISHED = 1e-3  # of the misfit; data without noise give nothing else to measure it by
+_VANISHED = 1e-6  # of y's sum of squares; data without noise give nothing else to measure misfit by
 
 
 def relax_if_needed(held: IndirectSolution) -> IndirectSolution:
@@ -31,7 +31,9 @@ def relax_if_needed(held: IndirectSolution) -> IndirectSolution:
     lam = lam * np.exp(shift * moving)
     relaxed = replace(problem, model=problem.model.with_smoothing(lam=lam, df=None)).solve()
     if free.is_final:
-        is_met = relaxed.residuals.deviance < _VANISHED * held.residuals.deviance
+        y, weight = problem.design.y, problem.design.weight
+        total = weight @ (y - np.average(y, weights=weight)) ** 2
+        is_met = relaxed.residuals.deviance < _VANISHED * total
     else:
         relaxed = replace(relaxed, free=free)
         is_met = not is_contradicted(relaxed)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import linalg
+from scipy.interpolate import make_lsq_spline
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import RandomForestRegressor
@@ -87,3 +88,16 @@ def test_the_scorer_refuses_where_gcv_would_mislead(estimator, reason):
     x, y, _ = curve()
     with pytest.raises(ValueError, match=reason):
         gcv_scorer(estimator.fit(x[:, None], y), x[:, None], y)
+
+
+def test_gcv_chooses_the_size_of_a_regression_spline():
+    """Wahba (1990, section 7.2), against least squares in SciPy's B-splines."""
+    x = np.linspace(0, 1, 101)
+    y, sizes = np.sin(9 * x) + np.random.default_rng(0).normal(0, 0.2, 101), [4, 5, 7, 8, 13, 23]
+    search = GridSearchCV(
+        SmoothingSpline(lam=0), {"n_basis": sizes}, scoring=gcv_scorer, cv=FullSample()
+    ).fit(x[:, None], y)
+    for size, score in zip(sizes, search.cv_results_["mean_test_score"]):
+        knots = np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1]
+        residuals = y - make_lsq_spline(x, y, knots)(x)
+        assert -score == pytest.approx(np.mean(residuals**2) / (1 - size / 101) ** 2)
