@@ -18,6 +18,7 @@ from splinesk.data.training import Data
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.places import as_points, read_places
 from splinesk.estimators.regressor import Regressor
+from splinesk.model.indirect.field_inversion import FieldInversion
 from splinesk.model.indirect.spaces import inversion_in
 from splinesk.model.indirect.system import SystemModel
 from splinesk.model.specification import Smoothing, Specification
@@ -153,7 +154,12 @@ class SystemSpline(Regressor):
                 f"initial names {others}, which are not in functions. Numbers go in p0."
             )
         _check_forward(self.forward, [*self.functions, *(self.p0 or ())])
-        for model in self._model().functions.values():
+        for name, model in self._model().functions.items():
+            if isinstance(model, FieldInversion) and model.domain is None:
+                raise ValueError(
+                    f"A ThinPlate does not tell where {name!r} lives. Give a list of pairs "
+                    "instead, such as [(0, 1), (0, 1)]."
+                )
             for n_basis in self.n_basis, model.term.n_basis:
                 check_integer("n_basis", n_basis, 2, words=["auto"])
 

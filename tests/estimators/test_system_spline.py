@@ -11,7 +11,7 @@ from support.dense import Dense, monomials, wiener_kernel
 from splinesk import GeneralSpline, SystemSpline
 from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning
 from splinesk.observations import Nonlinear
-from splinesk.terms import Spline, Through
+from splinesk.terms import Spline, ThinPlate, Through
 
 RNG, S = np.random.default_rng(0), np.linspace(0, 1, 21)
 X, NOISE = RNG.random((80, 2)), RNG.normal(size=80)
@@ -168,6 +168,7 @@ def test_what_cannot_be_identified_is_named_and_stays_at_its_guess():
         ({"functions": [(0, 1)]}, "must be a dict"),
         ({"functions": {}}, "must name a function"),
         ({"functions": {"f": Spline(0), "g": (0, 1)}}, "domain"),
+        ({"functions": {"f": ThinPlate([0, 1]), "g": (0, 1)}}, "list of pairs"),
         ({"p0": {"c": 1}}, r"forward\(X, f, g, c\)"),
         ({"p0": {"b": 1, "f": 1}}, "in both"),
         ({"p0": {"b": "one"}}, "p0"),
