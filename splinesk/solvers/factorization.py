@@ -30,7 +30,7 @@ class Factorization(Protocol):
 
     @property
     def inverse_root(self) -> Array:
-        """A dense R with R R' the inverse of M. It takes memory in the square of the size."""
+        """An upper triangle R with R R' the inverse of M. It takes memory in the square of the size."""
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,16 @@ def covariance_root(covariance: Array) -> Array:
     return root * scale[:, None]
 
 
+def triangle_squared(upper: Array) -> Array:
+    """U U' for an upper triangle, which may be overwritten."""
+    if len(upper) < 200:
+        return upper @ upper.T
+    half, info = lapack.dlauum(upper.T, lower=1, overwrite_c=1)
+    check_lapack("dlauum", info)
+    half.flat[:: len(half) + 1] /= 2
+    return half + half.T
+
+
 def squared_lengths(root: Array, matrix: Array) -> Array:
     """Of the columns of root' matrix. Large bases of B-splines and levels are nearly all zeros."""
     if len(matrix) < 200 or np.count_nonzero(matrix[:, :8]) > matrix[:, :8].size / 20:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from splinesk._arrays import EPS, Array
 from splinesk._saving import saved
@@ -17,6 +18,7 @@ from splinesk.solvers.interface import SmootherPosterior
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import StateSpace
 
+_LARGE = 600  # functions, from which the singular values are slow to find
 _TOO_WIDE = 2.0  # times the mean spacing; uniform rows seldom leave such a gap between knots
 _CAPPING_ROUNDS = 12  # each shrinks an outlying gap about as many times as there are knots
 _EMPTY_ARC = 2.0  # in mean spacings of the knots: a narrower gap lies within the data
@@ -149,8 +151,23 @@ class Bridges(OutsidePrior):
 
 def _unit_directions(root: Array, directions: Array) -> Array:
     """Combinations of the directions in which the penalty is the identity, smoothest first."""
-    _, values, vectors = np.linalg.svd(root @ directions, full_matrices=False)
+    root = root @ directions
+    if directions.shape[1] > _LARGE and (units := _by_eigenvectors(root)) is not None:
+        return directions @ units
+    _, values, vectors = np.linalg.svd(root, full_matrices=False)
     return (directions @ vectors.T / np.maximum(values, EPS * values.max(initial=0)))[:, ::-1]
+
+
+def _by_eigenvectors(root: Array) -> Array | None:
+    """The same in a third of the time; None where the prior's variances span too many digits.
+
+    The inverse of the triangle has unit penalty already, so the eigenvectors only have to sort it.
+    """
+    inverse, info = lapack.dtrtri(np.linalg.qr(root, "r"))
+    if info != 0 or not np.isfinite(covariance := inverse.T @ inverse).all():
+        return None
+    variances, vectors = np.linalg.eigh(covariance)
+    return inverse @ vectors[:, ::-1] if variances[0] > EPS / 10 * variances[-1] else None
 
 
 def _quantiles(values: Array, count: int) -> Array:

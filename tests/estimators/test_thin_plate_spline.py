@@ -111,3 +111,12 @@ def test_an_exact_fit_too_large_is_refused():
     X = np.random.default_rng(0).random((300_000, 2))
     with pytest.raises(TooLargeError, match=r"GB.*n_basis"):
         ThinPlateSpline(n_basis="all").fit(X, X[:, 0])
+
+
+@pytest.mark.parametrize("lam", [1e-9, 1e-4, 10.0])
+def test_errors_at_many_points_equal_those_at_a_few(lam):
+    rng = np.random.default_rng(0)
+    model = ThinPlateSpline(lam=lam).fit(rng.random((80, 2)), rng.normal(size=80))
+    points = rng.uniform(-1, 2, (600, 2))
+    few = model.predict(points[:50], return_std=True)[1]
+    assert_allclose(model.predict(points, return_std=True)[1][:50], few, rtol=1e-7)

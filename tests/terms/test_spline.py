@@ -76,3 +76,12 @@ def test_values_that_differ_by_rounding_share_a_knot():
         AdditiveSpline().fit(x, SQUARE_Y).predict(x),
         atol=1e-6,
     )
+
+
+def test_a_long_basis_with_a_knot_at_every_row_gives_the_exact_spline():
+    rng = np.random.default_rng(0)
+    x = np.r_[0, (np.arange(1, 699) + rng.uniform(-0.3, 0.3, 698)) / 699, 1][:, None]
+    y = np.sin(200 * x[:, 0]) + rng.normal(0, 0.3, 700)
+    model = AdditiveSpline([Spline(0, n_basis=700)], lam=1e-10).fit(x, y)
+    exact = SmoothingSpline(lam=1e-10).fit(x, y)
+    assert_allclose(model.predict(x, return_std=True), exact.predict(x, True), atol=1e-8)

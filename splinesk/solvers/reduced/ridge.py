@@ -9,7 +9,7 @@ from splinesk._arrays import Array
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
 from splinesk.solvers.factorization import DenseCholesky, Factorization
-from splinesk.solvers.linalg import numerical_rank
+from splinesk.solvers.linalg import numerical_rank, triangle_squared
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 
 # The least penalty, relative to a column's own squared length. It acts only where the data leave
@@ -39,7 +39,7 @@ class Ridge:
 
     @property
     def root(self) -> Array:
-        """R with H = R R'. It ignores any constraints."""
+        """An upper triangle R with H = R R'. It ignores any constraints."""
         return self.factor.inverse_root
 
     @cached_property
@@ -56,8 +56,7 @@ class Ridge:
     @cached_property
     def shrinkage(self) -> Array:
         """The matrix E."""
-        scaled = self.root * np.sqrt(self.penalty)[:, None]
-        return scaled @ scaled.T
+        return triangle_squared(self.root * np.sqrt(self.penalty)[:, None])
 
     @cached_property
     def column_df(self) -> Array:

@@ -59,6 +59,15 @@ class Tridiagonal:
     def inverse_diagonal(self, penalty: float) -> Array:
         return np.einsum("ji,ji->i", self._q_transposed, self.solve(self._q_transposed, penalty))
 
+    def inverse_root(self, columns: Array, penalty: float) -> Array:
+        """An upper triangle R with R'R = columns' (K + penalty * I)^-1 columns."""
+        pivots, below, info = lapack.dpttrf(self.diagonal + penalty, self.off_diagonal)
+        check_lapack("dpttrf", info)
+        band = np.array([np.ones(len(pivots)), np.append(below, 0.0)])
+        solved, info = lapack.dtbtrs(band, self.rotate(columns), "L", diag="U")
+        check_lapack("dtbtrs", info)
+        return np.asfortranarray(np.linalg.qr(solved / np.sqrt(pivots)[:, None], "r"))
+
     def least_eigenvalue(self) -> float:
         return eigvalsh_tridiagonal(self.diagonal, self.off_diagonal, "i", (0, 0))[0]
 

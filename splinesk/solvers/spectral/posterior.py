@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from splinesk._arrays import Array, blocks
 from splinesk._saving import saved
@@ -14,6 +14,7 @@ from splinesk._threads import in_threads
 from splinesk.bases.functionals import Functionals
 from splinesk.solvers.spectral.decompositions import Circulant, Tridiagonal
 
+_MANY = 3  # rows for each site, from which forming a triangular root pays
 _NODES = 22  # Chebyshev nodes in a lattice cell; the error falls by 5.8 with each
 
 
@@ -35,11 +36,20 @@ class KernelPosterior:
         return self.null_coef @ functionals.of(self.kernel.null) + functionals.of(self._expansion)
 
     def variance(self, functionals: Functionals) -> Array:
+        root, count = None, len(self.sites)
+        if isinstance(self.decomposition, Tridiagonal) and len(functionals) > _MANY * count:
+            contrasts = np.eye(count) - self.null @ self.null.T
+            root = self.decomposition.inverse_root(contrasts, self.penalty)
+
         def part(rows: slice) -> Array:
             some = functionals[rows]
             # Only an integral's prior variance depends on where it is.
             prior = np.diag(self._prior(some[:1] if some.start is None else some))
-            return prior - np.einsum("ij,ij->j", *self._explained(some))
+            if root is None:
+                return prior - np.einsum("ij,ij->j", *self._explained(some))
+            left, right, rest = self._without_trend(some)
+            rest = blas.dtrmm(1.0, root, rest.T, side=1, trans_a=1, overwrite_b=1)
+            return prior - np.einsum("ij,ij->j", left, right) - np.einsum("ij,ij->i", rest, rest)
 
         parts = in_threads(
             part, list(blocks(len(functionals), min(2**21 // len(self.sites), 1024)))
@@ -68,10 +78,15 @@ class KernelPosterior:
         return (-1.0) ** order * functionals.of(side)
 
     def _explained(self, functionals: Functionals) -> tuple[Array, Array]:
-        """L and R, with L'R the part of the prior that the data remove.
+        """L and R, with L'R the part of the prior that the data remove."""
+        left, right, rest = self._without_trend(functionals)
+        rotated = self.decomposition.rotate(rest - self.null @ (self.null.T @ rest))
+        solved = self.decomposition.solve(rotated, self.penalty)
+        return np.vstack([left, rotated]), np.vstack([right, solved])
 
-        First the least-squares fit of the null functions is subtracted from f, which leaves a
-        contrast with a proper prior. That is then regressed on the remaining contrasts.
+    def _without_trend(self, functionals: Functionals) -> tuple[Array, Array, Array]:
+        """Subtract from f the least-squares fit of the null functions, which leaves a contrast with
+        a proper prior. Returns L and R for that step, and the contrast's covariance with the data.
         """
         cross = functionals.of(lambda points, *how: self.kernel(points, self.sites, *how))
         cross *= self.root_weight[:, None]
@@ -79,9 +94,7 @@ class KernelPosterior:
         along = self.null.T @ cross
         spread = self.null.T @ self.kernel_null @ trend + self.penalty * trend
         cross -= self.kernel_null @ trend
-        rotated = self.decomposition.rotate(cross - self.null @ (self.null.T @ cross))
-        solved = self.decomposition.solve(rotated, self.penalty)
-        return np.vstack([trend, along, rotated]), np.vstack([along - spread, trend, solved])
+        return np.vstack([trend, along]), np.vstack([along - spread, trend]), cross
 
 
 @saved("lattice_posterior")
