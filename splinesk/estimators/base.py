@@ -27,7 +27,28 @@ from splinesk.data.training import Data, read_numbers
 _PRIVATE = ("_schema", "_result", "_context", "_column_uses", "_weight_unit")  # set by fit
 
 
-class Model(BaseEstimator):
+class Saved(BaseEstimator):
+    """An estimator that is saved in the tagged format."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dump_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_defaults(type(self)) | load_state(state))
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Give a subclass's own `__setstate__` plain attributes, as it would get elsewhere."""
+        super().__init_subclass__(**kwargs)
+        if (own := cls.__setstate__) is not Saved.__setstate__:
+
+            @wraps(own)
+            def set_state(self: Saved, state: Any) -> None:
+                own(self, load_state(state))
+
+            cls.__setstate__ = set_state  # type: ignore[method-assign]
+
+
+class Model(Saved):
     """A subclass says which columns it uses in `_learn_schema`, and fits them in `_fit_data`."""
 
     _schema: Schema
@@ -174,25 +195,8 @@ class Model(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_state(super().__getstate__())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_defaults(type(self)) | load_state(state))
-
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        """Give a subclass's own `__setstate__` plain attributes, as it would get elsewhere."""
-        super().__init_subclass__(**kwargs)
-        if (own := cls.__setstate__) is not Model.__setstate__:
-
-            @wraps(own)
-            def set_state(self: Model, state: Any) -> None:
-                own(self, load_state(state))
-
-            cls.__setstate__ = set_state  # type: ignore[method-assign]
-
-
-def _defaults(cls: type[Model]) -> dict[str, Any]:
+def _defaults(cls: type[Saved]) -> dict[str, Any]:
     """The defaults of the parameters, some of which an older saved model may lack."""
     parameters = inspect.signature(cls.__init__).parameters.values()
     return {p.name: p.default for p in parameters if p.default is not p.empty}

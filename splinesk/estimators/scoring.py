@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
+from splinesk.data.curves import has_many_columns
 from splinesk.data.training import read_numbers, read_weights
 from splinesk.estimators.regressor import Regressor
 from splinesk.selection.criteria import plain_gcv
@@ -28,7 +29,8 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
     """Minus the `gcv_` of a fitted model, or of the last step of a `Pipeline`.
 
     GCV scores the data that the model was fitted to, so X, y and the weights are not read. Use
-    it with ``cv=FullSample()``. Under another splitter it gives the training fold's GCV.
+    it with ``cv=FullSample()``. Under another splitter it gives the training fold's GCV. For
+    many curves it takes their mean.
 
     Examples
     --------
@@ -66,7 +68,7 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
             "gcv_scorer cannot score a Tweedie model that estimates its power: deviances of "
             "different powers are in different units. Give power, or use cross-validation."
         )
-    return -float(estimator.gcv_)
+    return -float(np.mean(estimator.gcv_))
 
 
 # Without metadata routing, a search with several scorers asks this of each one.
@@ -136,6 +138,11 @@ class RandomizedGCV:
         if not is_regressor(last):
             raise ValueError(
                 f"make_gcv_scorer scores regressors, and {type(last).__name__} is not one."
+            )
+        if has_many_columns(y):
+            raise ValueError(
+                "make_gcv_scorer scores one response, and y has several columns. For a "
+                "SmoothingSpline of many curves use gcv_scorer, which gives their mean."
             )
         y = read_numbers(y, "y")
         keyword = _weight_keyword(estimator)

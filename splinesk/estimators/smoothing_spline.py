@@ -17,9 +17,11 @@ from splinesk.bases.shapes import read_shapes
 from splinesk.data.columns import Column
 from splinesk.data.schema import Schema
 from splinesk.data.training import Data
+from splinesk.estimators.curve_results import AllCurves, by_curve
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
 from splinesk.estimators.losses import TakesLosses
+from splinesk.estimators.many_curves import TakesCurves
 from splinesk.estimators.single_spline import SingleSpline, single_spline
 from splinesk.fitting.adaptive import check_adaptive
 from splinesk.model.specification import Smoothing, Specification
@@ -32,12 +34,16 @@ from splinesk.terms.context import TermContext
 
 @public("splinesk")
 @shared_docs
-class SmoothingSpline(TakesLosses, SingleSpline):
+class SmoothingSpline(TakesCurves, TakesLosses, SingleSpline):
     """The smoothing spline in one variable, with a knot at every distinct x.
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * integral(f^(order)(x)**2 dx)``
     exactly, in time and memory proportional to the number of rows. X has shape (n,) or (n, 1).
     An integer `n_basis` gives the B-spline version instead, whose saved size does not grow.
+
+    A y of shape (n, k) with k > 1 is k curves, in which NaN is a gap. Each gets its own fit. The
+    attributes then have length k, results gain an axis of length k after that of X, and `curve`
+    gives the model of one.
 
     Parameters
     ----------
@@ -50,6 +56,8 @@ class SmoothingSpline(TakesLosses, SingleSpline):
     adaptive : bool, default=False
         Let the penalty vary along x, as far as the marginal likelihood supports; see
         `penalty_profile`. `lam`, `df` or the criterion then sets its level.
+    share_lam : bool, default=False
+        Give many curves one `lam`, which the criterion chooses for all of them together.
     {lam}
     {criterion}
     {loss}
@@ -86,6 +94,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         quantile: float = 0.5,
         noise: Any = None,
         adaptive: bool = False,
+        share_lam: bool = False,
         lam: float | None = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -102,6 +111,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         self.quantile = quantile
         self.noise = noise
         self.adaptive = adaptive
+        self.share_lam = share_lam
         self.lam = lam
         self.df = df
         self.criterion = criterion
@@ -111,6 +121,13 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         self.n_basis = n_basis
         self.verbose = verbose
 
+    predict = by_curve(TakesLosses.predict)
+    predict_interval = by_curve(TakesLosses.predict_interval)
+    predict_quantiles = by_curve(TakesLosses.predict_quantiles)
+    predict_noise_scale = by_curve(TakesLosses.predict_noise_scale)
+    sample_y = by_curve(TakesLosses.sample_y)
+
+    @by_curve
     @row_by_row
     def derivative(self, X: ArrayLike, order: int = 1, return_std: bool = False) -> Any:
         """A derivative of the curve, per unit of x or per day; at a knot, from the right.
@@ -127,6 +144,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
             return_std
         )
 
+    @by_curve
     def integrate(self, a: Any, b: Any, return_std: bool = False) -> Any:
         """The integral of the curve from `a` to `b`: single values, or vectors that broadcast.
 
@@ -140,6 +158,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
             return result
         return tuple(part.item() for part in result) if return_std else result.item()
 
+    @by_curve
     @row_by_row
     def derivative_interval(
         self, X: ArrayLike, order: int = 1, level: float = 0.95, kind: str = "confidence"
@@ -147,6 +166,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         """Limits for `derivative`, of shape (n_samples, 2): "confidence" or "simultaneous"."""
         return self._estimates(self._derivative_functionals(X, order, True)).interval(level, kind)
 
+    @by_curve
     def integral_interval(
         self, a: Any, b: Any, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
@@ -154,6 +174,7 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         limits = self._estimates(self._integral_functionals(a, b)).interval(level, kind)
         return limits if np.ndim(a) or np.ndim(b) else limits[0]
 
+    @by_curve
     @row_by_row
     def penalty_profile(self, X: ArrayLike) -> Array:
         """lam(x) in the penalty ``integral(lam(x) * f^(order)(x)**2 dx)``, of shape (n_samples,).
@@ -170,12 +191,14 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         For dates, its argument is days since 1970-01-01 UTC.
         """
         check_is_fitted(self)
-        if self.order_ not in (1, 2, 3, 4):
+        orders = set(np.ravel(self.order_).tolist())
+        if others := orders - {1, 2, 3, 4}:
             raise ValueError(
                 "Only orders 1, 2, 3 and 4 convert to a piecewise polynomial; this fit has order "
-                f"{self.order_:g}. Use predict and derivative, or fit with one of those orders."
+                f"{min(others):g}. Use predict and derivative, or fit with one of those orders."
             )
-        return to_ppoly(self._result.function, int(self.order_), self._period)
+        function = AllCurves(self._curves) if self._has_many_curves else self._result.function
+        return to_ppoly(function, int(max(orders)), self._period)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -220,13 +243,17 @@ class SmoothingSpline(TakesLosses, SingleSpline):
         highest = int(min(4, count, size, self.df or 4))
         return list(range(lowest, max(highest, lowest) + 1))
 
+    @property
+    def _fewest_sites(self) -> int:
+        needs_two = is_word(self.order, "auto") or self.period is not None
+        return 2 if needs_two else max(int(self.order), 2)
+
     def _count_sites(self, data: Data) -> int:
         """The distinct values of x, exactly if they are under 4. Too few are refused."""
         term = Spline(0, period=self.period)
         if (count := len(np.unique(term._canonical(data.sample.table[:64])))) < 4:
             count = len(term._sites(TermContext(data, unit_range=False), every_row=True))
-        needs_two = is_word(self.order, "auto") or self.period is not None
-        if count < (least := 2 if needs_two else max(int(self.order), 2)):
+        if count < (least := self._fewest_sites):
             raise ValueError(
                 f"SmoothingSpline(order={self.order!r}) needs at least {least} distinct values "
                 f"of x with positive weight, but X has {count}."
@@ -236,7 +263,8 @@ class SmoothingSpline(TakesLosses, SingleSpline):
     def _derivative_functionals(self, X: Any, order: int, is_uncertain: bool) -> Functionals:
         points = self._encode(X)
         check_integer("order", order, 0)
-        check_derivative(order, self.order_, is_uncertain)
+        for own in sorted(set(np.ravel(self.order_).tolist())):
+            check_derivative(order, own, is_uncertain)
         return Functionals(points, int(order))
 
     def _integral_functionals(self, a: Any, b: Any) -> Functionals:

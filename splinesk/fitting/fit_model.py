@@ -10,6 +10,7 @@ from splinesk.fitting.kernel_parameters import estimate_kernels
 from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
 from splinesk.fitting.prepare import prepare
+from splinesk.fitting.problem import Problem
 from splinesk.fitting.reweighting.reweight import reweight
 from splinesk.fitting.smooth import smooth
 from splinesk.fitting.tweedie_power import estimate_power
@@ -18,10 +19,15 @@ from splinesk.model.specification import Specification
 from splinesk.results.fit import Fit
 
 
-def fit_model(model: Specification, data: Data, evidence: Evidence | None = None) -> Fit:
+def fit_model(
+    model: Specification,
+    data: Data,
+    evidence: Evidence | None = None,
+    prepared: Problem | None = None,
+) -> Fit:
     """Minimize deviance / n + sum(lam[j] * J[j](f)), choosing whatever the model leaves open.
 
-    Sections are those of Wahba (1990).
+    `prepared` is the same model on the same rows, for another y. Sections are Wahba's (1990).
     """
     # Copies of a row and class weights add no information, so every choice is made without them.
     evidence = evidence or find_evidence(model, data)
@@ -47,7 +53,10 @@ def fit_model(model: Specification, data: Data, evidence: Evidence | None = None
     model, noise = estimate_noise(model, evidence.data)
 
     # An exact solver where one is cheap, and otherwise a first finite basis (chapters 7 and 11).
-    problem = prepare(model.reweighted(data, evidence.data), weighted_for(noise, evidence.data))
+    make_problem = prepared.with_data if prepared and evidence.data is data else prepare
+    problem = make_problem(
+        model.reweighted(data, evidence.data), weighted_for(noise, evidence.data)
+    )
 
     # The basis size. In each basis, `problem.solve` chooses lam by the criterion (chapter 4) and,
     # under a likelihood, estimates the dispersion and any shape beside it (section 9.2).

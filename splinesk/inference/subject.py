@@ -36,6 +36,11 @@ def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
     if not isinstance(estimator, Regressor | PenalizedGLMClassifier):
         raise TypeError(f"Expected a fitted splinesk model; got {type(estimator).__name__}.")
     check_is_fitted(estimator)
+    if getattr(estimator, "_has_many_curves", False):
+        raise ValueError(
+            "This needs a model of one response, and this one holds many curves. Pass one of them, "
+            "as model.curve(j), with column j of y and without the rows of its gaps."
+        )
     return estimator, tuple(steps)
 
 

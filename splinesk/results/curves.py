@@ -23,7 +23,8 @@ def to_ppoly(function: Any, order: int, period: float | None) -> PPoly:
     taylor = [function.mean(Functionals(middles[:, None], j)) for j in range(2 * order)]
     back = taylor_terms(breaks[:-1] - middles, len(taylor))
     pieces = [sum(map(np.multiply, taylor[j:], back)) / factorial(j) for j in range(len(taylor))]
-    return PPoly(np.array(pieces[::-1]), breaks, True if period is None else "periodic")
+    coef = np.moveaxis(np.array(pieces[::-1]), -1, 1)  # any axis over curves goes last
+    return PPoly(coef, breaks, True if period is None else "periodic")
 
 
 def has_shapes(

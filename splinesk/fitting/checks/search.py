@@ -6,8 +6,9 @@ from splinesk._checks import listed
 from splinesk.exceptions import Note
 from splinesk.fitting.basis_size import outgrown
 from splinesk.fitting.checks.fitted import Fitted
-from splinesk.fitting.problem import Solution
+from splinesk.fitting.problem import Penalties
 from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.model.specification import Smoothing
 
 _MISSED = 1e-3  # of a given df; the least df is only ever approached, but more closely than this
 _USED_UP = 0.7  # df over the directions that rounding left; beyond it the lost ones are missed
@@ -26,7 +27,9 @@ def outgrown_bases(fitted: Fitted) -> Iterator[Note]:
 
 def limit_reached(fitted: Fitted) -> Iterator[Note]:
     """Warn if a limit, and not the rule that was asked for, set the smoothing."""
-    if text := _limit_text(fitted.solution):
+    solution = fitted.solution
+    sizes = solution.n, solution.null_dim, solution.df
+    if text := limit_text(fitted.model.smoothing, solution.penalties, *sizes):
         yield "smoothing", text
 
 
@@ -39,13 +42,14 @@ def no_convergence(fitted: Fitted) -> Iterator[Note]:
         yield "convergence", f"{text} Raise max_iter, fix lam, or {advice}."
 
 
-def _limit_text(solution: Solution) -> str | None:
+def limit_text(
+    smoothing: Smoothing, penalties: Penalties, n: int, null_dim: int, df: float
+) -> str | None:
     """Describe the limit at which the search ended, if there was one."""
-    smoothing, limit, n = solution.problem.model.smoothing, solution.penalties.limit, solution.n
-    criterion = smoothing.criterion
+    criterion, limit = smoothing.criterion, penalties.limit
     if limit == "max_df" and criterion.max_df_fraction < 1:
         return (
-            f"The search ended on its bound of {criterion.max_df(n, solution.null_dim):.1f} "
+            f"The search ended on its bound of {criterion.max_df(n, null_dim):.1f} "
             f"degrees of freedom for {n} rows (max_df_fraction={criterion.max_df_fraction:g}). "
             "The data may have very little noise, or too few rows to tell noise from signal. "
             "Raise max_df_fraction to allow a closer fit, or set lam or df."
@@ -55,7 +59,7 @@ def _limit_text(solution: Solution) -> str | None:
             f"No lam satisfies criterion={criterion.name!r}, so the nearest end of its range is "
             "used. Check noise_variance: it is the variance of a row of weight 1."
         )
-    if limit == "no_root" and abs(solution.df - (smoothing.df or 0)) > _MISSED:
+    if limit == "no_root" and abs(df - (smoothing.df or 0)) > _MISSED:
         return f"df={smoothing.df:g} cannot be reached to rounding; the nearest fit is used."
     if limit == "precision":
         return (
@@ -64,8 +68,8 @@ def _limit_text(solution: Solution) -> str | None:
         )
     if limit == "floor":
         return (
-            f"lam={solution.penalties.lam[0]:g} is below what double precision resolves at these "
-            f"sites, so the fit has only {solution.df:.1f} degrees of freedom. Use a larger lam or "
+            f"lam={penalties.lam[0]:g} is below what double precision resolves at these "
+            f"sites, so the fit has only {df:.1f} degrees of freedom. Use a larger lam or "
             "a lower order."
         )
     if limit == "rounding":

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import eigvalsh_tridiagonal, lapack
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, lapack
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
@@ -71,6 +71,11 @@ class Tridiagonal:
     def least_eigenvalue(self) -> float:
         return eigvalsh_tridiagonal(self.diagonal, self.off_diagonal, "i", (0, 0))[0]
 
+    def eigenvectors(self) -> tuple[Array, Array]:
+        """As columns, with their eigenvalues."""
+        eigenvalues, vectors = eigh_tridiagonal(self.diagonal, self.off_diagonal)
+        return self.rotate(vectors, back=True), eigenvalues
+
     @cached_property
     def _q_transposed(self) -> Array:
         return np.asfortranarray(self.rotate(np.eye(len(self.diagonal))))
@@ -107,3 +112,6 @@ class Circulant:
 
     def least_eigenvalue(self) -> float:
         return self.eigenvalues.min()
+
+    def eigenvectors(self) -> tuple[Array, Array]:
+        return self.rotate(np.eye(len(self.eigenvalues))), self.eigenvalues

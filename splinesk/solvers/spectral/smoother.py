@@ -122,6 +122,12 @@ class Spectral:
         fitted = self.sites.values - penalty * self._coefficients(penalty).T / self._root
         return fitted, leverage / self.sites.weight
 
+    def eigenvectors(self) -> tuple[Array, Array]:
+        """Orthonormal rows, those of the null space first, and the others' falling eigenvalues."""
+        vectors, eigenvalues = self._decomposition.eigenvectors()
+        falling = np.argsort(-eigenvalues, kind="stable")  # nothing exceeds what fills the hole
+        return vectors.T[falling], np.maximum(eigenvalues[falling][self.null_dim :], 0)
+
     @cached_property
     def _root(self) -> Array:
         return np.sqrt(self.sites.weight)

@@ -1,0 +1,117 @@
+"""The penalties of many curves: one for each, all sought at once, or one that they share."""
+
+from dataclasses import dataclass, field, replace
+from math import ceil
+from typing import Any, Protocol
+
+import numpy as np
+
+from splinesk._arrays import Array, blocks
+from splinesk.selection.criteria import Criterion, Sums
+
+# Scores are analytic in rho, so a polynomial through these nodes finds a minimum to about 1e-6.
+_STEP, _NODES = 0.25, 9
+_NEWTON_STEPS = 6
+_CLOSE = 0.1  # as a deviance: of two dips so nearly level, a coarser scan may find either
+_BLOCK = 512  # curves whose scores stay in cache
+_TO_POWERS = np.linalg.inv(np.vander(np.linspace(-1, 1, _NODES), increasing=True))
+
+
+class Profiles(Protocol):
+    """The sums of several curves, with a row for each penalty and a column for each curve."""
+
+    def __len__(self) -> int: ...
+
+    def take(self, curves: slice) -> "Profiles": ...
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums: ...
+
+
+def minimize_each(
+    profiles: Profiles, criterion: Criterion, low: float, high: float
+) -> tuple[Array, Array]:
+    """Each curve's best rho from `low` to `high`, and whether it is clearly the only candidate."""
+    rhos = np.linspace(low, high, max(ceil((high - low) / _STEP) + 1, _NODES))
+    best, is_clear = np.empty(len(profiles)), np.empty(len(profiles), bool)
+    for curves in blocks(len(profiles), _BLOCK):
+        sums = profiles.take(curves).sums(rhos, criterion.definition.needs_press)
+        scores = criterion.deviance(sums)
+        is_finite = np.isfinite(scores).all(axis=0)
+        scores[:, ~is_finite] = 0.0
+        lowest = scores.argmin(axis=0)
+        scores -= scores.min(axis=0)
+        best[curves] = np.interp(_refine(scores, lowest), np.arange(len(rhos)), rhos)
+        is_clear[curves] = is_finite & (_count_close_dips(scores) == 1)
+    return best, is_clear
+
+
+def _refine(scores: Array, lowest: Array) -> Array:
+    """The minimum of the interpolant around each column's lowest node, counted in nodes."""
+    half, last = _NODES // 2, len(scores) - 1
+    centre = lowest.clip(half, last - half)
+    near = np.take_along_axis(scores, centre + np.arange(-half, half + 1)[:, None], axis=0)
+    polynomial = np.polynomial.polynomial
+    slope = polynomial.polyder(_TO_POWERS @ near)
+    bend = polynomial.polyder(slope)
+    place, left, right = (((lowest + i).clip(0, last) - centre) / half for i in (0, -1, 1))
+    for _ in range(_NEWTON_STEPS):
+        first, second = (polynomial.polyval(place, c, tensor=False) for c in (slope, bend))
+        place = np.clip(place - first / np.maximum(second, 1e-100), left, right)
+    return np.where(lowest == last, last, centre + half * place)
+
+
+def _count_close_dips(scores: Array) -> Array:
+    falls = scores[1:] < scores[:-1]
+    is_dip = scores < _CLOSE
+    is_dip[1:] &= falls
+    is_dip[:-1] &= ~falls
+    return is_dip.sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Member:
+    """A profile of one curve or of several, on a scale of its own."""
+
+    profile: Any  # a `Profile`, or `Profiles` with a grid and limits
+    count: int = 1  # of its curves
+    shift: float = 0.0  # its rho, less the common one
+    weight: float = 1.0  # its unit of weight, in the common one
+
+
+@dataclass(frozen=True)
+class Together:
+    """Curves under one penalty, as the `Profile` of one model: their sums add up."""
+
+    members: tuple[Member, ...]
+    _stand_ins: dict[tuple[int, ...], "Together"] = field(default_factory=dict, init=False)
+
+    def grid(self) -> Array:
+        """That of the member whose own reaches lowest."""
+        return min((m.profile.grid() - m.shift for m in self.members), key=lambda grid: grid[0])
+
+    def limits(self) -> tuple[float, float]:
+        ends = np.array([np.subtract(m.profile.limits(), m.shift) for m in self.members])
+        return float(ends[:, 0].min()), float(ends[:, 1].max())
+
+    def stand_in(self, rho: float) -> "Together":
+        profiles = [
+            m.profile.stand_in(rho + m.shift) if hasattr(m.profile, "stand_in") else m.profile
+            for m in self.members
+        ]
+        if all(profile is m.profile for profile, m in zip(profiles, self.members)):
+            return self
+        members = tuple(replace(m, profile=p) for p, m in zip(profiles, self.members))
+        return self._stand_ins.setdefault(tuple(map(id, profiles)), Together(members))
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums:
+        n = null_dim = 0
+        rss, quad, loo, df, logdet = np.zeros((5, len(rhos)))
+        for m in self.members:
+            sums = m.profile.sums(np.clip(rhos + m.shift, *m.profile.limits()), press)
+            n, null_dim = n + m.count * sums.n, null_dim + m.count * sums.null_dim
+            df += m.count * sums.df.ravel()
+            logdet += m.count * sums.logdet.ravel()
+            for total, part in (rss, sums.rss), (quad, sums.quad), (loo, sums.press):
+                if part is not None:
+                    total += m.weight * part.reshape(len(rhos), -1).sum(axis=1)
+        return Sums(n, null_dim, rss, df, quad, logdet, loo if press else None)
