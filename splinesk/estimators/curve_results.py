@@ -55,9 +55,8 @@ def _ask_all(model: Any, method: Callable[..., Any], options: dict[str, Any]) ->
 
     def put(where: Any, answer: Any) -> None:
         for i, part in enumerate(answer if isinstance(answer, tuple) else (answer,)):
-            part = part if np.ndim(where) else part[:, None]
             if i == len(results):
-                results.append(np.empty((len(part), count, *part.shape[2:])))
+                results.append(np.empty((len(part), count, *part.shape[1 + np.ndim(where) :])))
             results[i][:, where] = part
 
     for batch in fitted.batches:

@@ -62,7 +62,7 @@ class CurveSet:
 
     def each(self, figure: str) -> Array:
         """One figure of every curve, by the name that it has in a `Batch`."""
-        parts = [(batch.curves, getattr(batch, figure)) for batch in self.batches]
+        parts: list[Any] = [(batch.curves, getattr(batch, figure)) for batch in self.batches]
         parts += [(j, getattr(model, f"{figure}_")) for j, model in self.singles]
         figures = np.empty(
             len(self.curves), np.result_type(*{np.asarray(p).dtype for _, p in parts})
@@ -98,8 +98,7 @@ def _group(template: Any, curves: Curves, positions: Array) -> Group:
     values = curves.values
     if len(positions) < len(curves) or data.n < values.shape[1]:
         values = values[np.ix_(positions, ~np.isnan(values[positions[0]]))]
-    ranges = zip(values.min(axis=1).tolist(), values.max(axis=1).tolist())
-    resolution = np.array([rounding_in_squares(data.n, *ends) for ends in ranges])
+    resolution = rounding_in_squares(data.n, values.min(axis=1), values.max(axis=1))
     return Group(model, data, positions, values, resolution)
 
 

@@ -350,9 +350,9 @@ def _synonym(criterion: Any) -> Any:
     return "gml" if isinstance(criterion, str) and criterion.lower() == "reml" else criterion
 
 
-def rounding_in_squares(n: int, low: float, high: float) -> float:
+def rounding_in_squares(n: int, low: Any, high: Any) -> Any:
     """The sum of squares that rounding alone can leave in n values of this range."""
-    return float(n * max(2 * EPS * max(-low, high), 1e-12 * (high - low)) ** 2)
+    return n * np.maximum(2 * EPS * np.maximum(-low, high), 1e-12 * (high - low)) ** 2
 
 
 def _resolution(family: Family, data: Data) -> float:

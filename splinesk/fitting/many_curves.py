@@ -203,7 +203,7 @@ def _choose_each(rotated: Rotated, criterion: Criterion, resolution: Array) -> t
     grid, (low, is_bound) = rotated.grid(), _lowest(rotated.basis, rotated.rows, criterion)
     rhos, is_clear = np.zeros(len(rotated)), np.zeros(len(rotated), bool)
     if not criterion.definition.is_equation and low < grid[-1]:
-        rhos, is_clear = minimize_each(rotated, criterion, low, grid[-1])
+        rhos, is_clear = minimize_each(rotated, criterion, low, grid)
         # Below its grid, and on the last step to the plateau, a search has rules of its own.
         is_clear &= (rhos > grid[0]) & ((rhos < grid[-2]) | (rhos == grid[-1]))
         is_clear &= is_bound | (rhos > low)

@@ -1,7 +1,7 @@
 """Functions of a fitted model: diagnostics, the bootstrap, tests and designs.
 
 A model keeps no training data, so these take the X, y and weights that it was fitted to. The model
-may be the last step of a `Pipeline`, or a classifier of two classes.
+may be the last step of a `Pipeline`, a classifier of two classes, or one `curve` of many.
 """
 
 from splinesk.inference.bootstrap import bootstrap_interval

@@ -12,7 +12,6 @@ from splinesk.selection.criteria import Criterion, Sums
 # Scores are analytic in rho, so a polynomial through these nodes finds a minimum to about 1e-6.
 _STEP, _NODES = 0.25, 9
 _NEWTON_STEPS = 6
-_CLOSE = 0.1  # as a deviance: of two dips so nearly level, a coarser scan may find either
 _BLOCK = 512  # curves whose scores stay in cache
 _TO_POWERS = np.linalg.inv(np.vander(np.linspace(-1, 1, _NODES), increasing=True))
 
@@ -28,10 +27,11 @@ class Profiles(Protocol):
 
 
 def minimize_each(
-    profiles: Profiles, criterion: Criterion, low: float, high: float
+    profiles: Profiles, criterion: Criterion, low: float, grid: Array
 ) -> tuple[Array, Array]:
-    """Each curve's best rho from `low` to `high`, and whether it is clearly the only candidate."""
-    rhos = np.linspace(low, high, max(ceil((high - low) / _STEP) + 1, _NODES))
+    """Each curve's best rho from `low` upwards, and whether a scan of `grid` leads there too."""
+    rhos = np.linspace(low, grid[-1], max(ceil((grid[-1] - low) / _STEP) + 1, _NODES))
+    coarse = np.interp(np.r_[low, grid], rhos, np.arange(len(rhos))).round().astype(int)
     best, is_clear = np.empty(len(profiles)), np.empty(len(profiles), bool)
     for curves in blocks(len(profiles), _BLOCK):
         sums = profiles.take(curves).sums(rhos, criterion.definition.needs_press)
@@ -41,7 +41,10 @@ def minimize_each(
         lowest = scores.argmin(axis=0)
         scores -= scores.min(axis=0)
         best[curves] = np.interp(_refine(scores, lowest), np.arange(len(rhos)), rhos)
-        is_clear[curves] = is_finite & (_count_close_dips(scores) == 1)
+        scanned = scores[coarse].argmin(axis=0)
+        left, right = (coarse.take(scanned + side, mode="clip") for side in (-1, 1))
+        bracket = np.minimum(left, lowest), np.maximum(right, lowest)
+        is_clear[curves] = is_finite & _share_a_valley(scores, *bracket)
     return best, is_clear
 
 
@@ -60,12 +63,12 @@ def _refine(scores: Array, lowest: Array) -> Array:
     return np.where(lowest == last, last, centre + half * place)
 
 
-def _count_close_dips(scores: Array) -> Array:
-    falls = scores[1:] < scores[:-1]
-    is_dip = scores < _CLOSE
-    is_dip[1:] &= falls
-    is_dip[:-1] &= ~falls
-    return is_dip.sum(axis=0)
+def _share_a_valley(scores: Array, first: Array, second: Array) -> Array:
+    """Whether no peak stands between two nodes of each column."""
+    rises = scores[1:] > scores[:-1]
+    peak, column = np.nonzero(rises[:-1] & ~rises[1:])
+    is_between = (first[column] <= peak + 1) & (peak + 1 <= second[column])
+    return np.bincount(column[is_between], minlength=len(first)) == 0
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,9 @@ class Rotated:
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         rough = self.basis.rough_share(rhos)
-        rss, quad = (share @ self._squares.T + self._scatter for share in (rough**2, rough))
+        rss, quad = (share @ self._squares.T for share in (rough**2, rough))
+        if self.within.size:
+            rss, quad = rss + self._scatter, quad + self._scatter
         logdet = -np.log(rough).sum(axis=1, keepdims=True)
         loo = np.array([self._press(share) for share in rough]) if press else None
         df = self.basis.df(rhos)[:, None]

@@ -9,14 +9,13 @@ import gzip
 import pickle
 from pathlib import Path
 
-from support.gallery import GALLERY, outputs
+from support.gallery import STORED, outputs
 
 from splinesk._saving import FORMAT
 
-models = {name: exhibit.model().fit(*exhibit.data()) for name, exhibit in GALLERY.items()}
+models = {name: exhibit.model().fit(*exhibit.data()) for name, exhibit in STORED.items()}
 stored = {
-    name: (model, outputs(model, GALLERY[name].data(6, seed=1)[0]))
-    for name, model in models.items()
+    name: (model, outputs(model, STORED[name].data(6, seed=1)[0])) for name, model in models.items()
 }
 with Path(__file__).with_name(f"format_{FORMAT}.pickle.gz").open("xb") as file:
     file.write(gzip.compress(pickle.dumps(stored, protocol=4), mtime=0))

@@ -141,8 +141,25 @@ GALLERY = {
 }
 
 
+def two_sets_of_gaps(y):
+    curves = np.sqrt(y[:, None] + np.arange(4))
+    curves[3, 0] = np.nan
+    return curves
+
+
+# Models of many curves are saved like the rest, but their results have other shapes.
+MANY_CURVES = {
+    "many curves": Exhibit(sk.SmoothingSpline(), "a", two_sets_of_gaps),
+    "many cycles": Exhibit(sk.SmoothingSpline(period=1, share_lam=True), "a", two_sets_of_gaps),
+    "curve smoother": Exhibit(sk.CurveSmoother([0, 1, 3, 4], 1, df=3), "a b c even"),
+}
+STORED = GALLERY | MANY_CURVES
+
+
 def outputs(model, X):
     """Predictions, and what shows their standard errors."""
+    if not hasattr(model, "predict"):
+        return np.ravel(model.transform(X))
     if hasattr(model, "predict_proba"):
         return np.r_[model.predict_proba(X).ravel(), model.predict_interval(X).ravel()]
     return np.r_[np.ravel(model.predict(X, return_std=True)), model.predict_interval(X).ravel()]
