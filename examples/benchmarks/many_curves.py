@@ -26,8 +26,8 @@ x <- table[, 1]; Y <- table[, -1]
 one <- function(j) { seen <- !is.na(Y[, j]); predict(smooth.spline(x[seen], Y[seen, j]), x)$y }
 if (!anyNA(Y)) one <- function(j) smooth.spline(x, Y[, j])$y
 invisible(one(1))
-times <- replicate(2, system.time(fitted <<- vapply(seq_len(ncol(Y)), one, x)))
-writeBin(c(min(times[3, ]), min(times[1, ] + times[2, ]), fitted), args[1])
+times <- replicate(2, system.time(smoothed <<- vapply(seq_len(ncol(Y)), one, x)))
+writeBin(c(min(times[3, ]), min(times[1, ] + times[2, ]), smoothed), args[1])
 """
 # The name, the points, the curves, the share of gaps, and the parameters.
 CASES = [
@@ -72,8 +72,9 @@ def compare(n, k, gaps, options, cpu):
     model, repeats = SmoothingSpline(**options), 5 if n < 1000 and not gaps else 2
 
     def loop():
-        for y in Y.T[:LOOPED]:
-            model.fit(x[~np.isnan(y)], y[~np.isnan(y)]).predict(x)
+        curves = zip(Y.T[:LOOPED], ~np.isnan(Y.T))
+        models = [SmoothingSpline(**options).fit(x[seen], y[seen]) for y, seen in curves]
+        return np.column_stack([own.predict(x) for own in models])
 
     model.fit(x, Y[:, :2])
     ours, fitted = timed(lambda: model.fit(x, Y).predict(x), repeats, cpu)

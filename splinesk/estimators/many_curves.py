@@ -132,7 +132,7 @@ def _summary(model: Any) -> Summary:
     facts["rows"] = len(curves.table)
     if gaps := int(np.isnan(curves.values).sum()):
         facts["gaps"] = gaps
-    facts["lam"] = "shared" if np.ptp(np.minimum(model.lam_, 1e300)) == 0 else "one for each"
+    facts["lam"] = "one for each" if fitted.template.lam is None else float(fitted.template.lam)
     facts["mean GCV"] = float(model.gcv_.mean())
     figures = {"order": model.order_} | {k: fitted.each(v) for k, v in _FIGURES.items()}
     if len(curves) <= _MOST_LISTED:

@@ -29,7 +29,6 @@ _SITES_A_FIT = 150  # decomposing so many costs about one fit, and the cost grow
 _MOST_SITES = 2000  # beyond this the basis takes gigabytes
 _SCAN_ERROR, _FIT_ERROR = 1e-3, 1e-8  # what rounding may do to a far score, and to a chosen fit
 _FLAT = 8.0  # in rho: this far below the least eigenvalue, no score changes any more
-_LEAST_FREEDOM = 1e-3  # residual df; an interpolant has rules of its own
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Group:
         rotated, basis, n = self._rotated, self._rotated.basis, self.data.n
         rhos, lam, is_bounded = self._penalties(rotated, smoothing)
         df = basis.df(rhos)
-        kept = (basis.error(rhos) < _FIT_ERROR) & (n - df > _LEAST_FREEDOM)  # NaN fails too
+        kept = (basis.error(rhos) < _FIT_ERROR) & (rhos > _flat(basis))  # NaN fails too
         if not kept.any():
             return None, {}
         curves = self.curves[self._is_plain][kept]
@@ -123,7 +122,7 @@ class Group:
         count = len(self.problem.pooling.points)
         if count > _MOST_SITES or len(self.curves) < 2 + (count / _SITES_A_FIT) ** 3:
             return None
-        if count <= self._rows.null_dim + 1 or not self._is_plain.any():
+        if count <= self._rows.null_dim or not self._is_plain.any():
             return None
         basis, smoothing = Eigenbasis.of(self._rows.smoother), self.model.smoothing
         lowest = _lowest(basis, self._rows, smoothing.criterion)[0]
@@ -184,10 +183,15 @@ def _log_unit(rows: PartialProblem) -> float:
     return float(rows.smoother.log_unit - np.log(rows.n))
 
 
+def _flat(basis: Eigenbasis) -> float:
+    """The rho below which a curve interpolates its sites, and is left to the usual solver."""
+    return float(np.log(max(basis.eigenvalues[-1], 1e-300)) - _FLAT)
+
+
 def _lowest(basis: Eigenbasis, rows: PartialProblem, criterion: Criterion) -> tuple[float, bool]:
     """The least rho that a search need try, and whether that is the bound on df."""
     floor, ceiling = rows.limits()
-    floor = max(floor, np.log(max(basis.eigenvalues[-1], 1e-300)) - _FLAT)
+    floor = max(floor, _flat(basis))
     most = criterion.max_df(rows.n, rows.null_dim)
 
     def excess(rho: float) -> float:

@@ -12,7 +12,8 @@ from splinesk.selection.criteria import Criterion, Sums
 # Scores are analytic in rho, so a polynomial through these nodes finds a minimum to about 1e-6.
 _STEP, _NODES = 0.25, 9
 _NEWTON_STEPS = 6
-_BLOCK = 512  # curves whose scores stay in cache
+_RIVAL = 1.0  # as a deviance: a coarser scan may settle in a dip this near the lowest
+_BLOCK = 256  # curves whose scores stay in cache
 _TO_POWERS = np.linalg.inv(np.vander(np.linspace(-1, 1, _NODES), increasing=True))
 
 
@@ -41,10 +42,7 @@ def minimize_each(
         lowest = scores.argmin(axis=0)
         scores -= scores.min(axis=0)
         best[curves] = np.interp(_refine(scores, lowest), np.arange(len(rhos)), rhos)
-        scanned = scores[coarse].argmin(axis=0)
-        left, right = (coarse.take(scanned + side, mode="clip") for side in (-1, 1))
-        bracket = np.minimum(left, lowest), np.maximum(right, lowest)
-        is_clear[curves] = is_finite & _share_a_valley(scores, *bracket)
+        is_clear[curves] = is_finite & _is_clear(scores, lowest, coarse)
     return best, is_clear
 
 
@@ -63,12 +61,18 @@ def _refine(scores: Array, lowest: Array) -> Array:
     return np.where(lowest == last, last, centre + half * place)
 
 
-def _share_a_valley(scores: Array, first: Array, second: Array) -> Array:
-    """Whether no peak stands between two nodes of each column."""
-    rises = scores[1:] > scores[:-1]
-    peak, column = np.nonzero(rises[:-1] & ~rises[1:])
-    is_between = (first[column] <= peak + 1) & (peak + 1 <= second[column])
-    return np.bincount(column[is_between], minlength=len(first)) == 0
+def _is_clear(scores: Array, lowest: Array, coarse: Array) -> Array:
+    """Whether a column has no rival dip, or the coarse nodes bracket its best and no other."""
+    rises = np.vstack([scores[1:] > scores[:-1], np.ones(len(lowest), bool)])
+    is_dip = rises & (scores < _RIVAL)
+    is_dip[1:] &= ~rises[:-1]
+    is_clear = np.count_nonzero(is_dip, axis=0) == 1
+    for j in np.flatnonzero(~is_clear):
+        scanned = scores[coarse, j].argmin()
+        left, right = coarse.take([scanned - 1, scanned + 1], mode="clip")
+        is_clear[j] = not rises[left : lowest[j], j].any() and rises[lowest[j] : right, j].all()
+        is_clear[j] &= left <= lowest[j] <= right
+    return is_clear
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def assert_equals_own_fits(model, x, Y, w=None, new=NEW):
     [
         *({"order": order} for order in (1, 2, 3, 4)),
         {"period": 1},
-        {"period": 0.7, "order": 1.5},
+        {"period": 2, "order": 1.5},
         {"criterion": "gml"},
         {"criterion": "loo"},
         {"criterion": "ubr", "noise_variance": 0.1},
@@ -129,6 +129,12 @@ def test_hard_designs(kind, order):
     }[kind]
     model = SmoothingSpline(order, period=1 if kind == "lattice" else None)
     assert_equals_own_fits(model, x, Y, new=x)
+
+
+@pytest.mark.parametrize("lam", [0, 1e-25, 1e-14, 1e-11])
+def test_tied_curves_near_interpolation(lam):
+    x, Y, _ = curves(k=3)
+    assert_equals_own_fits(SmoothingSpline(3, lam=lam), x.round(1), Y, new=NEW + 0.013)
 
 
 def test_constant_straight_and_copied_curves():
