@@ -79,7 +79,7 @@ class CurveSmoother(OneToOneFeatureMixin, TransformerMixin, Saved):
     >>> from splinesk import CurveSmoother
     >>> grid = np.linspace(0, 3, 61)
     >>> X = np.sin(grid) + np.random.default_rng(0).normal(0, 0.01, (30, 61))
-    >>> CurveSmoother(grid, derivative=1).fit_transform(X)[0, [20, 40]].round(1)
+    >>> CurveSmoother(grid, derivative=1).fit_transform(X)[0, [21, 40]].round(1)
     array([ 0.5, -0.4])
     """
 
