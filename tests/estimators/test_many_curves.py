@@ -160,7 +160,6 @@ def test_constant_straight_and_copied_curves():
         ("integral_interval", {"a": 0, "b": NEW}),
         ("predict_interval", {"X": NEW}),
         ("predict_interval", {"X": NEW, "kind": "prediction", "sample_weight": NEW + 1}),
-        ("predict_interval", {"X": NEW, "kind": "simultaneous"}),
         ("predict_quantiles", {"X": NEW, "quantiles": [0.9, 0.5, 0.2]}),
         ("predict_noise_scale", {"X": NEW}),
         ("penalty_profile", {"X": NEW}),
@@ -173,6 +172,14 @@ def test_every_result_gains_an_axis_after_that_of_x(method, arguments):
     expected = np.stack(own, axis=2 if isinstance(found, tuple) else 1)
     assert np.shape(found) == expected.shape
     assert_allclose(found, expected, rtol=1e-4, atol=1e-5 * np.abs(expected).max())
+
+
+def test_simultaneous_bands_are_each_curves_own_to_the_error_of_their_simulation():
+    x, Y, w = curves(k=4, gaps=True)
+    models = [SmoothingSpline().fit(x, Y, w), *own_fits(SmoothingSpline(), x, Y, w)]
+    bands, *own = (model.predict_interval(NEW, kind="simultaneous") for model in models)
+    assert_allclose(np.diff(bands), np.diff(np.stack(own, axis=1)), rtol=0.03)
+    assert_array_equal(bands[:, 2], models[0].curve(2).predict_interval(NEW, kind="simultaneous"))
 
 
 def test_shapes_follow_the_gaussian_process_of_scikit_learn():
