@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 MODULES = ["", ".terms", ".observations", ".noise", ".families"]
-MODULES += [".inference", ".plotting", ".exceptions"]
+MODULES += [".inference", ".plotting", ".export", ".exceptions"]
 HEAD = """# API reference
 
 Generated from the docstrings by `python docs/make_api.py`. Only what is listed here is public.

@@ -8,11 +8,13 @@ from pathlib import Path
 import pytest
 
 import splinesk
-from splinesk import inference, plotting
+from splinesk import export, inference, plotting
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-PUBLIC = {name: getattr(m, name) for m in (splinesk, inference, plotting) for name in m.__all__}
+PUBLIC = {
+    name: getattr(m, name) for m in (splinesk, export, inference, plotting) for name in m.__all__
+}
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

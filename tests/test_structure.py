@@ -11,9 +11,9 @@ PACKAGE = Path(splinesk.__file__).parent
 TESTS = Path(__file__).parent
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
-    "__init__", "plotting", "inference", "estimators", "fitting", "results", "model", "noise",
-    "families", "observations", "terms", "data", "solvers", "likelihoods", "selection", "bases",
-    "_threads", "_compiled", "_checks", "_saving", "_arrays", "exceptions",
+    "__init__", "plotting", "export", "inference", "estimators", "fitting", "results", "model",
+    "noise", "families", "observations", "terms", "data", "solvers", "likelihoods", "selection",
+    "bases", "_threads", "_compiled", "_checks", "_saving", "_arrays", "exceptions",
 ]  # fmt: skip
 
 
@@ -39,8 +39,10 @@ def test_nothing_private_is_imported_from_a_dependency():
 
 
 def test_extras_are_not_imported_until_they_are_needed():
-    program = "import sys, splinesk.plotting, splinesk.inference; print(*sys.modules)"
-    assert not {"matplotlib", "dask", "polars", "numba"} & set(run_python(program).split())
+    program = (
+        "import sys, splinesk.plotting, splinesk.inference, splinesk.export; print(*sys.modules)"
+    )
+    assert not {"matplotlib", "dask", "polars", "numba", "onnx"} & set(run_python(program).split())
 
 
 def test_tests_share_code_through_the_support_package_only():

@@ -1,0 +1,92 @@
+"""Any fitted function as an intercept plus named terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.fixed import LevelBasis, LineBasis
+from splinesk.bases.functionals import Functionals
+from splinesk.bases.products import Feature
+from splinesk.bases.representers import RepresenterBasis
+from splinesk.estimators.additive import Additive
+from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.class_posterior import ClassOdds
+from splinesk.results.exact_posterior import ExactPosterior
+
+
+@dataclass(frozen=True)
+class FittedTerm:
+    name: str
+    function: Any  # its posterior
+    margins: list[Feature]  # whose columns it depends on, and whose knots say where the data lay
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.margins) == 1 and isinstance(self.margins[0].basis, LineBasis)
+
+
+def split_into_terms(model: Any) -> tuple[float, float, list[FittedTerm]]:
+    """The intercept, its variance at unit noise, and the terms of a model of one response.
+
+    An exact spline is not centred, and a model's only spline need not be, so these keep the level.
+    """
+    fit = model._result
+    function = fit.function
+    if isinstance(function, ClassOdds):
+        function = function.scores.score(function.index)
+    if isinstance(function, ExactPosterior):
+        return 0.0, 0.0, _exact_terms(model, function)
+    if not isinstance(function, BasisPosterior):
+        raise ValueError(
+            f"{type(model).__name__} cannot be exported as tables: its fitted function, a "
+            f"{type(function).__name__}, is no sum of terms."
+        )
+    names = fit.terms["names"]
+    if len(names) == 1 and not isinstance(model, Additive):
+        return 0.0, 0.0, [FittedTerm(names[0], function, _margins(function))]
+    parts = [function.term(i) for i in range(len(names))]
+    terms = [FittedTerm(name, part, _margins(part)) for name, part in zip(names, parts)]
+    return function.intercept, function.intercept_variance, terms
+
+
+def _margins(function: BasisPosterior) -> list[Feature]:
+    """Those of products first, so that a curve's own column comes before that of `by`."""
+    features = sorted(function.design.features, key=lambda feature: -len(feature.margins))
+    offsets = [Feature((j,), LineBasis(0.0)) for j in function.design.offsets]
+    return [margin for feature in features for margin in feature.margins] + offsets
+
+
+def _exact_terms(model: Any, function: ExactPosterior) -> list[FittedTerm]:
+    names, features = model._schema.names, function.design.features
+    smooth: Any = function.posterior.smooth
+    sites = smooth.sites if hasattr(smooth, "sites") else function.knots()[:, None]
+    basis = RepresenterBasis(getattr(smooth, "kernel", None), sites, len(sites))  # type: ignore[arg-type]
+    name = ", ".join(names[j] for j in function.columns)
+    spline = _SplineAlone(function) if features else function
+    terms = [FittedTerm(name, spline, [Feature(function.columns, basis)])]
+    for i, feature in enumerate(features):
+        is_column = isinstance(feature.basis, LineBasis | LevelBasis)
+        # Breaks come last, and each has one coefficient.
+        jumps = model._result.coefficients["names"]
+        name = names[feature.columns[0]] if is_column else jumps[i - len(features)]
+        terms.append(FittedTerm(name, function.linear_part().term(i), [feature]))
+    return terms
+
+
+@dataclass(frozen=True)
+class _SplineAlone:
+    """A partial spline where all its other terms are zero."""
+
+    whole: ExactPosterior
+
+    def mean(self, functionals: Functionals) -> Array:
+        return self.whole.posterior.mean(*self._split(functionals))
+
+    def variance(self, functionals: Functionals) -> Array:
+        return self.whole.posterior.variance(*self._split(functionals))
+
+    def _split(self, functionals: Functionals) -> tuple[Functionals, Array]:
+        linear = np.tile(self.whole.transform[0], (len(functionals), 1))
+        return Functionals(functionals.points[:, self.whole.columns]), linear
