@@ -102,6 +102,9 @@ class Grid:
             along = (knots - knots[0]) / np.ptp(knots) + np.linspace(0, 1, len(knots))
             count = _POINTS.get(len(curved) or len(margins[0].columns), _FEWEST_POINTS)
             places = np.interp(np.linspace(0, 2, count), along, knots)
+            if (knots == knots.round()).all():  # ages, say, or dates without times
+                is_short = np.ptp(knots) < count
+                places = np.arange(knots[0], knots[-1] + 1) if is_short else places.round()
         places = np.round(places * _SECONDS) / _SECONDS if is_date else places
         for place in (basis.place for basis in own if isinstance(basis, JumpBasis)):
             before = place - 1 / _SECONDS if is_date else np.nextafter(place, -np.inf)

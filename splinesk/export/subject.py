@@ -17,6 +17,7 @@ from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
+from splinesk.results.fit import Fit
 from splinesk.results.mapped_posterior import MappedPosterior
 
 # The two automatic estimators are subclasses of the GLM and its classifier.
@@ -65,6 +66,8 @@ def exportable(estimator: Any) -> Any:
                 f"{known.__name__} and export that."
             )
     check_is_fitted(estimator)
+    if known is not PenalizedGLMClassifier and not isinstance(estimator._result, Fit):
+        raise ValueError(f"{name} cannot be exported with a {type(estimator._result).__name__}.")
     if known is GeneralSpline and isinstance(estimator._result.function, MappedPosterior):
         raise ValueError(
             f"{name} cannot be exported with the observation "

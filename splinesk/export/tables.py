@@ -28,7 +28,7 @@ def term_tables(model: Any, grid: Any = None) -> dict[str, Table]:
     model : fitted model
     grid : int, dict or table, optional
         Where the terms are evaluated. By default a factor has a row for each level, an `Effect`
-        for each knot, and a smooth curve 101 rows across its data. An integer asks for that many
+        for each knot, and a smooth curve up to 101 across its data. An integer asks for that many
         even steps along each curve. A dict gives the values of some columns, by name or position.
         A table like X gives each term the distinct combinations that it holds.
 

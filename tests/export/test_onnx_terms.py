@@ -151,6 +151,15 @@ def test_units_cost_no_digits(shift, scale, unit):
         assert_served(model.fit(X, y * unit), with_strange_rows(X), atol=1e-8 * unit)
 
 
+def test_a_fit_that_rounding_blurs_is_announced():
+    rng = np.random.default_rng(0)
+    X = 20 * rng.random((100, 2))
+    for n_basis in "auto", 60:
+        model = sk.SphericalSpline(4, df=30, n_basis=n_basis).fit(X, rng.normal(size=100))
+        with pytest.warns(UserWarning, match="rounding moves it"):
+            assert_served(model, X, atol=1e-2)
+
+
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.sampled_from([2, 3, 31, 32, 33, 64, 1023, 1024, 1025]) | st.integers(2, 3000))
 def test_the_search_finds_every_piece(count):

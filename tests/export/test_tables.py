@@ -120,7 +120,7 @@ def test_a_dict_sets_the_rows_of_some_columns():
     rows = X[:4].assign(a=table.a, g=table.g)
     values, std = model.predict_terms(rows, return_std=True)
     assert_allclose([table.effect, table.std_error], [values[:, 0], std[:, 0]])
-    assert len(tables["day"]) == 101
+    assert tables["day"].day.tolist() == X.day.tolist()  # whole numbers stay whole
 
 
 def test_pooled_and_missing_levels_have_rows():

@@ -148,12 +148,19 @@ def _by_level(
     return key, table.reshape(len(table), *spread.shape[1:])
 
 
+def unmixed(basis: RepresenterBasis, weights: Array) -> Array:
+    """The weights of the kernel's own null functions and representers."""
+    if basis.mixing is None:
+        return weights
+    count = basis.size - len(basis.mixing)
+    own = basis.mixing.T @ weights[count:]
+    own[:count] += weights[:count]
+    return own
+
+
 def _representers(inputs: Inputs, feature: Feature, weights: Array) -> Value:
     basis: Any = feature.basis
-    if basis.mixing is not None:
-        count = basis.size - len(basis.mixing)
-        own, weights = weights[:count], basis.mixing.T @ weights[count:]
-        weights[:count] += own
+    weights = unmixed(basis, weights)
     count = len(weights) - len(basis.centres)
     if type(basis.kernel) is not ProductKernel:
         null, representers = kernel_values(basis.kernel, inputs, feature.columns, basis.centres)

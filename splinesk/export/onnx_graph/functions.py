@@ -1,23 +1,26 @@
 """The mean of each kind of posterior."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import factorial
 
 from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
 from splinesk.bases.periodic import PeriodicKernel
-from splinesk.export.onnx_graph.bases import b_splines, sum_of_features
+from splinesk.bases.representers import RepresenterBasis
+from splinesk.export.onnx_graph.bases import b_splines, sum_of_features, unmixed
 from splinesk.export.onnx_graph.graph import Unexportable, Value, total
 from splinesk.export.onnx_graph.inputs import Inputs
 from splinesk.export.onnx_graph.kernels import kernel_values
 from splinesk.export.onnx_graph.links import log_sum_exp
-from splinesk.export.onnx_graph.pieces import periodic_curve, piecewise
+from splinesk.export.onnx_graph.pieces import piecewise
+from splinesk.export.onnx_graph.rounding import check_rounding
 from splinesk.model.basis import ModelBasis
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds, ClassScores
-from splinesk.results.curves import to_ppoly
 from splinesk.results.exact_posterior import ExactPosterior, ShapedPosterior
 from splinesk.solvers.spectral.posterior import KernelPosterior, LatticePosterior
 from splinesk.solvers.state_space.posterior import MarkovPosterior
@@ -48,32 +51,53 @@ def _mean(inputs: Inputs, function: Any) -> Value:
 def _in_basis(inputs: Inputs, design: ModelBasis, coef: Array) -> Value:
     weighted = [(feature, coef[rows]) for feature, rows in zip(design.features, design.slices)]
     parts = [*sum_of_features(inputs, weighted), *(inputs[j] for j in design.offsets)]
+    for feature, weights in weighted:
+        if isinstance(basis := feature.basis, RepresenterBasis):
+            check_rounding(basis.kernel, basis.centres, unmixed(basis, weights), coef[0])
     return total(parts or [inputs.zeros()]) + coef[0]
 
 
 def _exact(inputs: Inputs, function: ExactPosterior) -> Value:
-    partial, smooth = function.posterior, function.posterior.smooth
+    partial = function.posterior
     # The smoother fitted y and each linear column. The spline is one combination of those fits.
-    mixture = np.r_[1.0, partial.pilot - partial.coef]
+    mixture = np.r_[1.0, partial.pilot - partial.coef][None]
+    spline = _splines(inputs, function.columns, partial.smooth, mixture, np.r_[partial.level])
+    if not function.design.features:
+        return spline
+    return spline + _in_basis(inputs, function.design, (function.transform @ partial.coef)[:, None])
+
+
+def _splines(
+    inputs: Inputs, columns: Sequence[int], smooth: Any, mixtures: Array, levels: Array
+) -> Value:
+    """Combinations of an exact smoother's fits, one for each row of `mixtures`, plus levels."""
     if type(smooth) is MarkovPosterior:
-        spline = _polynomial_spline(smooth, inputs[function.columns[0]], mixture)
-    elif type(smooth) is KernelPosterior or type(smooth) is LatticePosterior:
-        kernel = smooth.kernel
-        if type(kernel) is PeriodicKernel and kernel.order in (1, 2, 3, 4) and len(mixture) == 1:
-            curve = to_ppoly(function, int(kernel.order), kernel.period)  # a search, not a sum
-            return periodic_curve(inputs[function.columns[0]], curve)
-        null, representers = kernel_values(kernel, inputs, function.columns, smooth.sites)
-        spline = null @ (mixture @ smooth.null_coef)[:, None]
-        spline += representers @ (mixture @ smooth.coef)[:, None]
-    else:
+        return _polynomial_splines(smooth, inputs[columns[0]], mixtures) + levels
+    if type(smooth) not in (KernelPosterior, LatticePosterior):
         raise Unexportable(f"its spline, a {type(smooth).__name__}, has no ONNX form.")
-    if function.design.features:
-        spline += _in_basis(inputs, function.design, (function.transform @ partial.coef)[:, None])
-    return spline + float(partial.level)
+    kernel = smooth.kernel
+    smooth = replace(smooth, coef=mixtures @ smooth.coef, null_coef=mixtures @ smooth.null_coef)
+    if type(kernel) is PeriodicKernel and kernel.order in (1, 2, 3, 4):
+        values = _periodic_splines(smooth, inputs[columns[0]])
+    else:
+        null, representers = kernel_values(kernel, inputs, columns, smooth.sites)
+        values = null @ smooth.null_coef.T + representers @ smooth.coef.T
+    check_rounding(kernel, smooth.sites, np.c_[smooth.null_coef, smooth.coef].T, levels)
+    return values + levels
 
 
-def _polynomial_spline(smooth: MarkovPosterior, x: Value, mixture: Array) -> Value:
-    coef = mixture @ smooth.taylor / factorial(np.arange(2 * smooth.order))[:, None]
-    coef = np.c_[coef[:, 0] * (np.arange(len(coef)) < smooth.order), coef]  # and before the data
-    knots = smooth.knots
-    return piecewise(x, knots, np.r_[knots[0], knots], smooth.span, coef[..., None])
+def _polynomial_splines(smooth: MarkovPosterior, x: Value, mixtures: Array) -> Value:
+    powers, knots = np.arange(2 * smooth.order)[:, None, None], smooth.knots
+    coef = (mixtures @ smooth.taylor).swapaxes(1, 2) / factorial(powers)
+    coef = np.hstack([coef[:, :1] * (powers < smooth.order), coef])  # and before the data
+    return piecewise(x, knots, np.r_[knots[0], knots], smooth.span, coef)
+
+
+def _periodic_splines(smooth: KernelPosterior, x: Value) -> Value:
+    """Of whole order they are polynomials between the sites, so a search replaces the sum."""
+    period, knots = float(smooth.kernel.period), smooth.sites[:, 0]
+    # Expanding about the middle of each piece keeps rounding from picking its neighbour.
+    middles = knots + np.diff(knots, append=knots[0] + period) / 2
+    powers = range(2 * int(smooth.kernel.order))
+    coef = [smooth.mean(Functionals(middles[:, None], j)).T / factorial(j) for j in powers]
+    return piecewise((x - knots[0]) % period + knots[0], knots[1:], middles, 1.0, np.array(coef))

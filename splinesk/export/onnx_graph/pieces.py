@@ -1,7 +1,6 @@
 """Searching sorted knots, and piecewise polynomials."""
 
 import numpy as np
-from scipy.interpolate import PPoly
 
 from splinesk._arrays import Array
 from splinesk.export.onnx_graph.graph import Value
@@ -28,9 +27,3 @@ def piecewise(x: Value, breaks: Array, origins: Array, widths: Array | float, co
     width = piece.look_up(np.reshape(widths, (-1, 1))) if np.ndim(widths) else float(widths)
     offset = (x - piece.look_up(origins[:, None].astype(float))) / width
     return offset.polynomial([piece.look_up(table) for table in coef])
-
-
-def periodic_curve(x: Value, curve: PPoly) -> Value:
-    breaks = curve.x
-    x = (x - breaks[0]) % (breaks[-1] - breaks[0]) + breaks[0]
-    return piecewise(x, breaks[1:-1], breaks[:-1], 1.0, curve.c[::-1, :, None])
