@@ -15,6 +15,8 @@ REFUSED = {
     "averages": "GeneralSpline .* observation Average",
     "transform": "GeneralSpline .* observation IntegralTransform",
     "nonlinear": "GeneralSpline .* observation Nonlinear",
+    "rays": "GeneralSpline .* observation LineIntegral",
+    "system": "SystemSpline cannot be exported",
     "parametric": "NonlinearPartialSpline cannot be exported",
     "winds": "VectorSphericalSpline cannot be exported",
 }

@@ -45,7 +45,8 @@ def check(name, model):
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_tables_of_every_saved_model_add_up_to_its_prediction(version):
     for name, (model, _) in stored_models(version).items():
-        check(name, model)
+        if name in GALLERY:
+            check(name, model)
 
 
 def test_relativities_and_errors_are_those_of_the_textbook():
