@@ -3,9 +3,13 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from splinesk._saving import public
 from splinesk.data.schema import as_level
 from splinesk.estimators.classifier import PenalizedGLMClassifier
+from splinesk.estimators.curve_set import CurveSet
+from splinesk.export.many_curves import curve_labels
 from splinesk.export.onnx_graph import links
 from splinesk.export.onnx_graph.functions import linear_predictors
 from splinesk.export.onnx_graph.graph import Graph, Unexportable, Value
@@ -22,8 +26,8 @@ def to_onnx(model: Any) -> Any:
     it: `x0`, `x1` and so on if X had no names. A factor of text takes strings, and every other
     column float64. A date is days since 1970-01-01 UTC, and a gap is NaN or the empty string.
 
-    The output is `predict`, of shape (n,), or a classifier's `predict_proba`, of shape
-    (n, n_classes). It is NaN in a row that `predict` would refuse.
+    The output is `predict`, of shape (n,) or (n, n_curves), or a classifier's `predict_proba`, of
+    shape (n, n_classes). It is NaN in a row that `predict` would refuse.
 
     Parameters
     ----------
@@ -33,7 +37,7 @@ def to_onnx(model: Any) -> Any:
     Returns
     -------
     onnx.ModelProto
-        In opset 13. Its metadata give the "columns", and any "classes", as JSON.
+        In opset 13. Its metadata give the "columns", and any "classes" or "curves", as JSON.
 
     Examples
     --------
@@ -57,16 +61,24 @@ def to_onnx(model: Any) -> Any:
     metadata: dict[str, Any] = {"columns": inputs.descriptions()}
     if is_classifier:
         metadata["classes"] = [as_level(label) for label in model.classes_.tolist()]
+    elif isinstance(model._result, CurveSet):
+        metadata["curves"] = curve_labels(model._result)
+    width = len(metadata.get("classes") or metadata.get("curves", ()))
     return graph.finish(
         name=type(model).__name__,
         inputs=inputs.types(),
-        output=(output, values if is_classifier else values.flat()),
-        shape=["n", len(model.classes_)] if is_classifier else ["n"],
+        output=(output, values if width else values.flat()),
+        shape=["n", width] if width else ["n"],
         metadata={key: json.dumps(value) for key, value in metadata.items()},
     )
 
 
 def _means(model: Any, inputs: Inputs) -> Value:
+    if isinstance(fitted := model._result, CurveSet):
+        functions = [batch.function for batch in fitted.batches]
+        functions += [single._result.function for _, single in fitted.singles]
+        positions = np.hstack([b.curves for b in fitted.batches] + [j for j, _ in fitted.singles])
+        return linear_predictors(inputs, functions).columns(np.argsort(positions))
     fit, family = model._result, model._fitted_family
     eta = linear_predictors(inputs, [fit.function])
     if family.is_linear:

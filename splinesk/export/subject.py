@@ -11,6 +11,7 @@ from splinesk._checks import listed
 from splinesk.data.schema import Field
 from splinesk.estimators.additive_spline import AdditiveSpline
 from splinesk.estimators.classifier import PenalizedGLMClassifier
+from splinesk.estimators.curve_set import CurveSet
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.partial_spline import PartialSpline
 from splinesk.estimators.penalized_glm import PenalizedGLM
@@ -66,7 +67,7 @@ def exportable(estimator: Any) -> Any:
                 f"{known.__name__} and export that."
             )
     check_is_fitted(estimator)
-    if known is not PenalizedGLMClassifier and not isinstance(estimator._result, Fit):
+    if known is not PenalizedGLMClassifier and not isinstance(estimator._result, Fit | CurveSet):
         raise ValueError(f"{name} cannot be exported with a {type(estimator._result).__name__}.")
     if known is GeneralSpline and isinstance(estimator._result.function, MappedPosterior):
         raise ValueError(

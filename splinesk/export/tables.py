@@ -9,6 +9,7 @@ from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.schema import as_level
 from splinesk.export.grids import Grid
+from splinesk.export.many_curves import curve_labels, curve_margin, curve_moments
 from splinesk.export.subject import column_names, distinct_names, exportable, unused_name
 from splinesk.export.terms import FittedTerm, split_into_terms
 from splinesk.likelihoods.links import LINKS
@@ -54,6 +55,8 @@ def term_tables(model: Any, grid: Any = None) -> dict[str, Table]:
     2  (unseen)         1.0
     """
     model = exportable(model)
+    if getattr(model, "_has_many_curves", False):
+        return _curve_tables(model, grid)
     models = getattr(model, "estimators_", [model])
     splits = [split_into_terms(each) for each in models]
     by_term = list(zip(*(terms for _, _, terms in splits)))
@@ -73,6 +76,19 @@ def term_tables(model: Any, grid: Any = None) -> dict[str, Table]:
     return tables
 
 
+def _curve_tables(model: Any, grid: Any) -> dict[str, Table]:
+    (name,), margins = model._schema.names, [curve_margin(model)]
+    rows, shown = Grid(model, grid, margins).rows(name, margins)
+    figures = [
+        {"effect": mean, "std_error": std} for mean, std in zip(*curve_moments(model._curves, rows))
+    ]
+    zeros = [{"effect": np.zeros(1), "std_error": np.zeros(1)}] * len(figures)
+    return {
+        unused_name("intercept", [name]): _table(model, {}, zeros),
+        name: _table(model, shown, figures),
+    }
+
+
 def _term_figures(model: Any, term: FittedTerm, rows: Array) -> dict[str, Array]:
     estimates = model._estimates(Functionals(rows), term.function)
     figures = _figures(model, estimates.mean(), estimates.std())
@@ -90,12 +106,15 @@ def _figures(model: Any, effect: Array, std: Array) -> dict[str, Array]:
 
 
 def _table(model: Any, shown: dict[int, list[Any]], figures: list[dict[str, Array]]) -> Table:
-    """The term's columns beside its figures, with one class below another."""
+    """The term's columns beside its figures, with one class or curve below another."""
     names, count = column_names(model), len(figures[0]["effect"])
     table = {names[j]: labels * len(figures) for j, labels in shown.items()}
     if len(figures) > 1:
-        classes = [str(as_level(label)) for label in model.classes_.tolist()]
-        table[unused_name("class", names)] = [label for label in classes for _ in range(count)]
+        if hasattr(model, "classes_"):
+            kind, labels = "class", [str(as_level(label)) for label in model.classes_.tolist()]
+        else:
+            kind, labels = "curve", curve_labels(model._curves)
+        table[unused_name(kind, names)] = [label for label in labels for _ in range(count)]
     for heading in figures[0]:
         column = np.concatenate([each[heading] for each in figures])
         table[unused_name(heading, names)] = column.tolist()

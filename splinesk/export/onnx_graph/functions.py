@@ -22,12 +22,13 @@ from splinesk.model.basis import ModelBasis
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds, ClassScores
 from splinesk.results.exact_posterior import ExactPosterior, ShapedPosterior
+from splinesk.solvers.eigenposterior import EigenPosterior
 from splinesk.solvers.spectral.posterior import KernelPosterior, LatticePosterior
 from splinesk.solvers.state_space.posterior import MarkovPosterior
 
 
 def linear_predictors(inputs: Inputs, functions: Sequence[Any]) -> Value:
-    """A column for each function, or for each class of a `ClassScores`."""
+    """A column for each function, or for each class or curve of one that holds several."""
     return inputs.graph.beside([_mean(inputs, function) for function in functions])
 
 
@@ -45,6 +46,8 @@ def _mean(inputs: Inputs, function: Any) -> Value:
         return b_splines(function.basis, inputs[function.columns[0]], function.coef[:, None])
     if kind is ExactPosterior:
         return _exact(inputs, function)
+    if kind is EigenPosterior:
+        return _splines(inputs, [0], function.basis, function.coef, function.level)
     raise Unexportable(f"its fitted function, a {kind.__name__}, has no ONNX form.")
 
 
