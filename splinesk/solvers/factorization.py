@@ -30,7 +30,7 @@ class Factorization(Protocol):
 
     @property
     def inverse_root(self) -> Array:
-        """An upper triangle R with R R' the inverse of M. It takes memory in the square of the size."""
+        """An upper triangle R with R R' the inverse of M. Its memory is the size squared."""
 
 
 @dataclass(frozen=True)
