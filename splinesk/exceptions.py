@@ -1,5 +1,9 @@
 """The warnings and errors that splinesk adds to scikit-learn's."""
 
+import inspect
+import os
+import warnings
+
 __all__ = [
     "ConstraintWarning",
     "ExtrapolationWarning",
@@ -8,6 +12,8 @@ __all__ = [
     "TooLargeError",
     "UnseenLevelWarning",
 ]
+
+_FOLDER = os.path.dirname(__file__) + os.sep
 
 # A kind and a sentence. `summary` shows every note, and `fit` warns of some kinds.
 Note = tuple[str, str]
@@ -35,3 +41,11 @@ class ExtrapolationWarning(UserWarning):
 
 class TooLargeError(MemoryError, ValueError):
     """The request would not fit in memory. Raised before anything is allocated."""
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called splinesk, however deep inside it this is."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_FOLDER):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, category, stacklevel=level)

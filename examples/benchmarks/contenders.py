@@ -5,6 +5,7 @@ library has one, a `predict_with_std(X)`. Imports come first, so they are not ti
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -15,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+WARM_UP = 10_000
 Fitter = Callable[[np.ndarray, np.ndarray], tuple[Callable, Callable | None]]
 
 
@@ -32,6 +34,12 @@ def splinesk(case: str) -> Fitter:
         return model.predict, lambda X: model.predict(X, return_std=True)
 
     return fit
+
+
+def splinesk_numpy(case: str) -> Fitter:
+    """As if the extra `fast` were not installed."""
+    os.environ["SPLINESK_NUMBA"] = "0"
+    return splinesk(case)
 
 
 def scipy(case: str) -> Fitter:
@@ -117,6 +125,8 @@ def main(name: str, case: str, folder: str, width: str, repeats: str, budget: st
     warnings.simplefilter("ignore")
     X, test = (np.fromfile(Path(folder, file)).reshape(-1, int(width)) for file in ("X", "test"))
     y, fit = np.fromfile(Path(folder, "y")), globals()[name](case)
+    if name == "splinesk":  # loads the compiled loops; first_fit.py times that
+        fit(X[:WARM_UP], y[:WARM_UP])
     seconds, (predict, predict_with_std) = timed(lambda: fit(X, y), int(repeats), float(budget))
     figures = {"fit": seconds, "memory": peak_megabytes()}
     figures["predict"], predictions = timed(lambda: predict(test), 3, 2)

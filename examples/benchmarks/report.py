@@ -3,6 +3,7 @@
 from pathlib import Path
 
 PREDICTION_SIZE = 1000
+OURS = "splinesk", "splinesk_numpy"
 
 
 def duration(seconds: float | None) -> str:
@@ -25,7 +26,9 @@ def tables(results: list[dict], imports: dict[str, float | None]) -> str:
             [name, *map(cell, _select(own, contender=name))] for name in _distinct(own, "contender")
         ]
         sizes = _distinct(own, "n")
-        rows.append(["**fastest peer / splinesk**", *(_lead(_select(own, n=n)) for n in sizes)])
+        for name in OURS:
+            leads = (_lead(_select(own, n=n), name) for n in sizes)
+            rows.append([f"**fastest peer / {name}**", *leads])
         parts += [f"### {case}", _table(["n", *(f"{n:,}" for n in sizes)], rows)]
 
     fitted = [r for r in _select(results, n=PREDICTION_SIZE) if "fit" in r]
@@ -47,9 +50,9 @@ def plot(results: list[dict], path: Path) -> None:
     ]
     figure = Figure(figsize=(3 * len(cases) + 1.6, 6), layout="constrained")
     axes, lines = figure.subplots(2, len(cases), sharex=True, squeeze=False), {}
-    colours = "k", *colormaps["tab10"].colors, "lime", "navy"
+    colours = "k", "0.6", *colormaps["tab10"].colors, "lime", "navy"
     for name, colour in zip(_distinct(results, "contender"), colours):
-        style = {"lw": 2.5, "zorder": 3} if name == "splinesk" else {"lw": 1.2}
+        style = {"lw": 2.5, "zorder": 3} if name in OURS else {"lw": 1.2}
         for column, case in zip(axes.T, cases):
             own = [r for r in _select(results, case=case, contender=name) if "fit" in r]
             for ax, key in zip(column, ("fit", "error")):
@@ -68,9 +71,10 @@ def _predictions(results: list[dict]) -> str:
     return ", ".join(duration(result.get(key)) or "none" for result in results for key in keys)
 
 
-def _lead(results: list[dict]) -> str:
-    ours, *peers = (result.get("fit") for result in results)
-    return f"**{min(filter(None, peers)) / ours:.2f}**" if ours and any(peers) else ""
+def _lead(results: list[dict], name: str) -> str:
+    ours = _select(results, contender=name)[0].get("fit")
+    peers = [r["fit"] for r in results if "fit" in r and r["contender"] not in OURS]
+    return f"**{min(peers) / ours:.2f}**" if ours and peers else ""
 
 
 def _select(results: list[dict], **wanted: object) -> list[dict]:

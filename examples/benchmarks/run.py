@@ -55,6 +55,7 @@ class Contender:
 
 CONTENDERS = [
     Contender("splinesk", "splinesk", tuple(CASES)),
+    Contender("splinesk_numpy", "splinesk", tuple(CASES)),
     Contender("scipy", "scipy.interpolate", ("curve",)),
     Contender("scatter_smooth", "scatter_smooth", ("curve",)),
     Contender("pygam", "pygam", tuple(CASES)),
@@ -108,7 +109,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--sizes", nargs="+", type=float)
-    parser.add_argument("--only", nargs="+", help="the peers to run; splinesk always runs")
+    parser.add_argument("--only", nargs="+", help="the peers to run beside splinesk")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--limit", type=float, default=60, help="seconds for each process")
     parser.add_argument("--seed", type=int, default=0)
@@ -116,7 +117,8 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="also draw them here")
     options = parser.parse_args()
 
-    wanted = [c for c in CONTENDERS if not options.only or c.name in ("splinesk", *options.only)]
+    only = options.only
+    wanted = [c for c in CONTENDERS if not only or c.name in only or c.package == "splinesk"]
     imports = {c.name: c.import_time() for c in wanted}
     if missing := [name for name, seconds in imports.items() if seconds is None]:
         print(f"Not installed: {', '.join(missing)}\n")

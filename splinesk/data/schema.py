@@ -1,7 +1,6 @@
 """What a model remembers about the columns of X, and how they become a table of floats."""
 
 import re
-import warnings
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -14,7 +13,7 @@ from splinesk._checks import is_integer, listed
 from splinesk._saving import saved
 from splinesk.data.columns import Column, is_missing
 from splinesk.data.containers import EXACT_INTEGERS
-from splinesk.exceptions import UnseenLevelWarning
+from splinesk.exceptions import UnseenLevelWarning, warn
 
 GAP = "(missing)"  # the level of a missing value, in a factor that takes them
 OTHERS = "(other)"  # the last level of a factor that pools its rare ones
@@ -82,11 +81,10 @@ class Field:
         default = len(index) - 1 if self.pools_others else -1
         lookup = {value: index.get(as_level(value), default) for value in dict.fromkeys(distinct)}
         if unseen := sorted((value for value, code in lookup.items() if code < 0), key=repr):
-            warnings.warn(
+            warn(
                 f"Column {self.name!r} has levels that fit did not see: {listed(unseen)}. "
                 "They get the average effect.",
                 UnseenLevelWarning,
-                stacklevel=2,
             )
             lookup |= {value: -2 - i for i, value in enumerate(unseen)}  # each is its own level
         if is_numeric:

@@ -3,7 +3,6 @@
 Dask is imported only once one of its collections has been passed in.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
@@ -21,6 +20,7 @@ from splinesk.data.alignment import (
 )
 from splinesk.data.containers import as_array, refuse_lazy
 from splinesk.data.training import check_length
+from splinesk.exceptions import warn
 
 _MAPPED_ROWS = 2**17  # in one part; a smaller array is simply read
 _FAN_IN = 8
@@ -118,11 +118,10 @@ def map_rows(function: Callable[[Any], Any], X: Any) -> Any:
 
     X = as_collection(X)
     if is_shuffled := bool(shuffles(X)):
-        warnings.warn(
+        warn(
             "X comes from a Dask shuffle (merge, set_index or sort_values), which may order the "
             "rows differently each time it runs, so these predictions need not line up with the "
             "frame's rows. Call persist() on the frame first, or predict inside map_partitions.",
-            stacklevel=3,
         )
     parts = partitions(X, is_shuffled)
     shared = dask.delayed(_Shipped(function), traverse=False)

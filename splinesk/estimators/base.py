@@ -2,7 +2,6 @@
 
 import inspect
 import time
-import warnings
 from collections.abc import Callable, Collection
 from functools import wraps
 from typing import Any, Self
@@ -23,6 +22,7 @@ from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.sources import DaskSource, MappedSource, is_mapped
 from splinesk.data.training import Data, read_numbers
+from splinesk.exceptions import warn
 
 _PRIVATE = ("_schema", "_result", "_context", "_column_uses", "_weight_unit")  # set by fit
 
@@ -153,12 +153,12 @@ class Model(Saved):
         is_single = self._accepts_vector and len(columns) == 1
         if names is not None and not is_single:
             message = f"X has feature names, but {owner} was fitted without feature names"
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         if fitted is not None and not is_single:
             message = (
                 f"X does not have valid feature names, but {owner} was fitted with feature names"
             )
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         if len(columns) != self.n_features_in_:
             hint = " Reshape your data to one row for each sample." if is_vector(X) else ""
             raise ValueError(

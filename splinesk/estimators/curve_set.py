@@ -1,7 +1,6 @@
 """Fitting every curve of a table: in batches where that pays, and otherwise one by one."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from splinesk._saving import saved
 from splinesk.data.curves import Curves
 from splinesk.data.training import Data
 from splinesk.estimators.regressor import rounding_in_squares
-from splinesk.exceptions import Note
+from splinesk.exceptions import Note, warn
 from splinesk.fitting.fit_model import fit_model
 from splinesk.fitting.many_curves import Group, choose_shared
 from splinesk.fitting.problem import Problem
@@ -76,10 +75,10 @@ class CurveSet:
         kept = next((model for j, model in self.singles if j == curve), None)
         return _fit_one(self.template, self.curves.data(curve)) if kept is None else _altered(kept)
 
-    def warn(self, stacklevel: int) -> None:
+    def warn(self) -> None:
         for kind, text in self.notes:
             if kind in WARNINGS:
-                warnings.warn(text, WARNINGS[kind], stacklevel=stacklevel + 1)
+                warn(text, WARNINGS[kind])
 
 
 def _best_shared_order(template: Any, curves: Curves, wanted: Sequence[float]) -> CurveSet:

@@ -1,6 +1,5 @@
 """A transformer for tables whose rows are curves."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +21,7 @@ from splinesk.estimators.curve_results import AllCurves
 from splinesk.estimators.curve_set import CurveSet
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.smoothing_spline import SmoothingSpline
-from splinesk.exceptions import IdentifiabilityWarning
+from splinesk.exceptions import IdentifiabilityWarning, warn
 from splinesk.results.estimates import check_derivative
 from splinesk.terms import Spline
 
@@ -130,7 +129,7 @@ class CurveSmoother(OneToOneFeatureMixin, TransformerMixin, Saved):
         result = np.full(values.shape, np.nan)
         if len(curves):
             fitted = CurveSet.fit(spline, curves, share_lam=False)
-            fitted.warn(stacklevel=3)
+            fitted.warn()
             functionals = Functionals(self.grid_[:, None], self._derivative)
             result[list(curves.names or ())] = AllCurves(fitted).mean(functionals)
         return result
@@ -147,7 +146,7 @@ class CurveSmoother(OneToOneFeatureMixin, TransformerMixin, Saved):
         if not len(curves):
             raise ValueError("No row of X has values enough for a curve, so lam cannot be chosen.")
         fitted = CurveSet.fit(spline, curves, True, orders)
-        fitted.warn(stacklevel=3)
+        fitted.warn()
         self._derivative, self._period = int(self.derivative), Spline(0, period=self.period)._period
         self.grid_ = grid
         self.order_ = fitted.each("order")[0].item()
@@ -214,7 +213,7 @@ def _curves(spline: SmoothingSpline, grid: Array, values: Array, consequence: st
             f"Rows {listed(np.flatnonzero(is_short).tolist())} of X have values at fewer than "
             f"{least} points of the grid, which determine no curve. {consequence}"
         )
-        warnings.warn(text, IdentifiabilityWarning, stacklevel=4)
+        warn(text, IdentifiabilityWarning)
     rows = np.flatnonzero(~is_short)
     return Curves(
         data.schema, data.table, values[rows], data.weight, 1.0, tuple(rows.tolist()), "row"

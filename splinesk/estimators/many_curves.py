@@ -86,7 +86,7 @@ class TakesCurves(Regressor):
             setattr(self, f"{figure}_", fitted.each(figure))
         if fitted.path is not None:
             self.criterion_path_ = fitted.path
-        return fitted.warn(stacklevel=3)
+        return fitted.warn()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

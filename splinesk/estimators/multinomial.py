@@ -25,7 +25,7 @@ def fit_multinomial(models: list[PenalizedGLM], classes: WeightedClasses, codes:
     fit = fit_model(model, classes.weighted, classes.joint_evidence(model, family))
     for index, each in enumerate(models):
         each._keep(_of_class(fit, index, binomial), binomial, classes.weighted)
-    announce(fit, model, stacklevel=4)
+    announce(fit, model)
 
 
 def _refuse_offsets(model: Specification, data: Data) -> None:

@@ -1,6 +1,5 @@
 """Penalized generalized linear models."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from splinesk.data.training import Data, read_weights
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.lazy import row_by_row
-from splinesk.exceptions import ExtrapolationWarning
+from splinesk.exceptions import ExtrapolationWarning, warn
 from splinesk.fitting.checks.likelihood import WILDEST_MEAN
 from splinesk.likelihoods.families import FAMILIES, NegativeBinomial
 from splinesk.likelihoods.family import Family
@@ -173,14 +172,13 @@ class PenalizedGLM(Additive):
         limit = np.inf if self._result.function.design.offsets else WILDEST_MEAN * largest or np.inf
         is_negative = (mean < 0) & bool(family.unsupported(-1.0, 1.0))
         if (wild := is_negative | ~(np.abs(mean) < limit)).any():
-            warnings.warn(
+            warn(
                 f"{wild.sum():,} predicted mean(s) are impossible or far beyond any y seen in fit, "
                 f"such as {mean[wild][0]:.3g} in row {wild.argmax()}. An infinite one is given as "
                 f"{WILDEST_MEAN:g} times the largest y. These rows lie where there were few data "
                 "or none. Clip or transform columns with long tails, use "
                 "Spline(order=1), which holds its last level, or use the family's default link.",
                 ExtrapolationWarning,
-                stacklevel=4,
             )
         return np.where(np.isinf(mean), WILDEST_MEAN * largest, mean)
 

@@ -1,6 +1,5 @@
 """What the models of one response share: their parameters, predictions and summary."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -17,6 +16,7 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data, read_weights
 from splinesk.estimators.base import Model
 from splinesk.estimators.lazy import in_memory, row_by_row
+from splinesk.exceptions import warn
 from splinesk.fitting.fit_model import fit_model
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
@@ -184,7 +184,7 @@ class Regressor(RegressorMixin, Model):
         model = self._specification(data)
         fit = fit_model(model, data, evidence)
         self._keep(fit, model, data)
-        announce(fit, model, stacklevel=3)
+        announce(fit, model)
 
     @property
     def _criterion_name(self) -> str:
@@ -337,12 +337,12 @@ class Regressor(RegressorMixin, Model):
         return np.array(table["values"]), np.where(np.isinf(variances), np.inf, std)
 
 
-def announce(fit: Fit, model: Specification, stacklevel: int) -> None:
+def announce(fit: Fit, model: Specification) -> None:
     """Report the end of a fit, and raise the notes that are warnings."""
     model.smoothing.report(f"done: {fit.df:.2f} degrees of freedom, GCV {fit.gcv:.6g}")
     for kind, text in fit.notes:
         if kind in WARNINGS:
-            warnings.warn(text, WARNINGS[kind], stacklevel=stacklevel + 1)
+            warn(text, WARNINGS[kind])
 
 
 def _synonym(criterion: Any) -> Any:

@@ -63,7 +63,8 @@ class FittedMeans:
         total, weight = self.rows.sum(partial(_moments, self.family, self.coef, assumed))
         share = max(1 - self.df / self.rows.n, 1 / self.rows.n)  # of the noise that the fit leaves
         weight = max(weight, 1e-300)
-        return Scatter(total / weight / share, assumed / np.sqrt(share * weight))
+        with np.errstate(over="ignore"):  # every mean is zero
+            return Scatter(total / weight / share, assumed / np.sqrt(share * weight))
 
     def _maximize(
         self,

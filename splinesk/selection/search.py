@@ -163,7 +163,10 @@ class _Search:
             low, high, step = high, min(high + step, ceiling), 2 * step
         if not function(low) <= 0 <= function(high):
             return None
-        return low if low == high else brentq(function, low, high, xtol=1e-10)
+        try:
+            return low if low == high else brentq(function, low, high, xtol=1e-10)
+        except ValueError:  # rounding has left no number somewhere inside the bracket
+            return None
 
     def _refine(self, rhos: Array, scores: Array, dip: int) -> tuple[float, float]:
         if dip == len(rhos) - 1:  # the plateau of the unpenalized part

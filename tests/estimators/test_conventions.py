@@ -1,5 +1,6 @@
 """What all estimators share: parameters, attributes, and no state from earlier data."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
@@ -7,6 +8,9 @@ from sklearn.base import clone
 from support.gallery import every_exhibit
 from support.samples import named
 from support.zoo import every_case
+
+from splinesk import AdditiveSpline, PartialSpline, SmoothingSpline
+from splinesk.exceptions import SmoothingWarning
 
 
 @every_exhibit
@@ -55,3 +59,11 @@ def test_reml_is_another_name_for_gml(case, name):
     assert reml.criterion == name
     assert str(reml.summary()) == str(gml.summary())
     assert (reml.predict(X) == gml.predict(X)).all()
+
+
+@pytest.mark.parametrize("model", [SmoothingSpline(), AdditiveSpline(), PartialSpline()], ids=repr)
+def test_a_warning_points_at_the_line_that_called_fit(model):
+    x = np.linspace(0, 1, 30)[:, None]
+    with pytest.warns(SmoothingWarning) as caught:
+        model.set_params(criterion="discrepancy", noise_variance=99).fit(x, np.sin(9 * x[:, 0]))
+    assert {each.filename for each in caught} == {__file__}

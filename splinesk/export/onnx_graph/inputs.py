@@ -1,12 +1,12 @@
 """The graph's inputs: what `Field.encode` does to each column, and the rows that it refuses."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from splinesk.data.schema import GAP, OTHERS, Field
+from splinesk.exceptions import warn
 from splinesk.export.onnx_graph.graph import Graph, Unexportable, Value
 from splinesk.export.onnx_graph.pieces import count_up_to
 from splinesk.export.subject import level_texts
@@ -75,10 +75,9 @@ class Inputs:
     def _text_levels(self, field: Field, x: Value) -> Value:
         codes = {_text(text): code for code, text in enumerate(level_texts(field))}
         if field.takes_gaps and "" in codes:
-            warnings.warn(
+            warn(
                 f"The empty string is a level of column {field.name!r}, so it cannot stand for a "
                 f"gap there. Give the graph {GAP!r} for a gap in that column.",
-                stacklevel=2,
             )
         elif field.takes_gaps:
             codes[""] = codes.get(GAP, _unseen(field))

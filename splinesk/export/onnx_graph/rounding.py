@@ -1,11 +1,11 @@
 """Announces a kernel expansion whose terms cancel so far that no two programs can agree on it."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import EPS, Array
+from splinesk.exceptions import warn
 
 _PROMISED = 1e-6  # agreement with `predict`, relative to the size of the function
 _PROBES = 32
@@ -17,9 +17,8 @@ def check_rounding(kernel: Any, centres: Array, weights: Array, level: Any) -> N
     values = np.vstack([kernel.null(points), kernel(points, centres)]).T
     error, size = EPS * (abs(values) @ abs(weights)).max(), abs(values @ weights + level).max()
     if error > _PROMISED * size:
-        warnings.warn(
+        warn(
             f"This model sums kernels that nearly cancel, so rounding moves it by up to about "
             f"{error:.1g}, in predict and in the graph alike, and the two may differ by as much. "
             "For closer agreement, fit with a lower order or a larger lam.",
-            stacklevel=2,
         )
