@@ -8,6 +8,7 @@ import numpy as np
 from splinesk._threads import serial_blas
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.fitting.basis_size import MAX_SIZE
+from splinesk.fitting.checks.constraints import is_contradicted
 from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.indirect import IndirectSolution
 from splinesk.fitting.problem import Solution
@@ -53,6 +54,31 @@ def impose_constraints(solution: Solution) -> Solution:
         return relax_if_needed(replace(solution, free=solution.without_constraints()))
     if not solution.problem.model.has_shapes:
         return solution
+    held = _imposed(solution)
+    if is_contradicted(held) and (smoother := _by_gml(solution)) is not None:
+        again = _imposed(smoother)
+        return held if is_contradicted(again) else again
+    return held
+
+
+def _by_gml(solution: Solution) -> Solution | None:
+    """The free fit at GML's penalty, if that is heavier than an unguarded criterion's.
+
+    GCV now and then follows the noise, and any shape then seems to be contradicted.
+    """
+    problem: Any = solution.problem
+    model, smoothing = problem.model, problem.model.smoothing
+    is_chosen = smoothing.lam is None and smoothing.df is None and model.loss is None
+    if smoothing.guard or not (is_chosen and smoothing.criterion.takes_guard):
+        return None
+    other = problem.with_data(model.by_gml(), problem.data).solve()
+    if not other.df < solution.df:
+        return None
+    penalties = replace(solution.penalties, lam=other.penalties.lam, limit=other.penalties.limit)
+    return replace(other, problem=replace(other.problem, model=model), penalties=penalties)
+
+
+def _imposed(solution: Solution) -> Solution:
     with serial_blas():
         if isinstance(solution, ReducedSolution):
             held: Solution = solution.problem.solve(solution, is_constrained=True)

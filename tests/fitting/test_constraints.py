@@ -215,3 +215,12 @@ def test_a_contradicted_constraint_warns_and_names_a_falling_link():
 def test_bad_constraints_are_explained(make, message):
     with pytest.raises(ValueError, match=message):
         sk.AdditiveSpline([make()]).fit(*table(60)[:2])
+
+
+@pytest.mark.parametrize("seed", [5001, 5011])
+def test_a_true_shape_is_not_contradicted_where_gcv_follows_the_noise(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(30)
+    model = sk.SmoothingSpline(constraint="increasing").fit(x, x + x**2 + rng.normal(0, 0.3, 30))
+    assert model.df_ < 5
+    assert_allclose(model.predict(x), x + x**2, atol=0.25)
