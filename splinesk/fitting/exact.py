@@ -149,6 +149,9 @@ class ExactSolution(Solution):
         columns = tuple(map(problem.context.find, problem.model.terms[0][0]._keys()))
         transform = problem.design.transform[:, 1:][:, self.identified]
         posterior = ExactPosterior(self.solved.posterior, columns, problem.design.basis, transform)
+        if len(linear := self.pooled.columns[1:]):
+            weight = self.pooled.weight
+            posterior = replace(posterior, linear_means=linear @ weight / weight.sum())
         if (shape := problem.shape) is None:
             return posterior
         return replace(posterior, shape_errors=shape.errors, shape_inflation=shape.inflation)

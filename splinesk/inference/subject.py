@@ -44,6 +44,20 @@ def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
     return estimator, tuple(steps)
 
 
+def transformed(steps: tuple[Any, ...], X: Any) -> Any:
+    """X as the model at the end of a pipeline sees it."""
+    for step in steps:
+        X = step.transform(X)
+    return X
+
+
+def responses(model: Any) -> list[Regressor]:
+    """The model itself, or a classifier's model of each class."""
+    if not get_tags(model).target_tags.single_output:
+        raise ValueError("This is not available for vector fields: it needs one value a row.")
+    return [model] if isinstance(model, Regressor) else list(model.estimators_)
+
+
 @dataclass(frozen=True)
 class Subject:
     model: Regressor
@@ -54,9 +68,8 @@ class Subject:
     @classmethod
     def of(cls, model: Any) -> "Subject":
         model, steps = fitted_model(model)
-        if not get_tags(model).target_tags.single_output:
-            raise ValueError("This is not available for vector fields: it needs one value a row.")
-        if isinstance(model, Regressor):
+        first = responses(model)[0]
+        if model is first:
             return cls(model, steps)
         if model._is_joint:
             raise ValueError(
@@ -70,12 +83,10 @@ class Subject:
                 "This needs a model of one response. Pass one of the classifier's estimators_, "
                 "with y == its class as y."
             )
-        return cls(model.estimators_[0], steps, model.classes_[1], model)
+        return cls(first, steps, model.classes_[1], model)
 
     def transform(self, X: Any) -> Any:
-        for step in self.steps:
-            X = step.transform(X)
-        return X
+        return transformed(self.steps, X)
 
     def response(self, y: Any) -> Array:
         if self.positive_class is not None:

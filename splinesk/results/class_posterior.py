@@ -38,7 +38,10 @@ class ClassScores:
     def difference(self, first: int, second: int) -> BasisPosterior:
         """The log odds of one class against another."""
         coef, root = self.coef, self.root
-        return self._function(coef[first] - coef[second], root[first] - root[second], 2.0)
+        squared_length = 2.0 * (first != second)
+        return self._function(
+            coef[first] - coef[second], root[first] - root[second], squared_length
+        )
 
     def term_mean(self, index: int, table: Array) -> Array:
         """The values of one term for each class, of shape (classes, rows)."""

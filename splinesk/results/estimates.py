@@ -16,7 +16,7 @@ from splinesk.results.held_shapes import HeldShapes
 from splinesk.results.new_levels import NewLevels, new_levels
 from splinesk.solvers.linalg import covariance_root
 
-_USUAL_LEVEL = 0.975  # standard errors allow for few levels as a 95% interval must
+USUAL_LEVEL = 0.975  # standard errors allow for few levels as a 95% interval must
 _BAND_DRAWS = 10_000
 _BAND_ROWS = 1000  # a band's maximum is sought over this many rows, or 10 for each df if more
 
@@ -35,18 +35,16 @@ class Estimates:
     def mean(self) -> Array:
         return self.function.mean(self.functionals)
 
-    def std(self, quantile: float = _USUAL_LEVEL) -> Array:
+    def std(self, quantile: float = USUAL_LEVEL) -> Array:
         variance = self._scaled(np.maximum(self.function.variance(self.functionals), 0))
         for levels in self._new_levels:
             variance[levels.rows] += levels.variance(self.scale, quantile)
         return np.sqrt(variance)
 
-    def covariance(self) -> Array:
+    def covariance(self, quantile: float = USUAL_LEVEL) -> Array:
         covariance = self._scaled(self.unit_covariance(self.functionals))
         for levels in self._new_levels:
-            covariance[np.ix_(levels.rows, levels.rows)] += levels.covariance(
-                self.scale, _USUAL_LEVEL
-            )
+            covariance[np.ix_(levels.rows, levels.rows)] += levels.covariance(self.scale, quantile)
         return covariance
 
     def moments(self, return_std: bool = False, return_cov: bool = False) -> Any:

@@ -29,6 +29,7 @@ class ExactPosterior:
     # curves, over the penalty. Only their means are used.
     shape_errors: MarkovPosterior | None = None
     shape_inflation: float = 1.0  # and the factor that it puts on the covariance at a given shape
+    linear_means: Array | None = None  # of those columns, over the rows; not in older models
 
     def mean(self, functionals: Functionals) -> Array:
         return self.posterior.mean(*self._split(functionals))
@@ -80,6 +81,20 @@ class ExactPosterior:
             return self.posterior.mean(Functionals(table[:, self.columns]), no_linear)
         coef = self.transform[self.design.slices[index - 1]] @ self.posterior.coef
         return coef @ ModelBasis((self.design.features[index - 1],)).matrix(table)[1:]
+
+    def contributions(self, table: Array) -> Array:
+        """Shape (1 + terms, rows): the mean of y, the smooth term and the others, all centred.
+
+        An older model's factors stay measured from their first level.
+        """
+        means = 0.0 if self.linear_means is None else self.linear_means
+        others = [
+            self.term_mean(j + 1, table)
+            - (means * self.posterior.coef)[self.transform[rows].any(axis=0)].sum()
+            for j, rows in enumerate(self.design.slices)
+        ]
+        level = np.full(len(table), self.posterior.level)
+        return np.array([level, self.mean(Functionals(table)) - level - sum(others), *others])
 
     def _shape_root(self, functionals: Functionals) -> Array:
         smooth = self.posterior.smooth

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.fixed import LevelBasis, LineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning, Note, SmoothingWarning
 from splinesk.selection.criteria import plain_gcv
@@ -118,6 +119,17 @@ class Fit:
             return np.inf
         found = self.evidence
         return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio
+
+    def term_names(self, columns: list[str]) -> list[str]:
+        """Given the columns' names. An exact fit keeps no table of terms, so its basis tells."""
+        if self.terms is not None:
+            return list(self.terms["names"])
+        features = self.function.design.features
+        plain = [f for f in features if isinstance(f.basis, LineBasis | LevelBasis)]
+        coefficients = (self.coefficients or {}).get("names", [])
+        jumps = coefficients[len(coefficients) - len(features) + len(plain) :]  # these come last
+        smooth = ", ".join(columns[j] for j in self.function.columns)
+        return [smooth, *(columns[feature.columns[0]] for feature in plain), *jumps]
 
     def remarks(self) -> list[str]:
         """The text of every note, and of one that follows from these figures alone."""

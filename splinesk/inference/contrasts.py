@@ -1,0 +1,131 @@
+"""Differences and ratios between the predictions for two rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._checks import check_choice
+from splinesk._saving import public
+from splinesk.bases.fixed import AVERAGE_LEVEL
+from splinesk.bases.functionals import Functionals
+from splinesk.data.schema import as_level
+from splinesk.inference.subject import fitted_model, responses, transformed
+from splinesk.results.differences import Differences
+
+
+@public("splinesk.inference")
+@dataclass(frozen=True)
+class Contrast:
+    """What `contrast` returns. With more than two classes, each array has a last axis for them.
+
+    Attributes
+    ----------
+    estimate : ndarray of shape (n_samples,)
+    std : ndarray of shape (n_samples,)
+        The standard error. That of a ratio is by the delta method.
+    interval : ndarray of shape (n_samples, 2)
+        The limits of a ratio are those of the difference, exponentiated.
+    """
+
+    estimate: Array
+    std: Array
+    interval: Array
+
+
+@public("splinesk.inference")
+def contrast(
+    model: Any,
+    X: Any,
+    X_reference: Any,
+    level: float = 0.95,
+    scale: str = "link",
+    *,
+    kind: str = "confidence",
+    baseline_class: Any = None,
+) -> Contrast:
+    """The prediction at each row of X less that at a reference, with its error and interval.
+
+    The error allows for the covariance of the two predictions, so whatever they share cancels.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array-like or data frame of shape (n_samples, n_features)
+    X_reference : array-like or data frame
+        One row, which serves for all the rows of X, or one row for each of them.
+    level : float, default=0.95
+    scale : {"link", "ratio"}, default="link"
+        "link" is the difference of the linear predictors. "ratio" exponentiates it, which gives
+        an odds ratio under the logit link, and a ratio of means or rates under the log link.
+    kind : {"confidence", "simultaneous"}, default="confidence"
+        Limits for each row by itself, or for all the rows at once.
+    baseline_class : label, optional
+        For a multinomial model: compare each class's log odds against this class. The default
+        compares the columns of `decision_function`.
+
+    Returns
+    -------
+    Contrast
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splinesk import PenalizedGLM
+    >>> from splinesk.inference import contrast
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((5000, 1))
+    >>> model = PenalizedGLM(family="poisson").fit(X, rng.poisson(10 * 4 ** X[:, 0]))
+    >>> contrast(model, [[0.25], [0.75]], [[0.25]], scale="ratio").estimate.round(1)
+    array([1., 2.])
+    """
+    check_choice("scale", scale, ["link", "ratio"])
+    model, steps = fitted_model(model)
+    parts = responses(model)
+    functions = _functions(model, parts, baseline_class)
+    pairs = Functionals(_pairs(model, transformed(steps, X), transformed(steps, X_reference)))
+    each = []
+    for part, function in zip(parts, functions):
+        context = part._context
+        differences = Differences(function, pairs, context.scale, context.t_df, part.df_)
+        limits = differences.interval(level, kind)
+        each.append((differences.mean(), differences.std(), limits))
+    estimate, std, limits = (a[0] if len(a) == 1 else np.stack(a, axis=-1) for a in zip(*each))
+    if scale == "link":
+        return Contrast(estimate, std, limits)
+    with np.errstate(over="ignore", invalid="ignore"):
+        ratio = np.exp(estimate)
+        return Contrast(ratio, np.where(np.isinf(std), np.inf, ratio * std), np.exp(limits))
+
+
+def _functions(model: Any, parts: list[Any], baseline_class: Any) -> list[Any]:
+    """The posterior of each linear predictor."""
+    if not getattr(model, "_is_joint", False):
+        if baseline_class is not None:
+            raise ValueError("baseline_class is for a multinomial model only. Leave it out.")
+        return [part._result.function for part in parts]
+    scores, labels = parts[0]._result.function.scores, model.classes_.tolist()
+    if baseline_class is None:
+        return [scores.score(k) for k in range(len(labels))]
+    if baseline_class not in labels:
+        raise ValueError(f"baseline_class must be one of {labels}; got {baseline_class!r}.")
+    return [scores.difference(k, labels.index(baseline_class)) for k in range(len(labels))]
+
+
+def _pairs(model: Any, X: Any, X_reference: Any) -> Array:
+    """Each encoded row beside its reference. An unseen label has the same code in both."""
+    columns = [model._split(each, reset=False) for each in (X, X_reference)]
+    tables = [model._schema.encode(each) for each in columns]
+    if len(tables[1]) not in (1, len(tables[0])):
+        raise ValueError(
+            f"X_reference must have one row, or one for each of the {len(tables[0])} rows of X; "
+            f"got {len(tables[1])}."
+        )
+    for j, field in enumerate(model._schema.fields):
+        codes: dict[Any, int] = {}
+        for table, own in zip(tables, columns) if field.kind == "category" else ():
+            for i in np.flatnonzero(table[:, j] < AVERAGE_LEVEL):
+                label = as_level(own[j].exact[i])
+                table[i, j] = codes.setdefault(label, AVERAGE_LEVEL - 1 - len(codes))
+    return np.hstack(np.broadcast_arrays(*tables))
