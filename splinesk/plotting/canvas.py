@@ -1,5 +1,6 @@
-"""The marks and labels that the displays share. Only this module imports matplotlib."""
+"""The axes, text and marks that the displays share. matplotlib is imported here, and late."""
 
+import textwrap
 from importlib import import_module
 from math import ceil
 from typing import Any
@@ -7,11 +8,29 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.plotting.scale import Scale
 
-INK, ACCENT, GREY = "C0", "C3", "0.3"
+INK, ACCENT, PALE, GREY, FAINT = "C0", "#D55E00", "#F0B060", "0.3", "0.75"
 MANY = 5000  # points: beyond this, vector files and markers of several sizes get slow
-_MAX_TICKS = 32
+MOST_GROUPS = 10  # that a reader can tell apart
+_LINE = 38  # characters that fit across a panel
+
+# Okabe and Ito's colours. Each group has its own dashes and marker too, for print in grey.
+_COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
+_DASHES = ["-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 2.5)), (0, (8, 1.5))]
+_MARKERS = "osD^vPX<>*"
+
+
+def matplotlib(module: str) -> Any:
+    try:
+        return import_module(f"matplotlib.{module}")
+    except ImportError as error:
+        raise ImportError(
+            "splinesk.plotting needs matplotlib. Install the plot extra, or pip install matplotlib."
+        ) from error
+
+
+def count_axes(ax: Any) -> int:
+    return 0 if ax is None else len(np.ravel(ax))
 
 
 def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> Array:
@@ -20,11 +39,12 @@ def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> A
     rows = ceil(count / columns)
     if ax is None:
         inches = (size[0] * columns, size[1] * rows)
-        figure = _matplotlib("pyplot").figure(figsize=inches, layout="constrained")
-        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        figure = matplotlib("pyplot").figure(figsize=inches, layout="constrained")
+        grid = figure.add_gridspec(rows, columns)
+        axes = [figure.add_subplot(grid[i]) for i in range(count)]
     else:
         axes = list(np.ravel(ax))
-        if not all(isinstance(each, _matplotlib("axes").Axes) for each in axes):
+        if not all(isinstance(each, matplotlib("axes").Axes) for each in axes):
             raise TypeError(f"ax must be matplotlib Axes, or a sequence of them; got {ax!r}.")
         if len(axes) == 1 < count and (place := axes[0].get_subplotspec()) is not None:
             figure = axes[0].figure
@@ -38,45 +58,44 @@ def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> A
     return np.array(axes, dtype=object)
 
 
-def plain(text: str) -> str:
-    """Text that matplotlib shows as it is: $ would start mathtext, and _ hide a legend entry."""
+def plain(text: str, width: int = _LINE) -> str:
+    """Text in lines, shown as it is: $ would start mathtext, and _ hide a legend entry."""
+    text = textwrap.fill(text, width, break_on_hyphens=False) if len(text) > width else text
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def title(ax: Any, text: str) -> None:
-    ax.set_title(plain(text), loc="left", fontsize="medium", fontweight="bold")
+def title(ax: Any, text: str, width: int = _LINE - 4) -> None:
+    ax.set_title(plain(text, width), loc="left", fontsize="medium", fontweight="bold")
 
 
-def note(ax: Any, text: str, top: bool = False) -> None:
-    box = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.8, "pad": 1}
-    height, side = (0.99, "top") if top else (0.01, "bottom")
-    style = {"ha": "right", "va": side, "size": 8, "bbox": box, "zorder": 6}
-    ax.text(0.99, height, text, transform=ax.transAxes, **style)
+def df_text(df: float) -> str:
+    """Rounding can leave the df of a vanished term just below zero."""
+    return f"{df if df > 0 else 0:.1f} df"
 
 
-def legend(ax: Any, n_points: int = 0, heading: str = "") -> None:
+def note(ax: Any, text: str, width: int = _LINE + 12) -> None:
+    """A line of small print under the axes and any earlier notes, where it can hide no data."""
+    above = next((t for t in ax.texts[::-1] if t.get_gid() == "note"), ax.xaxis.label)
+    style = {"ha": "center", "va": "top", "size": "small", "color": GREY, "gid": "note"}
+    place = {"xycoords": above, "textcoords": "offset points", "annotation_clip": False}
+    ax.annotate(plain(text, width), (0.5, 0), (0, -3), **place, **style)
+
+
+def legend(ax: Any, n_points: int = 0) -> None:
     place = "best" if n_points <= MANY else "upper right"  # "best" visits every point
-    style = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
-    ax.legend(loc=place, title=plain(heading) or None, **style)
+    ax.legend(loc=place, fontsize="small", edgecolor="none")
 
 
-def label(axis: Any, scale: Scale) -> None:
-    """Name an axis, and make its ticks read as dates or levels."""
-    axis.set_label_text(plain(scale.name))
-    if scale.levels:
-        shown = range(0, len(scale.levels), ceil(len(scale.levels) / _MAX_TICKS))
-        texts = [plain(scale.levels[i]) for i in shown]
-        angle, size = (30, "small") if len(texts) <= 12 else (70, "x-small")
-        slant = {"rotation": angle, "ha": "right", "rotation_mode": "anchor", "size": size}
-        axis.set_ticks(
-            shown, texts, **(slant if (max(map(len, texts)) + 1) * len(texts) > 36 else {})
-        )
-    elif scale.is_date:
-        dates = _matplotlib("dates")
-        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    elif axis.axis_name == "x" and axis.get_scale() == "linear":  # longitudes make long labels
-        axis.set_major_locator(_matplotlib("ticker").MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+def side_legend(ax: Any, heading: str, left: float = 1.0) -> None:
+    """A legend beside the axes, which starts at this share of their width."""
+    style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "borderaxespad": 0.2}
+    place = {"loc": "upper left", "bbox_to_anchor": (left, 1), "alignment": "left"}
+    ax.legend(title=plain(heading, 20), handlelength=2.4, **place, **style)
+
+
+def group_style(index: int) -> tuple[str, Any, str]:
+    """A colour, dashes and a marker."""
+    return _COLORS[index % len(_COLORS)], _DASHES[index % len(_DASHES)], _MARKERS[index]
 
 
 def points(
@@ -95,37 +114,26 @@ def points(
     return ax.plot(x, y, "o", markersize=size, markeredgewidth=0, **style)[0]
 
 
+def rug(ax: Any, x: Array) -> None:
+    """A tick along the bottom at each distinct x, to show where the data are."""
+    x = np.unique(x)
+    style = {"color": GREY, "alpha": np.clip(10 / max(len(x), 1) ** 0.5, 0.1, 0.7), "gid": "rug"}
+    place = {"transform": ax.get_xaxis_transform(), "scaley": False, "rasterized": len(x) > MANY}
+    ax.plot(x, np.zeros(len(x)), linestyle="", marker=2, ms=5, mew=0.6, **place, **style)
+
+
 def band(ax: Any, x: Array, limits: Array, color: Any = INK, alpha: float = 0.25) -> Any:
     return ax.fill_between(x, *limits.T, color=color, alpha=alpha, linewidth=0, zorder=1.8)
 
 
-def field(
-    ax: Any, scales: tuple[Scale, ...], x: Array, y: Array, values: Array, cmap: str, centred: bool
-) -> Any:
-    """Filled contours with a colour bar, or None where nothing is finite."""
-    x, y, filled = scales[0].place(x), scales[1].place(y), None
-    finite = values[np.isfinite(values)]
-    if len(finite):
-        reach = np.abs(finite).max()
-        ends = (-reach, reach) if centred else (finite.min(), finite.max())
-        if ends[1] - ends[0] <= 1e-10 * reach:  # contours of rounding error would mislead
-            ends = (ends[0] - (reach or 1) / 10, ends[1] + (reach or 1) / 10)
-        locator = _matplotlib("ticker").MaxNLocator(15, steps=[1, 2, 2.5, 5, 10], symmetric=centred)
-        levels = locator.tick_values(*ends)
-        filled = ax.contourf(x, y, values, levels, cmap=cmap, zorder=0.5)
-        ax.contour(filled, colors="white", linewidths=0.4, linestyles="solid", alpha=0.6, zorder=1)
-        ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.04, 1])).outline.set_visible(False)
-    else:
-        note(ax, "unknown: the fit interpolates")
-    label(ax.xaxis, scales[0])
-    label(ax.yaxis, scales[1])
-    return filled
-
-
-def _matplotlib(module: str) -> Any:
-    try:
-        return import_module(f"matplotlib.{module}")
-    except ImportError as error:
-        raise ImportError(
-            "splinesk.plotting needs matplotlib. Install the plot extra, or pip install matplotlib."
-        ) from error
+def named_rows(ax: Any, labels: list[str]) -> Any:
+    """Axes with a named row for each label, the first at the top."""
+    texts = [plain(label) for label in labels]
+    lines = max(text.count("\n") + 1 for text in texts)
+    height = 1.3 + len(texts) * max(0.27, 0.17 * lines)
+    (ax,) = make_axes(ax, 1, 1, (6.4, height))
+    ax.set_yticks(range(len(texts)), texts)
+    ax.set_ylim(len(texts) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    return ax

@@ -7,8 +7,10 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.estimators.regressor import Regressor
+from splinesk.inference.subject import Subject, fitted_model
 from splinesk.plotting import canvas
-from splinesk.plotting.fitted import search_record
+from splinesk.selection.criteria import DEFINITIONS
 
 _REACH = 3  # the view runs from the chosen df over this, to the chosen df times this
 
@@ -55,7 +57,7 @@ class CriterionDisplay:
         X, y : ignored
         ax : matplotlib Axes, optional
         """
-        return cls(**search_record(estimator)).plot(ax)
+        return cls(**_search_record(estimator)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or in a new figure."""
@@ -73,7 +75,9 @@ class CriterionDisplay:
         for rows, face, name in marks:
             if rows.any():
                 ax.plot(df[rows], score[rows], "o", color=canvas.INK, mfc=face, ms=4, label=name)
-        how = (f"{self.fixed} given" if self.fixed else "chosen") + f": {self.chosen[0]:.1f} df"
+        how = (
+            f"{self.fixed} given" if self.fixed else "chosen"
+        ) + f": {canvas.df_text(self.chosen[0])}"
         (self.chosen_,) = ax.plot(
             *self.chosen, "o", color=canvas.ACCENT, ms=9, mec="white", label=how
         )
@@ -106,3 +110,23 @@ class CriterionDisplay:
         self.ax_.set_xlim(left - margin, right + margin)
         if high - low > 1e-12 * abs(high):
             self.ax_.set_ylim(low - 0.08 * (high - low), high + 0.05 * (high - low))
+
+
+def _search_record(estimator: Any) -> dict[str, Any]:
+    """The arguments of `CriterionDisplay`."""
+    model = fitted_model(estimator)[0]
+    if not isinstance(model, Regressor):  # a multinomial model has one search for all classes
+        model = model.estimators_[0] if model._is_joint else Subject.of(model).model
+    path, rule = model.criterion_path_, model._context.rule
+    if rule == "lam":
+        name, score = "gcv", model.gcv_
+        path = path | {"df": np.array([model.df_]), "score": np.array([score])}
+    else:
+        name, score = model._criterion_name, model._result.score
+    return {key: np.array(path[key]) for key in ("df", "score", "exact")} | {
+        "chosen": (model.df_, score),
+        "criterion": name,
+        "fixed": rule if rule in ("lam", "df") else None,
+        "is_equation": DEFINITIONS[name].is_equation,
+        "is_scan": np.size(model.lam_) <= 1 and model._is_least_squares,
+    }

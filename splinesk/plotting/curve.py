@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
-from splinesk.plotting import canvas
+from splinesk.plotting import canvas, ticks, view
 from splinesk.plotting.fitted import Fitted
 from splinesk.plotting.scale import Scale, span
 
@@ -55,6 +55,7 @@ class CurveDisplay:
         level: float = 0.95,
         kind: str = "confidence",
         n_points: int | str = "auto",
+        target: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw a model of one column, or a `PartialSpline` with one smooth column.
@@ -69,10 +70,12 @@ class CurveDisplay:
             A prediction band is for a new row of the mean weight.
         n_points : int or "auto", default="auto"
             "auto" is ten for each degree of freedom, and at least 400.
+        target : label, optional
+            The class to draw, for a classifier of more than two.
         ax : matplotlib Axes, optional
         """
         check_integer("n_points", n_points, 2, words=["auto"])
-        fitted = Fitted.of(estimator, X, y, sample_weight)
+        fitted = Fitted.of(estimator, X, y, sample_weight, target)
         model = fitted.model
         data = fitted.data
         columns = fitted.numeric_columns(1, cls.__name__)
@@ -81,8 +84,7 @@ class CurveDisplay:
         grid, jumps = _grid(span(x, count), fitted.breaks)
         table = fitted.table(columns, grid[:, None])
         if fitted.is_adjusted:
-            average = model.predict(fitted.table(columns, x[:, None]))
-            response = response - model.predict(data.table) + average
+            response = fitted.adjusted_response(columns)
         return cls(
             grid=grid,
             mean=model.predict(table),
@@ -93,7 +95,8 @@ class CurveDisplay:
             jumps=jumps,
             scale=fitted.scales[columns[0]],
             response_name=fitted.response_name + (", adjusted" if fitted.is_adjusted else ""),
-            band_name=f"{100 * level:g}% {kind} band",
+            band_name=f"{100 * level:g}% {kind} band"
+            + ("" if fitted.quantile is None else f" of the {fitted.quantile:g} quantile"),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -110,12 +113,25 @@ class CurveDisplay:
         )
         for jump in place(self.jumps):
             ax.axvline(jump, color=canvas.GREY, linestyle=":", linewidth=1)
-        canvas.label(ax.xaxis, self.scale)
+        ticks.label(ax.xaxis, self.scale)
         ax.set_ylabel(canvas.plain(self.response_name))
+        if self.y is None:
+            canvas.rug(ax, place(self.x[~np.isnan(self.x)]))
+        if gaps := np.isnan(self.x).sum():
+            canvas.note(ax, f"rows with a missing value, not shown: {gaps:,}")
         if np.isfinite(self.limits).any():
+            self._fit_view()
             self.bands_[0].set_label(self.band_name)
             canvas.legend(ax, len(self.x) + len(self.grid))
         return self
+
+    def _fit_view(self) -> None:
+        counts = view.counts_along(self.grid, self.x)
+        data = np.empty(0) if self.y is None else self.y
+        ends = view.extent(self.mean, self.limits, view.usual_width(self.limits, counts), data)
+        if view.is_cut(self.limits, ends).any():
+            self.ax_.set_ylim(ends)
+            canvas.note(self.ax_, "the band runs off the scale")
 
 
 def _grid(even: Array, breaks: list[tuple[float, int]]) -> tuple[Array, Array]:

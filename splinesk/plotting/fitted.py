@@ -1,26 +1,31 @@
-"""What the displays need of a model. Only this module reads its private attributes."""
+"""What the displays need of a model: its columns, their names and its residuals."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk._checks import as_list
+from splinesk._checks import as_list, listed
 from splinesk.bases.functionals import Functionals
-from splinesk.data.columns import Column, as_number, split_columns
-from splinesk.data.schema import column_names, find_column
+from splinesk.data.columns import Column, as_number, read_column, split_columns
+from splinesk.data.schema import as_level, column_names, find_column
 from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
-from splinesk.estimators.regressor import Regressor
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
-from splinesk.inference.subject import Subject, fitted_model
+from splinesk.inference.subject import Subject, fitted_model, responses
+from splinesk.likelihoods.families import Gaussian
+from splinesk.likelihoods.links import LINKS
+from splinesk.likelihoods.losses import Pinball
+from splinesk.plotting.region import front_line
 from splinesk.plotting.scale import Scale
-from splinesk.selection.criteria import DEFINITIONS
-from splinesk.terms import Sphere
+from splinesk.results.class_posterior import ClassOdds
+from splinesk.terms import Front, Sphere
 from splinesk.terms.base import Term
 
 
@@ -32,10 +37,11 @@ class Fitted:
     data: Data
     scales: list[Scale]
     response_name: str
+    class_name: str | None = None  # whose probability a classifier's response is
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> "Fitted":
-        subject = Subject.of(estimator)
+    def of(cls, estimator: Any, X: Any, y: Any, sample_weight: Any, target: Any = None) -> "Fitted":
+        subject = _subject(estimator, target)
         model, schema = subject.model, subject.model._schema
         columns = model._split(subject.transform(X), reset=False)
         response = np.zeros(len(columns[0].values)) if y is None else subject.response(y)
@@ -47,20 +53,65 @@ class Fitted:
         ]
         twin: Any = object.__new__(type(model))
         vars(twin).update(vars(model), _encode=lambda X, unused=(): np.asarray(X))
-        return cls(twin, data, scales, _response_name(y, subject.positive_class))
+        name = _response_name(y)
+        if subject.positive_class is None:
+            return cls(twin, data, scales, name)
+        event = f"{name} = {subject.positive_class}"
+        return cls(twin, data, scales, f"P({event})", event)
+
+    @classmethod
+    def of_each_class(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> list["Fitted"]:
+        """One for each class if there are more than two, and else the only one."""
+        model = fitted_model(estimator)[0]
+        targets = model.classes_ if len(responses(model)) > 1 else [None]
+        return [cls.of(estimator, X, y, sample_weight, target) for target in targets]
+
+    @property
+    def quantile(self) -> float | None:
+        """That which a quantile loss fits."""
+        loss = getattr(self.model._result.errors, "loss", None)
+        return float(self.model.quantile) if isinstance(loss, Pinball) else None
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the model takes its errors to be normal."""
+        errors = self.model._result.errors
+        is_plain = errors is None or errors.loss.name == "squared_error"
+        return is_plain and isinstance(self.model._fitted_family, Gaussian)
+
+    @property
+    def is_multinomial(self) -> bool:
+        return isinstance(self.model._result.function, ClassOdds)
+
+    @property
+    def predicted_name(self) -> str:
+        """What `predict` gives."""
+        name = self.response_name
+        return name if self.quantile is None else f"the {self.quantile:g} quantile of {name}"
+
+    @property
+    def link_name(self) -> str:
+        """What the terms add up to."""
+        name, link = self.class_name or self.predicted_name, self.model._fitted_family.link
+        if self.is_multinomial:
+            return f"the score of {name}"
+        words = {"identity": name, "log": f"log {name}", "logit": f"log odds of {name}"}
+        key = next((key for key in LINKS if LINKS[key] == link), "link")
+        return words.get(key, f"{key}({name})")
 
     @property
     def is_additive(self) -> bool:
         return isinstance(self.model, Additive)
 
     @property
-    def is_map(self) -> bool:
-        """Whether the model measures distance alike in all its columns."""
-        return isinstance(self.model, ThinPlateSpline | SphericalSpline)
+    def geometry(self) -> str:
+        """How the model measures distance across `columns`."""
+        if self.are_on_a_sphere(self.columns):
+            return "sphere"
+        return "plane" if isinstance(self.model, ThinPlateSpline) else "free"
 
-    @property
-    def is_sphere(self) -> bool:
-        return isinstance(self.model, SphericalSpline)
+    def are_on_a_sphere(self, columns: list[int]) -> bool:
+        return any(set(pair) == set(columns) for pair in self._spheres)
 
     @property
     def is_least_squares(self) -> bool:
@@ -72,7 +123,11 @@ class Fitted:
         schema = self.model._schema
         if isinstance(self.model, PartialSpline):
             return self.model._smooth_columns(schema.names)
-        return self._east_first([j for j, f in enumerate(schema.fields) if f.kind != "unused"])
+        return self.east_first(self.used_columns)
+
+    @property
+    def used_columns(self) -> list[int]:
+        return [j for j, field in enumerate(self.model._schema.fields) if field.kind != "unused"]
 
     def numeric_columns(self, count: int, display: str) -> list[int]:
         """`columns`, if they suit a display of this many."""
@@ -92,6 +147,11 @@ class Fitted:
         """Whether a picture of `columns` leaves out a linear part."""
         return isinstance(self.model, PartialSpline) and len(self.columns) < len(self.scales)
 
+    def adjusted_response(self, columns: list[int]) -> Array:
+        """y as it would be with the other columns at their averages."""
+        average = self.model.predict(self.table(columns, self.data.table[:, columns]))
+        return self.data.y - self.model.predict(self.data.table) + average
+
     @property
     def breaks(self) -> list[tuple[float, int]]:
         pairs = getattr(self.model, "breaks", None)
@@ -107,6 +167,15 @@ class Fitted:
         table[:, columns] = points
         return table
 
+    def typical(self, column: int) -> float:
+        """The median of a column over the rows, or its commonest level."""
+        values, index = np.unique(self.data.table[:, column], return_inverse=True)
+        shares = np.bincount(index, self.data.weight)
+        if self.scales[column].levels:
+            return float(values[shares.argmax()])
+        total = np.cumsum(shares * ~np.isnan(values))
+        return float(values[np.searchsorted(total, total[-1] / 2)])
+
     def scale_in_term(self, column: int) -> Scale:
         """A column of two values is drawn as a factor."""
         scale = self.scales[column]
@@ -115,72 +184,105 @@ class Fitted:
         codes = np.unique(self.data.bounds[:, column]).tolist()
         return replace(scale, levels=tuple(f"{code:.10g}" for code in codes), codes=tuple(codes))
 
-    def find_terms(self, keys: Any) -> list[int]:
-        """The positions of some terms; of all, for None."""
-        names = self.model.term_names_.tolist()
-        if not (keys := names if keys is None else as_list(keys)):
-            raise ValueError(f"There is no term to draw. The model's terms are {names}.")
-        return [self.model._find_term(key) for key in keys]
+    def find_columns(self, keys: Any) -> list[int]:
+        return [find_column(key, self.model._schema.names) for key in as_list(keys)]
+
+    def encode_values(self, name: str, values: Any) -> dict[int, float]:
+        """A parameter that gives a value for each of some columns."""
+        if not isinstance(values := {} if values is None else values, Mapping):
+            raise ValueError(
+                f"{name} must be a dict from columns to values, such as {{'age': 50}}; got "
+                f"{values!r}."
+            )
+        encoded = {}
+        for j, value in zip(self.find_columns(list(values)), values.values()):
+            field = self.model._schema.fields[j]
+            if field.kind == "unused":
+                raise ValueError(f"{name} names {field.name!r}, which the model does not use.")
+            if np.ndim(value) or (field.levels and as_level(value) not in field.levels):
+                wanted = f"one of {listed(field.levels)}" if field.levels else "one value"
+                raise ValueError(f"{name} must give {wanted} for {field.name!r}; got {value!r}.")
+            encoded[j] = float(field.encode(read_column([value]))[0])
+        return encoded
+
+    def describe(self, values: dict[int, float]) -> str:
+        """Encoded values of some columns, in words."""
+        pairs = ((self.scales[j], value) for j, value in values.items())
+        return ", ".join(f"{scale.name} = {scale.show(value)}" for scale, value in pairs)
+
+    def term(self, index: int) -> Term | None:
+        """As the user wrote it; None for one that `Rest` or `interactions` supplied."""
+        return self._terms[index] if index < len(self._terms) else None
 
     def term_columns(self, index: int) -> list[int]:
         """With `by` last."""
-        columns = self._find(self.model._result.terms["columns"][index])
-        by = self._terms[index]._by() if index < len(self._terms) else None
-        extra = [] if by is None else self._find([by])
-        return list(dict.fromkeys(self._east_first(columns) + extra))
+        columns = self.find_columns(self.model._result.terms["columns"][index])
+        by = getattr(self.term(index), "by", None)
+        extra = [] if by is None else self.find_columns([by])
+        return list(dict.fromkeys(self.east_first(columns) + extra))
 
-    def term_period(self, index: int) -> float | None:
-        return getattr(self._terms[index], "_period", None) if index < len(self._terms) else None
+    def fronts(self, columns: list[int], terms: list[int] | None = None) -> tuple[Array, ...]:
+        """The lines in two columns along which some terms break; for None, the whole model."""
+        if isinstance(self.model, PartialSpline):
+            breaks = () if self.model.breaks is None else self.model.breaks
+            found: list[Any] = [Front(columns, curve, int(order)) for curve, order in breaks]
+        else:
+            found = self._terms if terms is None else [self.term(j) for j in terms]
+        lines = []
+        for front in (term for term in found if isinstance(term, Front)):
+            own = self.find_columns(front.columns)
+            line = front_line(front.curve, self.data.table[:, own])
+            lines.append(line if own == columns else line[:, ::-1])
+        return tuple(lines)
 
-    def term_values(self, index: int, table: Array) -> Array:
-        return self.model._term_estimates(Functionals(table), index).mean()
-
-    def term_limits(self, index: int, table: Array, level: float, kind: str) -> Array:
-        return self.model._term_estimates(Functionals(table), index).interval(level, kind)
-
-    def working_residuals(self) -> Array:
-        eta = self.model._result.function.mean(Functionals(self.data.table))
+    @cached_property
+    def working_residuals(self) -> tuple[Array, Array]:
+        """The residuals on the link scale, and the information that each holds."""
+        result, data = self.model._result, self.data
+        eta = result.function.mean(Functionals(data.table))
         mean, slope = self.model._fitted_family.link.inverse(eta)
-        return (self.data.y - mean) / np.where(slope == 0, np.nan, slope)
+        weight = self.model._fitted_family.working(data.y, eta, data.weight).weight
+        residuals = (data.y - mean) / np.where(slope == 0, np.nan, slope)
+        return residuals, weight / result.relative_variance(data.table)
 
-    @property
+    def east_first(self, columns: list[int]) -> list[int]:
+        """Longitude before latitude, where the columns are those of a sphere."""
+        return next((pair[::-1] for pair in self._spheres if set(pair) == set(columns)), columns)
+
+    @cached_property
     def _terms(self) -> list[Term]:
         return self.model._formula.terms if self.is_additive else []
 
-    def _find(self, keys: Any) -> list[int]:
-        return [find_column(key, self.model._schema.names) for key in keys]
-
-    def _east_first(self, columns: list[int]) -> list[int]:
-        """Longitude before latitude, where the columns are those of a sphere."""
-        spheres = [self._find(term._keys()) for term in self._terms if isinstance(term, Sphere)]
-        spheres += [[0, 1]] if self.is_sphere else []
-        return next((pair[::-1] for pair in spheres if set(pair) == set(columns)), columns)
+    @property
+    def _spheres(self) -> list[list[int]]:
+        if isinstance(self.model, SphericalSpline):
+            return [[0, 1]]
+        return [self.find_columns(term._keys()) for term in self._terms if isinstance(term, Sphere)]
 
 
-def search_record(estimator: Any) -> dict[str, Any]:
-    """The arguments of `CriterionDisplay`."""
-    model = fitted_model(estimator)[0]
-    if not isinstance(model, Regressor):
-        model = Subject.of(model).model
-    path, rule = model.criterion_path_, model._context.rule
-    if rule == "lam":
-        name, score = "gcv", model.gcv_
-        path = path | {"df": np.array([model.df_]), "score": np.array([score])}
-    else:
-        name, score = model._criterion_name, model._result.score
-    return {key: np.array(path[key]) for key in ("df", "score", "exact")} | {
-        "chosen": (model.df_, score),
-        "criterion": name,
-        "fixed": rule if rule in ("lam", "df") else None,
-        "is_equation": DEFINITIONS[name].is_equation,
-        "is_scan": np.size(model.lam_) <= 1 and model._is_least_squares,
-    }
+def _subject(estimator: Any, target: Any) -> Subject:
+    """The model of one response: of the class `target`, if a classifier has more than two."""
+    model, steps = fitted_model(estimator)
+    parts = responses(model)
+    if len(parts) == 1:
+        subject = Subject.of(estimator)
+        if target is not None and target != subject.positive_class:
+            raise ValueError(
+                f"target={target!r} is for a classifier of more than two classes. With two, the "
+                "second of classes_ is drawn. Leave target out."
+            )
+        return subject
+    if target not in (labels := model.classes_.tolist()):
+        raise ValueError(
+            f"This needs a model of one response. Name a class as target, one of {listed(labels)}, "
+            f"or pass one of the classifier's estimators_; got target={target!r}."
+        )
+    return Subject(parts[labels.index(target)], steps, target)
 
 
-def _response_name(y: Any, positive_class: Any) -> str:
+def _response_name(y: Any) -> str:
     names = [getattr(y, "name", None), *getattr(y, "columns", [])]
-    name = next((name for name in names if isinstance(name, str) and name), "y")
-    return name if positive_class is None else f"P({name} = {positive_class})"
+    return next((name for name in names if isinstance(name, str) and name), "y")
 
 
 def _names_after(steps: tuple[Any, ...], X: Any, columns: list[Column]) -> list[str]:

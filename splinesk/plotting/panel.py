@@ -1,15 +1,22 @@
-"""One term of an additive model, evaluated for drawing."""
+"""One term of an additive model, or a sum of a few, evaluated for drawing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import isqrt
+from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting import region
+from splinesk.plotting.canvas import MOST_GROUPS
+from splinesk.plotting.effects import Effects
 from splinesk.plotting.scale import Scale, mesh, span
+from splinesk.terms import Front
 
 _CURVE_POINTS = 200
+_MOST_POINTS = 20_000  # of all the curves of a factor's levels
 _SURFACE_POINTS = 50
+_BINS = 20  # in a panel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,11 +33,18 @@ class Panel:
     grid : ndarray of shape (n_points, n_columns)
         For a wide term, the rows themselves.
     values : ndarray of shape (n_points,)
+        Ratios if `is_ratio`, as are the limits, the residuals and the gaps.
     limits : ndarray of shape (n_points, 2), or None for surfaces and wide terms
     sites : ndarray of shape (n_samples, n_columns)
     partial_residuals : ndarray of shape (n_samples,), or None
-    gap : float or None
-        The effect of a missing value, for a term of one numeric column that has some.
+    bins : ndarray of shape (n_bins, n_columns + 1), or None
+        For a curve: the place of each bin of rows, and then its mean partial residual.
+    gaps : ndarray of shape (n_curves, 3), or None
+        For a curve whose column has missing values: their effect and its limits.
+    std : ndarray of shape (n_points,), or None
+        The standard error of a surface, on the link scale.
+    mask : ndarray of bool
+        The points of the grid that are not drawn, as they have no data.
     """
 
     name: str
@@ -42,59 +56,126 @@ class Panel:
     limits: Array | None
     sites: Array
     partial_residuals: Array | None
-    gap: float | None = None
+    label: str = ""
+    is_ratio: bool = False
+    reference: float | None = None  # in the first column
+    bins: Array | None = None
+    gaps: Array | None = None
+    std: Array | None = None
+    remoteness: Array | None = None  # of each point from the data; above 1 it is masked
+    fronts: tuple[Array, ...] = ()
+    equal_aspect: bool = False
+
+    @property
+    def gap(self) -> float | None:
+        """The effect of a missing value, for a term of one numeric column that has some."""
+        return None if self.gaps is None or len(self.scales) > 1 else float(self.gaps[0, 0])
+
+    @property
+    def mask(self) -> Array:
+        return np.zeros(len(self.grid), bool) if self.remoteness is None else self.remoteness > 1
+
+    @property
+    def axes(self) -> tuple[Array, Array]:
+        """A surface's grid, along each of its two columns."""
+        side = isqrt(len(self.grid))
+        return self.grid[:side, 0], self.grid[::side, 1]
 
     @classmethod
     def of(
-        cls, fitted: Fitted, index: int, residuals: Array | None, level: float, kind: str
+        cls,
+        effects: Effects,
+        terms: list[int],
+        columns: list[int],
+        with_residuals: bool,
+        max_distance: Any,
     ) -> "Panel":
-        scale_of = {j: fitted.scale_in_term(j) for j in fitted.term_columns(index)}
-        columns = sorted(scale_of, key=lambda j: bool(scale_of[j].levels))
-        scales = tuple(scale_of[j] for j in columns)
-        rows = fitted.data.table
-        df = float(fitted.model.term_df_[index])
-        sites = rows[:, columns]
-        is_placed = ~np.isnan(sites).any(axis=1)  # a gap has no place on an axis
-        is_continuous = columns[0] == next(iter(scale_of)) and not scales[0].levels
-        if is_continuous and (period := fitted.term_period(index)):
-            sites[:, 0] = _one_cycle(sites[:, 0], period, scales[0].is_date)
-        placed = sites[is_placed] if len(columns) < 3 and is_placed.any() else sites
-        shape, grid = _grid(scales, placed, max(_CURVE_POINTS, int(10 * df)))
+        """The sum of `terms`, which are functions of `columns`."""
+        fitted, rows = effects.fitted, effects.fitted.data.table
+        first, scale_of = columns[0], {j: fitted.scale_in_term(j) for j in columns}
+        columns = _in_drawing_order(scale_of)
+        scales, sites = tuple(scale_of[j] for j in columns), rows[:, columns]
+        periods = {getattr(fitted.term(j), "_period", None) for j in terms}
+        if columns[0] == first and not scales[0].levels and len(periods) == 1:
+            sites[:, 0] = _one_cycle(sites[:, 0], periods.pop(), scales[0].is_date)
+        geometry = "sphere" if fitted.are_on_a_sphere(columns) else "free"
+        if geometry == "sphere":
+            sites[:, 0] = region.compact(sites[:, 0])
+        df = float(fitted.model.term_df_[terms].sum())
+        reference = effects.reference.get(columns[0])
+        kind, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)), reference)
         table = fitted.table(columns, grid)
-        gap = None
-        if len(columns) == 1 and not is_placed.all():
-            gap = float(fitted.term_values(index, rows[~is_placed][:1])[0])
-        has_band = shape in ("curve", "levels")
-        return cls(
-            name=fitted.model.term_names_[index],
+        estimates = effects.estimates(terms, table)
+        panel = cls(
+            name=" + ".join(effects.names[j] for j in terms),
             df=df,
-            kind=shape,
+            kind=kind,
             scales=scales,
             grid=grid,
-            values=fitted.term_values(index, table),
-            limits=fitted.term_limits(index, table, level, kind) if has_band else None,
+            values=effects.shown(estimates.mean()),
+            limits=None,
             sites=sites,
-            gap=gap,
-            partial_residuals=(
-                None if residuals is None else fitted.term_values(index, rows) + residuals
-            ),
+            partial_residuals=None,
+            label=effects.label(terms),
+            is_ratio=effects.is_ratio,
+            reference=reference,
         )
+        more: dict[str, Any] = {}
+        if with_residuals:
+            residuals, weight = fitted.working_residuals
+            partial = effects.estimates(terms, rows).mean() + residuals
+            more["partial_residuals"] = effects.shown(partial)
+            if kind == "curve":
+                more["bins"] = bins = _bins(sites, partial, weight)
+                bins[:, -1] = effects.shown(bins[:, -1])
+        if kind in ("curve", "levels"):
+            more["limits"] = effects.shown(estimates.interval(effects.level, effects.kind))
+        if kind == "curve" and np.isnan(sites[:, 0]).any():
+            blank = mesh(np.array([np.nan]), np.array(scales[-1].codes or [0]))[:, : len(columns)]
+            more["gaps"] = effects.with_limits(terms, fitted.table(columns, blank))
+        if kind == "levels" and len(columns) == 2:
+            is_seen = np.isin(grid @ [1, 1j], sites @ [1, 1j])
+            more["remoteness"] = np.where(is_seen, 0.0, np.inf)
+        if kind == "surface":
+            is_jump = all(isinstance(fitted.term(j), Front) for j in terms)
+            more["std"] = None if is_jump else estimates.std()
+            more["remoteness"] = region.remoteness(
+                *panel.axes, sites, geometry, max_distance
+            ).ravel()
+            more["fronts"] = fitted.fronts(columns, terms)
+            more["equal_aspect"] = region.has_true_shape(*panel.axes, geometry)
+        return replace(panel, **more)
 
 
-def _one_cycle(x: Array, period: float, is_date: bool) -> Array:
+def _in_drawing_order(scale_of: dict[int, Scale]) -> list[int]:
+    """Numbers first; and then a factor with too many levels to tell apart by colour."""
+    sizes = {j: len(scale.levels) for j, scale in scale_of.items()}
+    return sorted(sizes, key=lambda j: (sizes[j] > 0, -sizes[j] * (sizes[j] > MOST_GROUPS)))
+
+
+def _one_cycle(x: Array, period: float | None, is_date: bool) -> Array:
     """Values that span several periods, folded into one. Dates fold into their first."""
     start = x.min() if is_date else 0.0
-    return start + (x - start) % period if np.ptp(x) > period else x
+    return start + (x - start) % period if period and np.ptp(x) > period else x
 
 
-def _grid(scales: tuple[Scale, ...], sites: Array, count: int) -> tuple[str, Array]:
+def _grid(
+    scales: tuple[Scale, ...], sites: Array, count: int, reference: float | None
+) -> tuple[str, Array]:
+    def through_reference(x: Array) -> Array:
+        """The band closes to a point there."""
+        return x if reference is None or not x[0] < reference < x[-1] else np.union1d(x, reference)
+
     codes = [np.array(scale.codes, float) for scale in scales]
     match [bool(scale.levels) for scale in scales]:
         case [False]:
-            return "curve", span(sites, count)[:, None]
+            return "curve", through_reference(span(sites, count))[:, None]
         case [False, True]:  # each level's curve stops where its rows do
-            own = [(sites[sites[:, 1] == code, 0], code) for code in codes[1]]
-            lines = [mesh(np.linspace(x.min(), x.max(), count), c) for x, c in own if len(x)]
+            count = min(count, max(_MOST_POINTS // len(codes[1]), 20))
+            placed = sites[~np.isnan(sites[:, 0])]
+            own = [(placed[placed[:, 1] == code, 0], code) for code in codes[1]]
+            spans = [(np.linspace(x.min(), x.max(), count), code) for x, code in own if len(x)]
+            lines = [mesh(through_reference(x), code) for x, code in spans]
             return "curve", np.vstack([np.empty((0, 2)), *lines])
         case [False, False]:
             return "surface", mesh(*(span(values, _SURFACE_POINTS) for values in sites.T))
@@ -103,3 +184,22 @@ def _grid(scales: tuple[Scale, ...], sites: Array, count: int) -> tuple[str, Arr
         case [True, True]:
             return "levels", mesh(*codes)
     return "wide", sites
+
+
+def _bins(sites: Array, residuals: Array, weight: Array) -> Array:
+    """Means over runs of neighbouring rows that hold equal information, for each curve."""
+    is_known = np.isfinite(residuals * weight) & (weight > 0) & ~np.isnan(sites[:, 0])
+    rows, weight = np.c_[sites, residuals][is_known], weight[is_known]
+    groups = np.unique(rows[:, 1:-1], axis=0, return_inverse=True)[1].ravel()
+    count = max(_BINS // (groups.max(initial=0) + 1), 5)
+    means = [np.empty((0, rows.shape[1]))]
+    for group in np.unique(groups):
+        own, own_weight = rows[groups == group], weight[groups == group]
+        site = np.unique(own[:, 0], return_inverse=True)[1]  # tied rows share a bin
+        shares = np.bincount(site, own_weight) / own_weight.sum()
+        places = (count * (np.cumsum(shares) - shares / 2)).astype(int)
+        index = np.unique(places, return_inverse=True)[1][site]
+        sums = np.column_stack([np.bincount(index, own_weight * column) for column in own.T])
+        means.append(sums / np.bincount(index, own_weight)[:, None])
+        means[-1][:, 1:-1] = own[0, 1:-1]
+    return np.vstack(means)

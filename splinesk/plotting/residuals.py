@@ -4,24 +4,31 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy import stats
+from scipy.special import logit, ndtri
+from sklearn.utils import check_random_state
 
 from splinesk._arrays import Array
+from splinesk._checks import check_choice
 from splinesk._saving import public
 from splinesk.data.training import read_weights
 from splinesk.inference.diagnostics import Influence
-from splinesk.plotting import canvas
+from splinesk.likelihoods.links import ProbabilityLink
+from splinesk.plotting import canvas, ticks
 from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.normal_scores import Tails, continuous, family_tails, normal_scores
 
 _MAX_LAG = 30
 _LABELLED = 3
+_LABEL_SIZE = (0.12, 0.06)  # as shares of the axes
+_WIDE = 30  # fitted means, or odds, that differ by this factor get a log axis
 _STANDARDIZED = "standardized residual"
 
 
 @public("splinesk.plotting")
 @dataclass(eq=False, repr=False, kw_only=True)
 class ResidualDisplay:
-    """Standardized residuals against the fit, normal quantiles and leverage, and their correlation.
+    """Residuals against the fit, normal quantiles and leverage, and their correlation.
 
     Attributes
     ----------
@@ -30,8 +37,11 @@ class ResidualDisplay:
     fitted, standardized, leverage, cooks_distance : ndarray
         For those rows. A row of leverage 1 has no standardized residual, and gets NaN. Where
         the model has no leverage, that is NaN and the residuals are not corrected for it.
+    quantile_residuals : ndarray or None
+        For those rows. If not None, the first two panels show these in place of `standardized`.
     autocorrelation : ndarray
-        At lags 1, 2, ...: along the column of a curve, and otherwise in the order of the rows.
+        Of `standardized`, at lags 1, 2, ...: along the column of a curve, and otherwise in the
+        order of the rows.
     axes_ : ndarray of 4 matplotlib Axes
     figure_ : matplotlib Figure
     """
@@ -45,10 +55,21 @@ class ResidualDisplay:
     df: float
     response_name: str
     order_name: str
+    quantile_residuals: Array | None = None
+    fitted_scale: str = "linear"
+    quantile: float | None = None
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, y: Any, *, sample_weight: Any = None, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        kind: str = "auto",
+        random_state: Any = 0,
+        ax: Any = None,
     ) -> Self:
         """Draw the diagnostics of any model of one response.
 
@@ -56,8 +77,14 @@ class ResidualDisplay:
         ----------
         estimator : fitted model or Pipeline
         X, y, sample_weight : those that `fit` had
+        kind : {"auto", "quantile", "pearson"}, default="auto"
+            Quantile residuals are normal if the model is right, whatever its family. "auto" takes
+            them wherever the fitted distribution is known and is not normal already.
+        random_state : int, RandomState, Generator or None, default=0
+            For the quantile residuals of a discrete y, which are randomized.
         ax : 4 matplotlib Axes, or one to divide, optional
         """
+        check_choice("kind", kind, ["auto", "quantile", "pearson"])
         if y is None:
             raise ValueError("ResidualDisplay needs the y that the model was fitted to.")
         fitted = Fitted.of(estimator, X, y, sample_weight)
@@ -71,6 +98,14 @@ class ResidualDisplay:
         if is_curve and not hasattr(fitted.model, "rho_"):  # AR(1) noise runs down the rows
             order = np.argsort(fitted.data.table[:, columns[0]], kind="stable")
             order_name = fitted.scales[columns[0]].name
+        tails = None if kind == "pearson" else _tails(fitted, influence.fitted[rows], standardized)
+        if tails is None and kind == "quantile" and not fitted.is_normal:
+            raise ValueError(
+                "Quantile residuals need a distribution for y. This family or loss has none, or y "
+                "does not hold the whole counts that it describes. Use kind='pearson'."
+            )
+        is_modern = isinstance(random_state, np.random.Generator)
+        rng = random_state if is_modern else check_random_state(random_state)
         return cls(
             rows=rows,
             fitted=influence.fitted[rows],
@@ -80,6 +115,9 @@ class ResidualDisplay:
             autocorrelation=_autocorrelation(standardized[order]),
             df=influence.df,
             response_name=fitted.response_name,
+            quantile_residuals=None if tails is None else normal_scores(tails, rng),
+            fitted_scale=_axis_scale(fitted, influence.fitted[rows]),
+            quantile=fitted.quantile,
             order_name=order_name,
         ).plot(ax)
 
@@ -91,20 +129,34 @@ class ResidualDisplay:
             draw(ax)
         return self
 
+    @property
+    def _shown(self) -> tuple[Array, str]:
+        if self.quantile_residuals is None:
+            return self.standardized, _STANDARDIZED
+        return self.quantile_residuals, "quantile residual"
+
     def _fit(self, ax: Any) -> None:
-        canvas.points(ax, self.fitted, self.standardized)
+        residuals, name = self._shown
+        ax.set_xscale(self.fitted_scale)
+        canvas.points(ax, self.fitted, residuals)
+        marks = {"linear": ticks.numbers, "log": ticks.ratios, "logit": ticks.probabilities}
+        marks[self.fitted_scale](ax.xaxis)
         ax.axhline(0, color=canvas.INK)
-        ax.set(xlabel=canvas.plain(f"fitted {self.response_name}"), ylabel=_STANDARDIZED)
+        ax.set(xlabel=canvas.plain(f"fitted {self.response_name}"), ylabel=name)
         canvas.title(ax, "Residuals")
-        if missing := np.isnan(self.standardized).sum():
+        if missing := np.isnan(residuals).sum():
             canvas.note(ax, f"rows of leverage 1, not shown: {missing:,}")
+        if self.quantile is not None:
+            below = f"{np.mean(self.standardized < 0):.1%} of the rows are below"
+            canvas.note(ax, f"{below} the fitted {self.quantile:g} quantile")
 
     def _quantiles(self, ax: Any) -> None:
-        ranked = np.sort(self.standardized[np.isfinite(self.standardized)])
+        residuals, name = self._shown
+        ranked = np.sort(residuals[np.isfinite(residuals)])
         points = canvas.points(ax, ndtri((np.arange(len(ranked)) + 0.5) / len(ranked)), ranked)
         points.set_alpha(0.65)  # the tails matter here, and they are sparse at any n
         ax.axline((0, 0), slope=1, color=canvas.INK)
-        ax.set(xlabel="normal quantile", ylabel=_STANDARDIZED)
+        ax.set(xlabel="normal quantile", ylabel=name)
         canvas.title(ax, "Normal Q-Q")
 
     def _influence(self, ax: Any) -> None:
@@ -114,13 +166,10 @@ class ResidualDisplay:
             ax.text(0.5, 0.5, "This model has no leverage.", ha="center", transform=ax.transAxes)
             return
         canvas.points(ax, self.leverage, self.standardized)
-        for i in np.argsort(-self.cooks_distance)[:_LABELLED]:
-            at = self.leverage[i], self.standardized[i]
-            if np.isfinite(at[1]):
-                ax.plot(*at, "o", color=canvas.ACCENT, markersize=4.5)
-                ax.annotate(self.rows[i], at, (4, 2), textcoords="offset points", size="small")
-        ax.margins(0.08)
+        ax.margins(0.12)
         ax.set(xlim=(0, ax.get_xlim()[1]), ylim=ax.get_ylim())
+        ticks.numbers(ax.xaxis)
+        self._name_rows(ax)
         h = np.linspace(0, min(ax.get_xlim()[1], 1), 200)[1:]
         for distance, name, dashes in (4 / len(self.rows), "4/n", ":"), (0.5, "0.5", "--"):
             height = np.sqrt(distance * self.df * (1 - h) / h)
@@ -131,6 +180,19 @@ class ResidualDisplay:
         if ax.get_legend_handles_labels()[0]:
             canvas.legend(ax, len(self.rows))
 
+    def _name_rows(self, ax: Any) -> None:
+        """The most influential rows. A label that would cover another moves down."""
+        taken: list[Array] = []
+        for i in np.argsort(-self.cooks_distance)[:_LABELLED]:
+            at = self.leverage[i], self.standardized[i]
+            if np.isfinite(at[1]):
+                place = ax.transLimits.transform(at) + np.array([0.015, 0.01])
+                while any((np.abs(place - other) < _LABEL_SIZE).all() for other in taken):
+                    place[1] -= _LABEL_SIZE[1] / 2
+                taken.append(place)
+                ax.plot(*at, "o", color=canvas.ACCENT, markersize=4.5)
+                ax.annotate(self.rows[i], at, place, textcoords="axes fraction", size="small")
+
     def _lags(self, ax: Any) -> None:
         lags = np.arange(1, len(self.autocorrelation) + 1)
         half = ndtri(0.975) / np.sqrt(len(self.rows))
@@ -140,6 +202,27 @@ class ResidualDisplay:
         ax.locator_params(axis="x", integer=True)
         ax.set(xlabel=canvas.plain(f"lag along {self.order_name}"), ylabel="correlation")
         canvas.title(ax, "Autocorrelation")
+
+
+def _tails(fitted: Fitted, mean: Array, standardized: Array) -> Tails | None:
+    """Where each y lies in its fitted distribution, unless that is normal or unknown."""
+    model, data = fitted.model, fitted.data
+    if (errors := model._result.errors) is not None:
+        df = errors.loss.tail_df
+        return continuous(stats.t(df), standardized) if np.isfinite(df) else None
+    weight = data.weight * data.mean_weight
+    return family_tails(model._fitted_family, data.y, mean, weight, model.noise_variance_)
+
+
+def _axis_scale(fitted: Fitted, mean: Array) -> str:
+    """The means of rare events would crowd against zero on a linear axis."""
+    family = fitted.model._fitted_family
+    if family.is_linear or mean.min() <= 0:
+        return "linear"
+    is_chance = isinstance(family.link, ProbabilityLink)
+    if np.ptp(logit(mean) if is_chance else np.log(mean)) < np.log(_WIDE):
+        return "linear"
+    return "logit" if is_chance else "log"
 
 
 def _autocorrelation(residuals: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.data.schema import GAP
 
 _MICROSECONDS_A_DAY = 86_400e6
 
@@ -28,10 +29,21 @@ class Scale:
             return np.round(values * _MICROSECONDS_A_DAY).astype(np.int64).astype("datetime64[us]")
         return values
 
+    def show(self, value: float) -> str:
+        """One value, for a label."""
+        if np.isnan(value):
+            return GAP
+        if self.levels:
+            return self.levels[self.codes.index(value)] if value in self.codes else "(unseen)"
+        if self.is_date:
+            return str(np.datetime_as_string(np.datetime64(round(value * 86_400), "s"), "auto"))
+        return f"{value:.5g}" if abs(value) < 1e5 else f"{value:,.0f}"
+
 
 def span(values: Array, count: int) -> Array:
     """Even steps over the range of some values, or around their only one."""
-    low, high = values.min(), values.max()
+    known = values[~np.isnan(values)]
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
     return np.linspace(low, high, count) if low < high else low + np.linspace(-0.5, 0.5, count)
 
 

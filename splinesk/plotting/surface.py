@@ -8,11 +8,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import check_integer
 from splinesk._saving import public
-from splinesk.plotting import canvas
+from splinesk.plotting import canvas, maps, region
 from splinesk.plotting.fitted import Fitted
 from splinesk.plotting.scale import Scale, mesh, span
-
-_MAX_ASPECT = 4  # a map that is longer than this would be a sliver
 
 
 @public("splinesk.plotting")
@@ -26,6 +24,8 @@ class SurfaceDisplay:
         Along the horizontal and the vertical axis. Dates are in days since 1970.
     mean, std : ndarray of shape (n_points, n_points)
         With a row for each of `grid_y`.
+    mask : ndarray of bool, of the same shape
+        The nodes that are too far from the data to be drawn or to set the colour scale.
     sites : ndarray of shape (n_samples, 2)
         The rows of positive weight, horizontal coordinate first.
     axes_ : ndarray of 2 matplotlib Axes
@@ -41,6 +41,12 @@ class SurfaceDisplay:
     scales: tuple[Scale, ...]
     response_name: str
     equal_aspect: bool
+    remoteness: Array | None = None
+    fronts: tuple[Array, ...] = ()
+
+    @property
+    def mask(self) -> Array:
+        return np.zeros(self.mean.shape, bool) if self.remoteness is None else self.remoteness > 1
 
     @classmethod
     def from_estimator(
@@ -51,6 +57,8 @@ class SurfaceDisplay:
         *,
         sample_weight: Any = None,
         n_points: int = 80,
+        max_distance: float | str | None = "auto",
+        target: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw a model of two numeric columns, or a `PartialSpline` with two smooth ones.
@@ -62,18 +70,23 @@ class SurfaceDisplay:
             Any rows; the surface spans them. y only gives its name.
         n_points : int, default=80
             Along each axis.
+        max_distance : float, "auto" or None, default="auto"
+            The map is blank further than this from every row, as a share of its side. "auto"
+            follows the spacing of the rows, and None draws it all.
+        target : label, optional
+            The class to draw, for a classifier of more than two.
         ax : 2 matplotlib Axes, or one to divide, optional
         """
         check_integer("n_points", n_points, 2)
-        fitted = Fitted.of(estimator, X, y, sample_weight)
+        region.check_max_distance(max_distance)
+        fitted = Fitted.of(estimator, X, y, sample_weight, target)
         columns = fitted.numeric_columns(2, cls.__name__)
         sites = fitted.data.table[:, columns]
-        if fitted.is_sphere:
-            sites[:, 0] = _compact(sites[:, 0])
+        if fitted.geometry == "sphere":
+            sites[:, 0] = region.compact(sites[:, 0])
         grid_x, grid_y = (span(values, n_points) for values in sites.T)
         table = fitted.table(columns, mesh(grid_x, grid_y))
         mean, std = np.reshape(fitted.model.predict(table, return_std=True), (2, n_points, -1))
-        aspect = np.ptp(grid_x) / np.ptp(grid_y)
         return cls(
             grid_x=grid_x,
             grid_y=grid_y,
@@ -82,30 +95,19 @@ class SurfaceDisplay:
             sites=sites,
             scales=tuple(fitted.scales[j] for j in columns),
             response_name=fitted.response_name + (", adjusted" if fitted.is_adjusted else ""),
-            equal_aspect=fitted.is_map and 1 / _MAX_ASPECT <= aspect <= _MAX_ASPECT,
+            equal_aspect=region.has_true_shape(grid_x, grid_y, fitted.geometry),
+            remoteness=region.remoteness(grid_x, grid_y, sites, fitted.geometry, max_distance),
+            fronts=fitted.fronts(columns),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on two axes, in the place of one, or in a new figure."""
         self.axes_ = canvas.make_axes(ax, 2, 2, (5.0, 4.2))
         self.figure_, self.contours_ = self.axes_[0].figure, []
-        panels = (self.response_name, self.mean, "viridis"), ("Standard error", self.std, "YlOrBr")
-        for ax, (name, values, cmap) in zip(self.axes_, panels):
-            self.contours_.append(
-                canvas.field(ax, self.scales, self.grid_x, self.grid_y, values, cmap, centred=False)
-            )
-            x, y = (scale.place(column) for scale, column in zip(self.scales, self.sites.T))
-            canvas.points(ax, x, y, color="black")
+        grid = self.scales, self.grid_x, self.grid_y
+        frame = maps.Map(*grid, self.sites, self.remoteness, self.fronts, self.equal_aspect)
+        names, colors = (self.response_name, "Standard error"), (maps.VALUES, maps.ERRORS)
+        for ax, name, values, cmap in zip(self.axes_, names, (self.mean, self.std), colors):
+            self.contours_.append(frame.draw(ax, values, cmap))
             canvas.title(ax, name)
-            if self.equal_aspect:
-                ax.set_aspect("equal")
         return self
-
-
-def _compact(longitude: Array) -> Array:
-    """Move the seam of the map into a gap between the sites, if that spares a quarter turn."""
-    ordered = np.sort(longitude)
-    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
-    if gaps.max() < max(gaps[0], 0) + 90:
-        return longitude
-    return np.where(longitude >= ordered[gaps.argmax()], longitude - 360, longitude)
