@@ -11,13 +11,8 @@ from splinesk._arrays import Array
 
 INK, ACCENT, PALE, GREY, FAINT = "C0", "#D55E00", "#F0B060", "0.3", "0.75"
 MANY = 5000  # points: beyond this, vector files and markers of several sizes get slow
-MOST_GROUPS = 10  # that a reader can tell apart
+_CROWD, _CELLS = 500, 30  # points that make each one faint; and cells a side, to find lone ones
 _LINE = 38  # characters that fit across a panel
-
-# Okabe and Ito's colours. Each group has its own dashes and marker too, for print in grey.
-_COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
-_DASHES = ["-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 2.5)), (0, (8, 1.5))]
-_MARKERS = "osD^vPX<>*"
 
 
 def matplotlib(module: str) -> Any:
@@ -60,8 +55,20 @@ def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> A
 
 def plain(text: str, width: int = _LINE) -> str:
     """Text in lines, shown as it is: $ would start mathtext, and _ hide a legend entry."""
-    text = textwrap.fill(text, width, break_on_hyphens=False) if len(text) > width else text
+    text = _wrapped(text, width) if len(text) > width else text
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def _wrapped(text: str, width: int) -> str:
+    """In lines of about equal length, broken between words but not around an equals sign."""
+    joined = text.replace(" = ", "\0=\0")
+    joined = joined if max(map(len, joined.split()), default=0) <= width else text
+    best = textwrap.wrap(joined, width, break_on_hyphens=False)
+    for narrower in range(width - 1, max(map(len, joined.split()), default=width) - 1, -1):
+        if len(lines := textwrap.wrap(joined, narrower, break_on_hyphens=False)) > len(best):
+            break
+        best = lines
+    return "\n".join(best).replace("\0", " ")
 
 
 def title(ax: Any, text: str, width: int = _LINE - 4) -> None:
@@ -74,11 +81,28 @@ def df_text(df: float) -> str:
 
 
 def note(ax: Any, text: str, width: int = _LINE + 12) -> None:
-    """A line of small print under the axes and any earlier notes, where it can hide no data."""
-    above = next((t for t in ax.texts[::-1] if t.get_gid() == "note"), ax.xaxis.label)
-    style = {"ha": "center", "va": "top", "size": "small", "color": GREY, "gid": "note"}
-    place = {"xycoords": above, "textcoords": "offset points", "annotation_clip": False}
-    ax.annotate(plain(text, width), (0.5, 0), (0, -3), **place, **style)
+    """Small print under the axes, where it hides no data; inside, if nothing would make room."""
+    last = next((each for each in ax.texts[::-1] if each.get_gid() == "note"), None)
+    style = {"textcoords": "offset points", "annotation_clip": False, "gid": "note"}
+    style |= {"size": "small", "color": GREY, "va": "top"}
+    if _makes_room(ax):
+        above = last or ax.xaxis.label
+        ax.annotate(plain(text, width), (0.5, 0), (0, -3), above, ha="center", **style)
+    else:
+        box = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.8, "pad": 1}
+        place = ((1, 0), (0, -3), last) if last else ((1, 1), (0, -8), "axes fraction")
+        ax.annotate(plain(text, width), *place, ha="right", bbox=box, zorder=6, **style)
+
+
+def _makes_room(ax: Any) -> bool:
+    return ax.figure.figure.get_layout_engine() is not None
+
+
+def beside(ax: Any) -> Any:
+    """Coordinates in inches to the right of the axes, and in shares of their height."""
+    transforms = matplotlib("transforms")
+    inches = ax.figure.dpi_scale_trans + transforms.ScaledTranslation(1, 0, ax.transAxes)
+    return transforms.blended_transform_factory(inches, ax.transAxes)
 
 
 def legend(ax: Any, n_points: int = 0) -> None:
@@ -86,16 +110,19 @@ def legend(ax: Any, n_points: int = 0) -> None:
     ax.legend(loc=place, fontsize="small", edgecolor="none")
 
 
-def side_legend(ax: Any, heading: str, left: float = 1.0) -> None:
-    """A legend beside the axes, which starts at this share of their width."""
-    style = {"fontsize": "small", "title_fontsize": "small", "frameon": False, "borderaxespad": 0.2}
-    place = {"loc": "upper left", "bbox_to_anchor": (left, 1), "alignment": "left"}
-    ax.legend(title=plain(heading, 20), handlelength=2.4, **place, **style)
-
-
-def group_style(index: int) -> tuple[str, Any, str]:
-    """A colour, dashes and a marker."""
-    return _COLORS[index % len(_COLORS)], _DASHES[index % len(_DASHES)], _MARKERS[index]
+def group_legend(ax: Any, heading: str, inches: float) -> None:
+    """This far to the right of the axes; inside, if nothing would make room."""
+    style = {
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "edgecolor": "none",
+        "handlelength": 2.4,
+    }
+    place: dict[str, Any] = {"loc": "upper left", "alignment": "left", "borderaxespad": 0.2}
+    if _makes_room(ax):
+        place |= {"bbox_to_anchor": (inches, 1), "bbox_transform": beside(ax)}
+    for handle in ax.legend(title=plain(heading, 20), **place, **style).legend_handles:
+        handle.set_markersize(6)
 
 
 def points(
@@ -107,11 +134,24 @@ def points(
     """
     n = max(len(x), total, 1)
     size = np.clip(14 / n**0.25, 1.2, 4.5)
-    alpha = np.clip(7 / n**0.5, 0.04, 0.65)
+    alpha = np.clip(9 / n**0.5, 0.05, 0.65)
     style = {"color": color, "alpha": alpha, "rasterized": n > MANY, "zorder": 1.5}
     if weight is not None and 1 < n <= MANY and np.ptp(weight):
         return ax.scatter(x, y, size**2 * np.clip(weight, 0.15, 12), linewidths=0, **style)
     return ax.plot(x, y, "o", markersize=size, markeredgewidth=0, **style)[0]
+
+
+def darken_lonely(ax: Any, x: Array, y: Array) -> None:
+    """A point that is faint enough for a crowd would vanish by itself, so draw those again."""
+    is_known = np.isfinite(x) & np.isfinite(y)
+    if is_known.sum() < _CROWD:
+        return
+    x, y = x[is_known], y[is_known]
+    places = np.c_[ax.xaxis.get_transform().transform(x), y]
+    cells = np.floor(_CELLS * (places - places.min(axis=0)) / (np.ptp(places, axis=0) + 1e-300))
+    index = (cells @ [_CELLS + 1, 1]).astype(int)
+    rows = np.bincount(index)[index] <= 2
+    ax.plot(x[rows], y[rows], "o", color=GREY, alpha=0.5, ms=2.2, mew=0, zorder=1.5, gid="lonely")
 
 
 def rug(ax: Any, x: Array) -> None:

@@ -108,25 +108,23 @@ class ExplanationDisplay:
         texts[1:-1] = [("+" if step >= 0 else "") + text for step, text in zip(steps, texts[1:])]
         rights = np.r_[ends[0], np.maximum(ends[:-1], ends[1:]), ends[-1]]
         for i, (text, right) in enumerate(zip(texts, rights)):
-            ax.annotate(text, (right, i), (5, 0), textcoords="offset points", va="center", size=8.5)
+            ax.annotate(text, (right, i), (6, 0), textcoords="offset points", va="center", size=8.5)
         width = np.ptp(ends) or abs(ends[0]) or 1
         ax.set_xlim(ends.min() - 0.05 * width, ends.max() + 0.2 * width)
         ticks.numbers(ax.xaxis)
         ax.set_xlabel(canvas.plain(self.link_name))
-        (value,) = ticks.figures(np.array([self.prediction]))
+        (value,) = ticks.figures(np.array([self.prediction]), abs(self.prediction) / 10)
         canvas.title(ax, f"Row {self.row}: {self.response_name} is {value}", 42)
         return self
 
 
 def _label(fitted: Fitted, index: int, name: str, row: Array) -> str:
-    """Such as "age = 50", or "age:sex (50, male)"."""
+    """Such as "age = 50", or "age:sex = 50, male"."""
     names = [scale.name for scale in fitted.scales]
     if fitted.is_additive:
         columns = fitted.term_columns(index) if index < len(fitted.model.term_names_) else []
     else:
         columns = [j for j, column in enumerate(names) if column == name]
     columns.sort(key=lambda j: name.find(names[j]))
-    if [names[j] for j in columns] == [name]:
-        return fitted.describe({j: row[j] for j in columns})
     values = ", ".join(fitted.scales[j].show(row[j]) for j in columns)
-    return f"{name} ({values})" if values else name
+    return f"{name} = {values}" if values else name

@@ -1,7 +1,6 @@
 """What the displays need of a model: its columns, their names and its residuals."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,17 +10,18 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import as_list, listed
 from splinesk.bases.functionals import Functionals
-from splinesk.data.columns import Column, as_number, read_column, split_columns
-from splinesk.data.schema import as_level, column_names, find_column
+from splinesk.data.columns import as_number, read_column
+from splinesk.data.schema import as_level, find_column
 from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
-from splinesk.inference.subject import Subject, fitted_model, responses
+from splinesk.inference.subject import fitted_model, responses
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.links import LINKS
 from splinesk.likelihoods.losses import Pinball
+from splinesk.plotting.inputs import find_subject, names_after, response_name
 from splinesk.plotting.region import front_line
 from splinesk.plotting.scale import Scale
 from splinesk.results.class_posterior import ClassOdds
@@ -41,19 +41,19 @@ class Fitted:
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, sample_weight: Any, target: Any = None) -> "Fitted":
-        subject = _subject(estimator, target)
+        subject = find_subject(estimator, target)
         model, schema = subject.model, subject.model._schema
         columns = model._split(subject.transform(X), reset=False)
         response = np.zeros(len(columns[0].values)) if y is None else subject.response(y)
         data = Data.of(columns, response, sample_weight, lambda _: schema)
-        names = _names_after(subject.steps, X, columns) if subject.steps else schema.names
+        names = names_after(subject.steps, X, columns) if subject.steps else schema.names
         scales = [
             Scale(name, f.kind == "date", tuple(map(str, f.levels)), tuple(range(len(f.levels))))
             for name, f in zip(names, schema.fields)
         ]
         twin: Any = object.__new__(type(model))
         vars(twin).update(vars(model), _encode=lambda X, unused=(): np.asarray(X))
-        name = _response_name(y)
+        name = response_name(y)
         if subject.positive_class is None:
             return cls(twin, data, scales, name)
         event = f"{name} = {subject.positive_class}"
@@ -258,46 +258,3 @@ class Fitted:
         if isinstance(self.model, SphericalSpline):
             return [[0, 1]]
         return [self.find_columns(term._keys()) for term in self._terms if isinstance(term, Sphere)]
-
-
-def _subject(estimator: Any, target: Any) -> Subject:
-    """The model of one response: of the class `target`, if a classifier has more than two."""
-    model, steps = fitted_model(estimator)
-    parts = responses(model)
-    if len(parts) == 1:
-        subject = Subject.of(estimator)
-        if target is not None and target != subject.positive_class:
-            raise ValueError(
-                f"target={target!r} is for a classifier of more than two classes. With two, the "
-                "second of classes_ is drawn. Leave target out."
-            )
-        return subject
-    if target not in (labels := model.classes_.tolist()):
-        raise ValueError(
-            f"This needs a model of one response. Name a class as target, one of {listed(labels)}, "
-            f"or pass one of the classifier's estimators_; got target={target!r}."
-        )
-    return Subject(parts[labels.index(target)], steps, target)
-
-
-def _response_name(y: Any) -> str:
-    names = [getattr(y, "name", None), *getattr(y, "columns", [])]
-    return next((name for name in names if isinstance(name, str) and name), "y")
-
-
-def _names_after(steps: tuple[Any, ...], X: Any, columns: list[Column]) -> list[str]:
-    """A column keeps its plain name only if the pipeline has left its values alone."""
-    names = column_names(columns)
-    originals: list[Column] = []
-    with suppress(TypeError, ValueError):  # the first step may take sparse rows or documents
-        originals = split_columns(X, allow_vector=True)
-    with suppress(AttributeError, ValueError):  # not every transformer names its output
-        given = None
-        for step in steps:
-            given = step.get_feature_names_out(given)
-        names = list(map(str, given if given is not None else names))
-    known = list(zip(column_names(originals), originals))
-    return [
-        next((n for n, c in known if np.array_equal(c.values, new.values)), f"{name} (transformed)")
-        for name, new in zip(names, columns)
-    ]

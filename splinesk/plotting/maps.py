@@ -40,16 +40,17 @@ class Map:
             canvas.note(ax, "no node is near the data: raise max_distance")
         else:
             canvas.note(ax, "unknown: the fit interpolates")
-        canvas.points(ax, *self._placed(self.sites), color="black")
+        x, y = self._placed(self.sites)
+        canvas.points(ax, x, y, color="black")
         if gaps := np.isnan(self.sites).any(axis=1).sum():
             canvas.note(ax, f"rows with a missing value, not shown: {gaps:,}")
         for front in self.fronts:  # the white hides the contours that crowd into a jump
             ax.plot(*self._placed(front), color="white", lw=5, zorder=1.2)
             ax.plot(*self._placed(front), color="black", lw=1.2, gid="front")
-        for axis, scale in zip((ax.xaxis, ax.yaxis), self.scales):
-            ticks.label(axis, scale)
         ax.set_xlim(self.scales[0].place(self.x[[0, -1]]))
         ax.set_ylim(self.scales[1].place(self.y[[0, -1]]))
+        for axis, scale in zip((ax.xaxis, ax.yaxis), self.scales):
+            ticks.label(axis, scale)
         if self.equal_aspect:
             ax.set_aspect("equal", anchor="N")
         return filled
@@ -87,7 +88,8 @@ class Map:
 
 
 def _color_bar(ax: Any, filled: Any, name: str, is_log_ratio: bool) -> None:
-    bar = ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    place = ax.inset_axes([0.08, 0, 0.12, 1], transform=canvas.beside(ax))
+    bar = ax.figure.colorbar(filled, cax=place)
     bar.outline.set_visible(False)
     bar.set_label(canvas.plain(name))
     if is_log_ratio:

@@ -76,10 +76,10 @@ def _counts(
     expected = mean * exposure
     if isinstance(family, NegativeBinomial):
         shape = family.shape * exposure
+    elif np.isclose(dispersion, 1):
+        return _discrete(stats.poisson(expected), y * exposure)
     elif dispersion > 1:  # quasi-Poisson has no distribution, so one of the same variance serves
         shape = expected / (dispersion - 1)
-    elif dispersion == 1:
-        return _discrete(stats.poisson(expected), y * exposure)
     else:
         return None
     return _discrete(stats.nbinom(shape, shape / (shape + expected)), y * exposure)

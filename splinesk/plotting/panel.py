@@ -8,8 +8,8 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.plotting import region
-from splinesk.plotting.canvas import MOST_GROUPS
 from splinesk.plotting.effects import Effects
+from splinesk.plotting.groups import MOST_GROUPS
 from splinesk.plotting.scale import Scale, mesh, span
 from splinesk.terms import Front
 
@@ -37,8 +37,8 @@ class Panel:
     limits : ndarray of shape (n_points, 2), or None for surfaces and wide terms
     sites : ndarray of shape (n_samples, n_columns)
     partial_residuals : ndarray of shape (n_samples,), or None
-    bins : ndarray of shape (n_bins, n_columns + 1), or None
-        For a curve: the place of each bin of rows, and then its mean partial residual.
+    bins : ndarray or None
+        A row for each bin along a curve or a wide term: its place, then its mean partial residual.
     gaps : ndarray of shape (n_curves, 3), or None
         For a curve whose column has missing values: their effect and its limits.
     std : ndarray of shape (n_points,), or None
@@ -125,8 +125,9 @@ class Panel:
             residuals, weight = fitted.working_residuals
             partial = effects.estimates(terms, rows).mean() + residuals
             more["partial_residuals"] = effects.shown(partial)
-            if kind == "curve":
-                more["bins"] = bins = _bins(sites, partial, weight)
+            if kind in ("curve", "wide"):
+                places = sites if kind == "curve" else panel.values[:, None]
+                more["bins"] = bins = _bins(places, partial, weight)
                 bins[:, -1] = effects.shown(bins[:, -1])
         if kind in ("curve", "levels"):
             more["limits"] = effects.shown(estimates.interval(effects.level, effects.kind))
@@ -198,7 +199,8 @@ def _bins(sites: Array, residuals: Array, weight: Array) -> Array:
         site = np.unique(own[:, 0], return_inverse=True)[1]  # tied rows share a bin
         shares = np.bincount(site, own_weight) / own_weight.sum()
         places = (count * (np.cumsum(shares) - shares / 2)).astype(int)
-        index = np.unique(places, return_inverse=True)[1][site]
+        full = np.flatnonzero(np.bincount(places, shares) > 0.4 / count)  # a sliver joins the next
+        index = np.searchsorted(full, places).clip(max=len(full) - 1)[site]
         sums = np.column_stack([np.bincount(index, own_weight * column) for column in own.T])
         means.append(sums / np.bincount(index, own_weight)[:, None])
         means[-1][:, 1:-1] = own[0, 1:-1]

@@ -127,6 +127,7 @@ class QuantileDisplay:
         else:
             self.points_ = canvas.points(ax, sites, self.y[is_placed], self.weight[is_placed])
         ax.margins(x=0.01)
+        ticks.numbers(ax.yaxis)
         ticks.label(ax.xaxis, self.scale)
         ax.set_ylabel(canvas.plain(self.response_name))
         self._name_lines(ax)

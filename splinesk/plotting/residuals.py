@@ -38,9 +38,9 @@ class ResidualDisplay:
         For those rows. A row of leverage 1 has no standardized residual, and gets NaN. Where
         the model has no leverage, that is NaN and the residuals are not corrected for it.
     quantile_residuals : ndarray or None
-        For those rows. If not None, the first two panels show these in place of `standardized`.
+        For those rows. If not None, they take the place of `standardized`, except beside leverage.
     autocorrelation : ndarray
-        Of `standardized`, at lags 1, 2, ...: along the column of a curve, and otherwise in the
+        At lags 1, 2, ...: along the column of a curve, and otherwise in the
         order of the rows.
     axes_ : ndarray of 4 matplotlib Axes
     figure_ : matplotlib Figure
@@ -106,16 +106,17 @@ class ResidualDisplay:
             )
         is_modern = isinstance(random_state, np.random.Generator)
         rng = random_state if is_modern else check_random_state(random_state)
+        scores = None if tails is None else normal_scores(tails, rng)
         return cls(
             rows=rows,
             fitted=influence.fitted[rows],
             standardized=standardized,
             leverage=influence.leverage[rows],
             cooks_distance=influence.cooks_distance[rows],
-            autocorrelation=_autocorrelation(standardized[order]),
+            autocorrelation=_autocorrelation((standardized if scores is None else scores)[order]),
             df=influence.df,
             response_name=fitted.response_name,
-            quantile_residuals=None if tails is None else normal_scores(tails, rng),
+            quantile_residuals=scores,
             fitted_scale=_axis_scale(fitted, influence.fitted[rows]),
             quantile=fitted.quantile,
             order_name=order_name,
@@ -139,6 +140,7 @@ class ResidualDisplay:
         residuals, name = self._shown
         ax.set_xscale(self.fitted_scale)
         canvas.points(ax, self.fitted, residuals)
+        canvas.darken_lonely(ax, self.fitted, residuals)
         marks = {"linear": ticks.numbers, "log": ticks.ratios, "logit": ticks.probabilities}
         marks[self.fitted_scale](ax.xaxis)
         ax.axhline(0, color=canvas.INK)
@@ -147,8 +149,8 @@ class ResidualDisplay:
         if missing := np.isnan(residuals).sum():
             canvas.note(ax, f"rows of leverage 1, not shown: {missing:,}")
         if self.quantile is not None:
-            below = f"{np.mean(self.standardized < 0):.1%} of the rows are below"
-            canvas.note(ax, f"{below} the fitted {self.quantile:g} quantile")
+            below = f"{np.mean(self.standardized < 0):.1%} of rows lie below"
+            canvas.note(ax, f"{below} the {self.quantile:g} quantile")
 
     def _quantiles(self, ax: Any) -> None:
         residuals, name = self._shown
@@ -166,19 +168,22 @@ class ResidualDisplay:
             ax.text(0.5, 0.5, "This model has no leverage.", ha="center", transform=ax.transAxes)
             return
         canvas.points(ax, self.leverage, self.standardized)
+        canvas.darken_lonely(ax, self.leverage, self.standardized)
         ax.margins(0.12)
         ax.set(xlim=(0, ax.get_xlim()[1]), ylim=ax.get_ylim())
         ticks.numbers(ax.xaxis)
         self._name_rows(ax)
         h = np.linspace(0, min(ax.get_xlim()[1], 1), 200)[1:]
-        for distance, name, dashes in (4 / len(self.rows), "4/n", ":"), (0.5, "0.5", "--"):
+        drawn, guides = [], [(4 / len(self.rows), "4/n dotted", ":"), (0.5, "0.5 dashed", "--")]
+        for distance, name, dashes in guides:
             height = np.sqrt(distance * self.df * (1 - h) / h)
             if height.min() < np.abs(ax.get_ylim()).max():
                 x, y = np.r_[h, np.nan, h], np.r_[height, np.nan, -height]
-                ax.plot(x, y, dashes, color=canvas.INK, label=f"Cook's distance {name}")
+                ax.plot(x, y, dashes, color=canvas.INK, linewidth=1.3)
+                drawn.append(name)
         ax.set(xlabel="leverage", ylabel=_STANDARDIZED)
-        if ax.get_legend_handles_labels()[0]:
-            canvas.legend(ax, len(self.rows))
+        if drawn:
+            canvas.note(ax, "Cook's distance: " + ", ".join(drawn))
 
     def _name_rows(self, ax: Any) -> None:
         """The most influential rows. A label that would cover another moves down."""

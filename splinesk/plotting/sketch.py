@@ -1,20 +1,21 @@
 """Drawing one panel: a curve, levels, a surface or a wide term."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import sqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.plotting import canvas, maps, ticks, view
+from splinesk.plotting.groups import MOST_GROUPS, ONLY, Group, draw_bins, draw_intervals, groups_of
 from splinesk.plotting.panel import Panel
 from splinesk.plotting.scale import Scale
 
 _GOLDEN = (sqrt(5) - 1) / 2
 _MOST_IN_ORDER = 100  # numbered levels, such as weeks, that are drawn in their own order
-_STRIP = (1.03, 0, 0.13, 1)  # beside a curve, for its missing values
+_STRIP = (0.08, 0, 0.32, 1)  # inches beside a curve, for its missing values
+_PAST_STRIP = 0.58
 
 
 def panel_size(panels: list[Panel]) -> tuple[float, float]:
@@ -48,20 +49,6 @@ def _draw_map(ax: Any, panel: Panel, values: Array, cmap: str, name: str, is_log
     frame.draw(ax, values.reshape(len(y), -1), cmap, name, is_log)
 
 
-class _Group(NamedTuple):
-    """One level of a panel's second column."""
-
-    code: float | None
-    name: str
-    color: str
-    dashes: Any
-    marker: str
-    shift: float  # sideways, so that the levels' intervals stand apart
-
-    def among(self, places: Array) -> Array:
-        return np.ones(len(places), bool) if self.code is None else places[:, 1] == self.code
-
-
 @dataclass(frozen=True)
 class _Sketch:
     ax: Any
@@ -79,14 +66,12 @@ class _Sketch:
         ax.set_ylabel(canvas.plain(panel.label or "effect", 32))
         if self._has_points:
             self._points(x)
-        if panel.is_ratio:
-            ticks.ratios(ax.yaxis)
+        (ticks.ratios if panel.is_ratio else ticks.numbers)(ax.yaxis)
         if self._is_crowded:
             second, count = panel.scales[1].name, len(panel.scales[1].levels)
             canvas.note(ax, f"{count:,} levels of {second}, without intervals")
         elif self._count > 1:
-            left = 1.0 if panel.gaps is None else _STRIP[0] + _STRIP[2]
-            canvas.side_legend(ax, panel.scales[1].name, left)
+            canvas.group_legend(ax, panel.scales[1].name, 0 if panel.gaps is None else _PAST_STRIP)
 
     @property
     def _count(self) -> int:
@@ -96,20 +81,14 @@ class _Sketch:
 
     @property
     def _is_crowded(self) -> bool:
-        return self._count > canvas.MOST_GROUPS
+        return self._count > MOST_GROUPS
 
     @property
     def _has_points(self) -> bool:
         return self.residuals == "points" and self.panel.partial_residuals is not None
 
-    def _groups(self) -> Iterator[_Group]:
-        if self._count == 1 or self._is_crowded:
-            yield _Group(None, "", canvas.INK, "-", "o", 0.0)
-            return
-        scale = self.panel.scales[1]
-        for i, (code, name) in enumerate(zip(scale.codes, scale.levels)):
-            shift = 0.7 * (i - (self._count - 1) / 2) / self._count
-            yield _Group(code, canvas.plain(name, 20), *canvas.group_style(i), shift)
+    def _groups(self) -> list[Group]:
+        return [ONLY] if self._count == 1 or self._is_crowded else groups_of(self.panel.scales[1])
 
     def _curve(self) -> Array:
         ax, panel, place = self.ax, self.panel, self.panel.scales[0].place
@@ -126,9 +105,8 @@ class _Sketch:
             canvas.band(ax, place(x), panel.limits[part], color, alpha=0.3 / sqrt(self._count))
             ax.plot(place(x), y, color=color, ls=group.dashes, linewidth=2, label=group.name)
             if bins is not None:
-                own, shade = bins[group.among(bins)], color if self._count > 1 else canvas.GREY
-                style = {"color": shade, "mfc": "white", "ms": 3.5, "mew": 0.9, "gid": "bins"}
-                ax.plot(place(own[:, 0]), own[:, -1], group.marker, **style)
+                own = bins[group.among(bins)]
+                draw_bins(ax, place(own[:, 0]), own[:, -1], group)
         x = panel.sites[:, 0]
         if not self._has_points:
             canvas.rug(ax, place(x[~np.isnan(x)]))
@@ -138,14 +116,12 @@ class _Sketch:
         ticks.label(ax.xaxis, panel.scales[0])
         others = [] if bins is None else [bins[:, -1]]
         if panel.gaps is not None and not self._is_crowded:
-            others.append(panel.gaps[:, 0])
+            others.append(panel.gaps[~view.is_vague(self._on_link(panel.gaps[:, 1:]))].ravel())
         limits = np.empty((0, 2)) if self._is_crowded else panel.limits
         counts = view.counts_along(panel.grid[:, 0], x) if len(limits) else None
         self._fit_view(panel.values, limits, counts, others)
         if view.is_cut(limits, ax.get_ylim()).any():
             canvas.note(ax, "the band runs off the scale")
-        if bins is not None:
-            canvas.note(ax, "open marks: residuals averaged in bins")
         if panel.gaps is not None:
             self._gaps()
         return x
@@ -157,14 +133,16 @@ class _Sketch:
         if self._is_crowded:
             canvas.note(self.ax, f"rows with a missing value, not shown: {count:,}")
             return
-        strip = self.ax.inset_axes(_STRIP, sharey=self.ax, facecolor="0.95")
+        place = canvas.beside(self.ax)
+        strip = self.ax.inset_axes(_STRIP, transform=place, sharey=self.ax, facecolor="0.95")
         strip.spines[["top", "right", "left"]].set_visible(False)
         strip.tick_params(axis="y", which="both", left=False, labelleft=False)
         strip.set(xlim=(-0.6, 0.6), xticks=[])
-        strip.set_xlabel(f"missing\n({count:,})", size="small")
+        strip.set_ylabel(f"missing ({count:,})", size="small", labelpad=2)
+        strip.yaxis.set_label_position("right")
         strip.axhline(float(self.panel.is_ratio), color=canvas.FAINT, linewidth=0.8, zorder=1)
         for group, row in zip(self._groups(), gaps):
-            _intervals(strip, np.array([group.shift]), row[:1], row[None, 1:], group, 5)
+            draw_intervals(strip, np.array([group.shift]), row[:1], row[None, 1:], group, 5)
             view.mark_beyond(strip, np.full(2, group.shift), row[1:], group.color, 6)
 
     def _levels(self) -> Array:
@@ -179,15 +157,15 @@ class _Sketch:
 
         jitter = np.arange(len(self.weight)) * _GOLDEN % 1 - 0.5  # a seed could be the data's own
         x = place(panel.sites[:, 0]) + 0.5 * jitter / (1 if self._is_crowded else self._count)
-        is_firm = is_shown & ~view.is_vague(panel.limits)
+        is_firm = is_shown & ~view.is_vague(self._on_link(panel.limits))
         bounds = np.empty(0) if self._is_crowded else panel.limits[is_firm].ravel()
         self._fit_view(panel.values[is_firm], np.empty((0, 2)), None, [bounds])
-        size = 6 if len(panel.grid) <= 20 else 3.5 if len(panel.grid) <= _MOST_IN_ORDER else 1.5
+        size = 6 if len(panel.grid) <= 20 else 4 if len(panel.grid) <= _MOST_IN_ORDER else 1.5
         for group in self._groups():
             x[group.among(panel.sites)] += group.shift
             part = group.among(panel.grid) & is_shown
             at, limits = place(panel.grid[part, 0]) + group.shift, panel.limits[part]
-            _intervals(
+            draw_intervals(
                 ax, at, panel.values[part], None if self._is_crowded else limits, group, size
             )
             if not self._is_crowded:
@@ -217,13 +195,16 @@ class _Sketch:
         ax, values = self.ax, self.panel.values
         ends = [values.min(), values.max()]
         ax.plot(ends, ends, color=canvas.INK, linewidth=2)
+        bins = self.panel.bins if self.residuals == "bins" else None
+        if bins is not None:
+            draw_bins(ax, bins[:, 0], bins[:, 1], ONLY)
         if not self._has_points:
-            canvas.points(ax, values, values, self.weight)
+            canvas.rug(ax, values)
         if self.panel.is_ratio:
             ax.set_xscale("log")
             ticks.ratios(ax.xaxis)
         ax.set_xlabel(f"the term at each row ({len(self.panel.scales)} columns)")
-        self._fit_view(values, np.empty((0, 2)), None, [])
+        self._fit_view(values, np.empty((0, 2)), None, [] if bins is None else [bins[:, 1]])
         return values
 
     def _points(self, x: Array) -> None:
@@ -239,10 +220,13 @@ class _Sketch:
         if hidden:
             canvas.note(ax, f"{hidden:,} of {len(y):,} residuals off the scale")
 
+    def _on_link(self, values: Any) -> Array:
+        return np.log(values) if self.panel.is_ratio else values
+
     def _fit_view(
         self, values: Array, limits: Array, counts: Array | None, others: list[Array]
     ) -> None:
-        forth, back = (np.log, np.exp) if self.panel.is_ratio else (np.asarray, np.asarray)
+        forth, back = self._on_link, np.exp if self.panel.is_ratio else np.asarray
         seen = forth(np.concatenate([[float(self.panel.is_ratio)], *others]))
         if self._has_points:
             y = forth(self.panel.partial_residuals)
@@ -250,15 +234,3 @@ class _Sketch:
             seen = np.r_[seen, np.quantile(y, [0.025, 0.975]) if self.trims and len(y) else y]
         usual = view.usual_width(forth(limits), counts)
         self.ax.set_ylim(back(view.extent(forth(values), forth(limits), usual, seen)))
-
-
-def _intervals(
-    ax: Any, x: Array, values: Array, limits: Array | None, group: _Group, size: float
-) -> None:
-    """Points with error bars. Bars too dense to tell apart become a pale ribbon."""
-    is_dense = size < 2
-    if limits is not None:
-        style = {"linewidth": 0.5, "alpha": 0.3} if is_dense else {"linewidth": size / 4}
-        ax.vlines(x, *limits.T, color=group.color, zorder=2, **style)
-    edge = {"mew": 0} if is_dense else {"mec": "white", "mew": 0.5}
-    ax.plot(x, values, group.marker, color=group.color, ms=size + 0.5, label=group.name, **edge)

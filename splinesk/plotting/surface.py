@@ -102,7 +102,9 @@ class SurfaceDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on two axes, in the place of one, or in a new figure."""
-        self.axes_ = canvas.make_axes(ax, 2, 2, (5.0, 4.2))
+        shape = np.ptp(self.grid_y) / np.ptp(self.grid_x) if self.equal_aspect else 1.0
+        size = (1.6 + 3.4 / max(shape, 1), 0.9 + 3.3 * min(shape, 1))
+        self.axes_ = canvas.make_axes(ax, 2, 2, size)
         self.figure_, self.contours_ = self.axes_[0].figure, []
         grid = self.scales, self.grid_x, self.grid_y
         frame = maps.Map(*grid, self.sites, self.remoteness, self.fronts, self.equal_aspect)

@@ -137,6 +137,9 @@ class TermsDisplay:
                 canvas.title(beside, f"{panel.name}: standard error")
                 sketch.draw_errors(beside, panel)
         self.axes_ = np.array(own, dtype=object)
+        binned = [each for each in own if any(line.get_gid() == "bins" for line in each.lines)]
+        if binned:
+            canvas.note(binned[0], "open marks: residuals averaged in bins")
         if self.omitted:
             text = f"The {len(own)} strongest of {len(own) + len(self.omitted):,} terms"
             if ax is None:

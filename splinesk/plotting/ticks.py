@@ -12,7 +12,7 @@ from splinesk.plotting.scale import Scale
 MOST_LEVELS = 30  # whose names fit along a panel
 _ACROSS = 40  # characters that fit side by side along a panel
 _LONGEST = 28  # characters in a line of a slanted name
-_MOST_TICKS = 7
+_MOST_TICKS = 6  # side by side
 _MINUS = "\N{MINUS SIGN}"
 
 
@@ -30,9 +30,15 @@ def label(axis: Any, scale: Scale) -> None:
 
 
 def numbers(axis: Any) -> None:
-    """Round numbers, as many as fit, and written in full: a longitude is not -93.6 plus 0.02."""
+    """Round numbers for the present limits, written in full: a longitude is not -93.6 plus 0.02."""
     ticker = canvas.matplotlib("ticker")
-    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+    locator = ticker.MaxNLocator(7, steps=[1, 2, 5, 10], min_n_ticks=3)
+    if axis.axis_name == "x":
+        low, high = axis.get_view_interval()
+        values = [x for x in locator.tick_values(low, high) if low <= x <= high]
+        longest = max((len(f"{x:.10g}") for x in values if abs(x) > 1e-9 * (high - low)), default=1)
+        locator.set_params(nbins=int(np.clip(_ACROSS // (longest + 3), 3, 7)))
+    axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
 
 
@@ -52,7 +58,8 @@ def _levels(axis: Any, levels: tuple[str, ...]) -> None:
         width = _LONGEST if lines > 1 else longest
         texts = [canvas.plain(name, width) for name in (short if is_clear else names)]
         angle = 35 if len(names) <= 10 else 60 if len(names) <= 18 else 90
-        style = {"rotation": angle, "ha": "right", "va": "center", "rotation_mode": "anchor"}
+        style = {"rotation": angle, "ha": "right", "rotation_mode": "anchor"}
+        style["va"] = "center" if angle == 90 else "top"
         style["size"] = "small" if len(names) <= 18 else "x-small"
     axis.set_ticks(range(0, len(levels), step), texts, **style)
 
@@ -72,7 +79,7 @@ def figures(values: Array, size: float = 0) -> list[str]:
     return [f"{value:,.{places}f}".replace("-", _MINUS) for value in values]
 
 
-def round_ratios(low: float, high: float) -> Array:
+def round_ratios(low: float, high: float, most: int = _MOST_TICKS + 2) -> Array:
     """A few round numbers from `low` to `high` that are about evenly spaced in their logs."""
     if high / low < 3:
         ticks = canvas.matplotlib("ticker").MaxNLocator(6, steps=[1, 2, 5, 10])
@@ -81,22 +88,23 @@ def round_ratios(low: float, high: float) -> Array:
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for steps in (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3):
         values = np.outer(10**powers, steps).ravel()
-        if len(values := values[(low <= values) & (values <= high)]) <= _MOST_TICKS + 1:
+        if len(values := values[(low <= values) & (values <= high)]) <= most:
             return values
-    values = 10 ** powers[powers % ceil(len(powers) / _MOST_TICKS) == 0]
+    values = 10 ** powers[powers % ceil(len(powers) / most) == 0]
     return values[(low <= values) & (values <= high)]
 
 
 def ratios(axis: Any) -> None:
     """Plain numbers along a log axis whose limits are settled."""
-    _fix(axis, round_ratios(*axis.get_view_interval()))
+    low, high = axis.get_view_interval()
+    _fix(axis, round_ratios(low, high, _MOST_TICKS + 2 * (axis.axis_name == "y")))
 
 
 def probabilities(axis: Any) -> None:
     """Plain numbers along a logit axis whose limits are settled."""
     low, high = axis.get_view_interval()
     for stride in range(1, 9):
-        tail = 10.0 ** -np.arange(stride, 16, stride)
+        tail = 10.0 ** -np.arange(1, 16, stride)
         values = np.r_[tail[::-1], 0.5, 1 - tail]
         if len(values := values[(low <= values) & (values <= high)]) <= _MOST_TICKS:
             break

@@ -24,7 +24,10 @@ def test_surface_is_the_prediction(model, response):
     row = pd.DataFrame({"a": display.grid_x, "b": display.grid_y[2]})
     assert_allclose([display.mean[2], display.std[2]], model.predict(row, return_std=True))
     for ax, contours, values in zip(display.axes_, display.contours_, (display.mean, display.std)):
-        assert (contours.zmin, contours.zmax) == (values.min(), values.max())
+        assert (contours.zmin, contours.zmax) == (
+            values[~display.mask].min(),
+            values[~display.mask].max(),
+        )
         assert_allclose(ax.lines[0].get_xydata(), AB)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support.plots import AB, LABELS, N, X, y
+from support.plots import AB, LABELS, N, X, marks, y
 
 from splinesk import AdditiveSpline, PenalizedGLMClassifier
 from splinesk.exceptions import UnseenLevelWarning
@@ -51,11 +51,13 @@ def test_panels_are_the_terms(term, kind):
 
 def test_working_residuals_that_are_off_the_scale_are_counted():
     model = PenalizedGLMClassifier().fit(AB, LABELS)
-    display, p = TermsDisplay.from_estimator(model, AB, LABELS), model.predict_proba(AB)[:, 1]
+    display = TermsDisplay.from_estimator(model, AB, LABELS, residuals="points")
+    p = model.predict_proba(AB)[:, 1]
     expected = model.predict_terms(AB)[:, 0] + ((LABELS == "yes") - p) / (p * (1 - p))
     assert_allclose(display.panels[0].partial_residuals, expected)
     hidden = (~expected.between(*display.axes_[0].get_ylim())).sum()
     assert display.axes_[0].texts[0].get_text().startswith(f"{hidden} of {N}")
+    assert len(marks(display.axes_[0], "beyond")) == hidden > 0
 
 
 def test_terms_are_drawn_for_new_rows_without_y_or_unseen_levels():

@@ -13,3 +13,18 @@ COUNTS = pd.Series(rng.poisson(np.exp(y)), name="count")
 LABELS = pd.Series(np.where(y + rng.normal(size=N) > 1, "yes", "no"), name="answer")
 WEIGHT = rng.integers(0, 4, N)
 A, AB = X[["a"]], X[["a", "b"]]
+
+
+def marks(ax, gid):
+    """The points of the lines that have one role, such as "bins"."""
+    found = [line.get_xydata() for line in ax.lines if line.get_gid() == gid]
+    return np.vstack([np.empty((0, 2)), *found])
+
+
+def notes(ax):
+    """The small print of a panel, on one line."""
+    return " ".join(" ".join(t.get_text() for t in ax.texts if t.get_gid() == "note").split())
+
+
+def words(text):
+    return " ".join(text.split())
