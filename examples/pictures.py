@@ -31,7 +31,7 @@ from splinesk.terms import Factor, Sphere, Spline
 
 def save(figure, name):
     figure.savefig(name, dpi=100)
-    with Image.open(name) as picture:  # 256 colours take a third of the space
+    with Image.open(name) as picture:  # 256 colours take half the space
         small = picture.convert("RGB").quantize(
             method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
         )
@@ -131,8 +131,9 @@ weight, levels = births.wt.rename("birth weight (oz)"), [0.03, 0.1, 0.5, 0.9, 0.
 one = SmoothingSpline(loss="student_t", noise="varying").fit(weeks, weight)
 each = [SmoothingSpline(loss="quantile", quantile=q).fit(weeks, weight) for q in levels]
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
-QuantileDisplay.from_estimator(one, weeks, weight, quantiles=levels, ax=axes[0])
-QuantileDisplay.from_estimator(each, weeks, weight, ax=axes[1])
+usual = births.gestation.between(32 * 7, 46 * 7)
+QuantileDisplay.from_estimator(one, weeks[usual], weight[usual], quantiles=levels, ax=axes[0])
+QuantileDisplay.from_estimator(each, weeks[usual], weight[usual], ax=axes[1])
 for ax, title in zip(axes, ["predict_quantiles of one fit", 'loss="quantile", a fit for each']):
     ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
 save(figure, "centiles.png")

@@ -35,7 +35,7 @@ def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> A
     if ax is None:
         inches = (size[0] * columns, size[1] * rows)
         figure = matplotlib("pyplot").figure(figsize=inches, layout="constrained")
-        grid = figure.add_gridspec(rows, columns)
+        grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.05)
         axes = [figure.add_subplot(grid[i]) for i in range(count)]
     else:
         axes = list(np.ravel(ax))

@@ -103,6 +103,7 @@ class CurveDisplay:
         """Draw on `ax`, or in a new figure."""
         (ax,) = canvas.make_axes(ax, 1, 1, (6.4, 4.0))
         self.ax_, self.figure_, place = ax, ax.figure, self.scale.place
+        sets_range = view.claim(ax)
         pieces = np.split(np.arange(len(self.grid)), np.searchsorted(self.grid, self.jumps))
         self.bands_ = [canvas.band(ax, place(self.grid[i]), self.limits[i]) for i in pieces]
         self.lines_ = [
@@ -120,7 +121,8 @@ class CurveDisplay:
         if gaps := np.isnan(self.x).sum():
             canvas.note(ax, f"rows with a missing value, not shown: {gaps:,}")
         if np.isfinite(self.limits).any():
-            self._fit_view()
+            if sets_range:
+                self._fit_view()
             self.bands_[0].set_label(self.band_name)
             canvas.legend(ax, len(self.x) + len(self.grid))
         return self

@@ -23,7 +23,8 @@ _NODES = 241  # at most, of the sum over a Tweedie's number of jumps
 def normal_scores(tails: Tails, rng: Any) -> Array:
     """From whichever tail is smaller, so that a gross outlier keeps its digits."""
     below, at, above = tails
-    share = rng.uniform(size=len(below))
+    # A new stream, as the seed may be the one behind simulated data.
+    share = np.random.default_rng(list(rng.bytes(16))).random(len(below))
     lower, upper = below + share * at, above + (1 - share) * at
     size = special.ndtri(np.maximum(np.minimum(lower, upper), _TINY))
     return np.where(lower < upper, size, -size)

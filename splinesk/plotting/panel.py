@@ -191,7 +191,7 @@ def _bins(sites: Array, residuals: Array, weight: Array) -> Array:
     """Means over runs of neighbouring rows that hold equal information, for each curve."""
     is_known = np.isfinite(residuals * weight) & (weight > 0) & ~np.isnan(sites[:, 0])
     rows, weight = np.c_[sites, residuals][is_known], weight[is_known]
-    groups = np.unique(rows[:, 1:-1], axis=0, return_inverse=True)[1].ravel()
+    groups = np.unique(rows[:, 1:-1].sum(axis=1), return_inverse=True)[1]  # 0 without a factor
     count = max(_BINS // (groups.max(initial=0) + 1), 5)
     means = [np.empty((0, rows.shape[1]))]
     for group in np.unique(groups):

@@ -32,7 +32,7 @@ def draw_panel(ax: Any, panel: Panel, weight: Array, residuals: str | None, trim
         values = np.log(panel.values) if panel.is_ratio else panel.values
         _draw_map(ax, panel, values, maps.EFFECTS, panel.label, panel.is_ratio)
     else:
-        _Sketch(ax, panel, weight, residuals, trims).draw()
+        _Sketch(ax, panel, weight, residuals, trims, view.claim(ax)).draw()
 
 
 def draw_errors(ax: Any, panel: Panel) -> None:
@@ -56,6 +56,7 @@ class _Sketch:
     weight: Array
     residuals: str | None
     trims: bool
+    sets_range: bool
 
     def draw(self) -> None:
         ax, panel = self.ax, self.panel
@@ -226,6 +227,8 @@ class _Sketch:
     def _fit_view(
         self, values: Array, limits: Array, counts: Array | None, others: list[Array]
     ) -> None:
+        if not self.sets_range:
+            return
         forth, back = self._on_link, np.exp if self.panel.is_ratio else np.asarray
         seen = forth(np.concatenate([[float(self.panel.is_ratio)], *others]))
         if self._has_points:

@@ -1,6 +1,7 @@
 """The range of an axis: the estimate fills it, and whatever lies beyond is marked."""
 
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -9,6 +10,18 @@ from splinesk.plotting import canvas
 
 _VAGUE = 10  # an interval this many times the usual width says nothing that needs room
 _MARGIN = 0.06
+_CLAIMED: WeakSet[Any] = WeakSet()  # the axes whose range a display has set
+
+
+def claim(ax: Any) -> bool:
+    """Whether one picture may set the range. Not if the user has, or if others share the axis."""
+    if ax in _CLAIMED:  # by an earlier picture, whose range would clip this one
+        ax.set_autoscaley_on(True)
+    if ax.has_data() or len(ax.get_shared_y_axes().get_siblings(ax)) > 1:
+        return False
+    if is_free := bool(ax.get_autoscaley_on()):
+        _CLAIMED.add(ax)
+    return is_free
 
 
 def extent(values: Array, limits: Array, usual: float, others: Array) -> tuple[float, float]:

@@ -196,3 +196,14 @@ def test_any_range_of_ratios_gets_a_few_ticks(start, length):
 @given(st.text("ab $_=^", max_size=90))
 def test_wrapping_keeps_every_character(text):
     assert "".join(canvas.plain(text, 20).replace(r"\$", "$").split()) == "".join(text.split())
+
+
+def test_shared_and_reused_axes_clip_nothing():
+    model = AdditiveSpline([Spline("a"), Linear("c")], lam=1e-4).fit(X, y)
+    shared, reused = plt.subplots(1, 2, sharey=True)[1], plt.subplots()[1]
+    display = TermsDisplay.from_estimator(model, X, ax=shared)
+    for term in "c", "a", "c":
+        TermsDisplay.from_estimator(model, X, terms=term, ax=reused)
+    limits = display.panels[0].limits
+    for low, high in shared[0].get_ylim(), reused.get_ylim():
+        assert low < limits.min() < limits.max() < high
