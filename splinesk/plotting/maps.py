@@ -10,7 +10,8 @@ from splinesk._arrays import Array
 from splinesk.plotting import canvas, ticks
 from splinesk.plotting.scale import Scale
 
-VALUES, ERRORS, EFFECTS = "viridis", "YlOrBr", "RdBu_r"
+# Each runs from dark to light or back, so it reads in grey. The last is neutral in its middle.
+VALUES, ERRORS, EFFECTS = "viridis", "YlOrBr", "cividis"
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,7 @@ class Map:
         steps = [1, 2, 2.5, 5, 10]
         locator = canvas.matplotlib("ticker").MaxNLocator(15, steps=steps, symmetric=is_centred)
         filled = ax.contourf(x, y, heights, locator.tick_values(*ends), cmap=cmap, zorder=0.5)
-        # In grey the two ends of a centred scale look alike, so negative contours are dashed.
-        style = {"colors": canvas.GREY} if is_centred else {"colors": "white", "linestyles": "-"}
+        style = {"colors": "white", "negative_linestyles": "dashed" if is_centred else "solid"}
         lines = ax.contour(filled, linewidths=0.5, alpha=0.7, zorder=1, **style)
         if self.remoteness is not None and (self.remoteness > 1).any():
             near = ax.contourf(x, y, self.remoteness, [-1, 1])

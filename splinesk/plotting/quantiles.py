@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.isotonic import isotonic_regression
 
 from splinesk._arrays import Array
 from splinesk._checks import as_list, check_integer, check_number, listed
 from splinesk._saving import public
+from splinesk.inference.subject import fitted_model
 from splinesk.plotting import canvas, ticks
 from splinesk.plotting.fitted import Fitted
 from splinesk.plotting.scale import Scale, span
@@ -83,7 +85,10 @@ class QuantileDisplay:
         """
         check_integer("n_points", n_points, 2)
         is_list = isinstance(estimator, list | tuple)
-        each = [Fitted.of(e, X, y, sample_weight) for e in (estimator if is_list else [estimator])]
+        models = estimator if is_list else [estimator]
+        if any(is_classifier(fitted_model(model)[0]) for model in models):
+            raise ValueError("A classifier's labels have no quantiles. Use CurveDisplay.")
+        each = [Fitted.of(model, X, y, sample_weight) for model in models]
         levels, is_direct = _levels(each, quantiles, is_list)
         fitted, data = each[0], each[0].data
         along, held = _slice(fitted, column, at)
@@ -154,8 +159,6 @@ class QuantileDisplay:
 def _levels(each: list[Fitted], quantiles: Any, is_list: bool) -> tuple[Array, bool]:
     """The quantiles, and whether each is the prediction of a model of its own."""
     own = [fitted.quantile for fitted in each]
-    if any(fitted.class_name for fitted in each):
-        raise ValueError("A classifier's labels have no quantiles. Use CurveDisplay.")
     if not is_list and own == [None]:
         levels = as_list(_USUAL if quantiles is None else quantiles)
         for level in levels or [None]:

@@ -13,6 +13,7 @@ from splinesk._checks import check_choice
 from splinesk._saving import public
 from splinesk.data.training import read_weights
 from splinesk.inference.diagnostics import Influence
+from splinesk.inference.subject import Subject
 from splinesk.likelihoods.links import ProbabilityLink
 from splinesk.plotting import canvas, ticks
 from splinesk.plotting.fitted import Fitted
@@ -87,6 +88,7 @@ class ResidualDisplay:
         check_choice("kind", kind, ["auto", "quantile", "pearson"])
         if y is None:
             raise ValueError("ResidualDisplay needs the y that the model was fitted to.")
+        Subject.of(estimator)  # refuses more than two classes, as there is no `target` here
         fitted = Fitted.of(estimator, X, y, sample_weight)
         if not np.isfinite(fitted.model.gcv_):
             raise ValueError("This fit interpolates, so it has no residuals. Fit with lam > 0.")

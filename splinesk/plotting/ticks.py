@@ -32,12 +32,12 @@ def label(axis: Any, scale: Scale) -> None:
 def numbers(axis: Any) -> None:
     """Round numbers for the present limits, written in full: a longitude is not -93.6 plus 0.02."""
     ticker = canvas.matplotlib("ticker")
-    locator = ticker.MaxNLocator(8, steps=[1, 2, 5, 10], min_n_ticks=3)
+    locator = ticker.MaxNLocator(9, steps=[1, 2, 5, 10], min_n_ticks=3)
     if axis.axis_name == "x":
         low, high = axis.get_view_interval()
         values = [x for x in locator.tick_values(low, high) if low <= x <= high]
         longest = max((len(f"{x:.10g}") for x in values if abs(x) > 1e-9 * (high - low)), default=1)
-        locator.set_params(nbins=int(np.clip(_ACROSS // (longest + 3), 3, 7)))
+        locator.set_params(nbins=int(np.clip(_ACROSS // (longest + 3), 3, 8)))
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
 
