@@ -32,7 +32,7 @@ def label(axis: Any, scale: Scale) -> None:
 def numbers(axis: Any) -> None:
     """Round numbers for the present limits, written in full: a longitude is not -93.6 plus 0.02."""
     ticker = canvas.matplotlib("ticker")
-    locator = ticker.MaxNLocator(9, steps=[1, 2, 5, 10], min_n_ticks=3)
+    locator = ticker.MaxNLocator(9, steps=[1, 2, 5, 10], min_n_ticks=2)
     if axis.axis_name == "x":
         low, high = axis.get_view_interval()
         values = [x for x in locator.tick_values(low, high) if low <= x <= high]
