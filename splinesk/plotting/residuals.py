@@ -39,7 +39,7 @@ class ResidualDisplay:
         For those rows. A row of leverage 1 has no standardized residual, and gets NaN. Where
         the model has no leverage, that is NaN and the residuals are not corrected for it.
     quantile_residuals : ndarray or None
-        For those rows. If not None, they take the place of `standardized`, except beside leverage.
+        For those rows. If not None, they take the place of `standardized` in the first two panels.
     autocorrelation : ndarray
         At lags 1, 2, ...: along the column of a curve, and otherwise in the
         order of the rows.
@@ -115,7 +115,7 @@ class ResidualDisplay:
             standardized=standardized,
             leverage=influence.leverage[rows],
             cooks_distance=influence.cooks_distance[rows],
-            autocorrelation=_autocorrelation((standardized if scores is None else scores)[order]),
+            autocorrelation=_autocorrelation(standardized[order]),
             df=influence.df,
             response_name=fitted.response_name,
             quantile_residuals=scores,
