@@ -182,7 +182,8 @@ class Additive(RegressorWithImportances):
             "basis": (self._result.terms or {})["size"].tolist(),
             "share of signal": self.term_share_.round(4).tolist(),
         }
-        tables = {"Terms": terms} | super()._tables()
+        tables = super()._tables()
+        tables = {"Terms": terms | tables.pop("Terms", {})} | tables
         if len(self.lam_):
             tables["Penalties"] = {
                 "penalty": self.penalty_names_.tolist(),

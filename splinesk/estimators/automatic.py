@@ -33,6 +33,10 @@ from splinesk.terms.base import Term
 _FEW_LEVELS = 200  # up to here every level has its own effect; beyond, not those of one row
 _MOST_LEVELS = 2500  # of all the factors; the solver is dense, so the rarest beyond share an effect
 _DIRECTIONS = {1: "increasing", -1: "decreasing", 0: None}
+_SEARCHED = (
+    "The terms and their shapes were chosen on these rows. So the p-values are too small, most of "
+    "all for interactions, and the AIC is too low. To test the terms, fit terms_ to other rows."
+)
 
 
 class Automatic(Model):
@@ -47,7 +51,9 @@ class Automatic(Model):
         summary = super().summary()
         columns = {"column": self._schema.names, "treated as": self._column_uses}
         facts = summary.facts | {"smoothing set by": "gml"}
-        return replace(summary, facts=facts, tables={"Columns": columns} | summary.tables)
+        tables = {"Columns": columns} | summary.tables
+        footnotes = summary.footnotes + (_SEARCHED,) * hasattr(self, "term_pvalues_")
+        return replace(summary, facts=facts, tables=tables, footnotes=footnotes)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

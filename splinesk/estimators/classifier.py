@@ -20,6 +20,7 @@ from splinesk.data.columns import Column
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.training import Data, read_labels
+from splinesk.estimators.assessed import Assessed
 from splinesk.estimators.base import Model
 from splinesk.estimators.class_weights import WeightedClasses, check_class_weight
 from splinesk.estimators.docs import shared_docs
@@ -35,11 +36,12 @@ from splinesk.terms.formula import Formula
 _INPUT = ("_schema", "n_features_in_", "feature_names_in_")
 _PER_CLASS = ("intercept_", "term_df_", "term_share_", "term_roughness_")
 _PER_FIT = ("lam_", "df_", "n_iter_")
+_JOINT_TESTS = "A term has one p-value, for the hypothesis that it is zero in every class's score."
 
 
 @public("splinesk")
 @shared_docs
-class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
+class PenalizedGLMClassifier(Assessed, Importances, ClassifierMixin, Model):
     """An additive logistic model for any labels (Wahba 1990, sections 9.2 and 9.3).
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
@@ -73,7 +75,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
     estimators_ : list of PenalizedGLM
         The binomial models. With more than two classes, the attributes below that are figures
         have a first axis over these, except `gcv_` and `feature_importances_`, which pool them.
-        A multinomial fit has one `lam_`, `df_`, `n_iter_` and `criterion_path_` for all classes.
+        A multinomial fit has one `lam_`, `df_`, `n_iter_` and `criterion_path_` for all classes,
+        and so for `deviance_explained_`, `log_likelihood_`, `aic_` and `term_pvalues_`.
         Each of its models predicts one class's probability, and has the terms of its score.
     {term_attributes}
     {importances}
@@ -224,7 +227,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
             for text in texts
         )
         facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
-        return Summary(type(self).__name__, facts | self.estimators_[0]._baselines(), tables, notes)
+        facts |= self.estimators_[0]._baselines() | self._assessment_facts()
+        return Summary(type(self).__name__, facts, tables, notes, parts[0].footnotes)
 
     def _joint_summary(self, facts: dict[str, Any], pairs: list[tuple[Any, Summary]]) -> Summary:
         first = pairs[0][1]
@@ -236,7 +240,8 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
             if name != "Penalties"
         }
         tables |= {name: table for name, table in first.tables.items() if name == "Penalties"}
-        return Summary(type(self).__name__, facts, tables, first.notes)
+        footnotes = first.footnotes + (_JOINT_TESTS,) * hasattr(self, "term_pvalues_")
+        return Summary(type(self).__name__, facts, tables, first.notes, footnotes)
 
     @property
     def _is_joint(self) -> bool:
@@ -246,6 +251,9 @@ class PenalizedGLMClassifier(Importances, ClassifierMixin, Model):
 
     def _fits(self) -> list[Fit]:
         return [model._result for model in self.estimators_]
+
+    def _assessed_fits(self) -> list[Fit]:
+        return self._fits()[:1] if self._is_joint else self._fits()
 
     def _binomial(self) -> PenalizedGLM:
         shared = set(PenalizedGLM().get_params(deep=False)) & set(self.get_params(deep=False))

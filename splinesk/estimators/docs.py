@@ -94,6 +94,8 @@ term_df_ : ndarray
     With 1 for the intercept, they add up to `df_`.
 term_share_ : ndarray
     Each term's sum of squares over the training rows, as a share of the total of these.
+term_pvalues_ : ndarray
+    For each term, the p-value of the hypothesis that it is zero (Wood 2013). NaN for an offset.
 term_roughness_ : ndarray
     Each term's penalty J(f), without `lam`.
 lam_ : ndarray
@@ -115,6 +117,10 @@ df_ : float
     The trace of the influence matrix.
 gcv_ : float
     The weighted mean squared residual, or deviance, over (1 - df / n)**2, whatever chose `lam`.
+deviance_explained_ : float
+    One minus the deviance over that of a model with only an intercept and the offsets.
+log_likelihood_, aic_ : float
+    The AIC's df are corrected for the choice of `lam`. Both are NaN without a likelihood.
 noise_variance_ : float
     Of a row of weight 1: as given, or estimated on n - df degrees of freedom.
 criterion_path_ : dict of ndarray

@@ -1,21 +1,19 @@
-"""What the models of one response share: their parameters, predictions and summary."""
+"""What the models of one response share: their parameters and predictions."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import EPS, Array
 from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data, read_weights
-from splinesk.estimators.base import Model
 from splinesk.estimators.lazy import in_memory, row_by_row
+from splinesk.estimators.summarized import Summarized
 from splinesk.exceptions import warn
 from splinesk.fitting.fit_model import fit_model
 from splinesk.likelihoods.families import Gaussian
@@ -26,7 +24,6 @@ from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import AR1, Sources, Varying, read_noise
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import WARNINGS, Fit
-from splinesk.results.summary import Summary
 from splinesk.selection.criteria import DEFINITIONS, Criterion
 
 
@@ -41,10 +38,11 @@ class Context:
     rule: str  # what set the smoothing
 
 
-class Regressor(RegressorMixin, Model):
+class Regressor(RegressorMixin, Summarized):
     """A model of one response. A subclass describes itself in `_specify`, for `fit_model`."""
 
     _has_several_lams: ClassVar[bool] = False
+    _is_searched = False  # whether the terms, with their given lam, come from a search
     lam: Any
     df: float | None
     criterion: str
@@ -136,12 +134,6 @@ class Regressor(RegressorMixin, Model):
         """Draws of f from its posterior, in an array of shape (n_rows, n_samples)."""
         return self._estimates(self._functionals(X)).draws(n_samples, random_state)
 
-    def summary(self) -> Summary:
-        """The fit in figures and words, as text or in a notebook."""
-        check_is_fitted(self)
-        notes = tuple(self._result.remarks())
-        return Summary(type(self).__name__, self._facts(), self._tables(), notes)
-
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         """The model that the parameters describe, for these data."""
         raise NotImplementedError
@@ -212,7 +204,8 @@ class Regressor(RegressorMixin, Model):
         df = None if self.df is None else float(self.df)
         max_iter = int(getattr(self, "max_iter", Smoothing.max_iter))
         smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, report=self._reporter())
-        smoothing = replace(smoothing, is_variance_given=self.noise_variance is not None)
+        is_given = self.noise_variance is not None
+        smoothing = replace(smoothing, is_variance_given=is_given, is_searched=self._is_searched)
         noise = read_noise(getattr(self, "noise", None))
         model = self._specify(data, smoothing)
         return model if isinstance(noise, Varying) else replace(model, noise=noise)
@@ -222,13 +215,7 @@ class Regressor(RegressorMixin, Model):
         smoothing = model.smoothing
         known = smoothing.criterion.variance
         variance = fit.estimated_variance if known is None else known
-        is_estimated = known is None or fit.evidence.dispersion is not None  # or overdispersed
-        measured = fit if fit.free is None else replace(fit, information=fit.free)
-        scale = measured.estimated_variance if is_estimated else variance
-        scale *= fit.evidence.design_effect
-        scale *= fit.evidence.excess_scatter
-        scale *= fit.errors.inflation if fit.errors else 1.0
-        t_df = measured.residual_df if is_estimated else np.inf
+        scale, t_df = fit.posterior_scale(known)
         rule = "lam" if np.isnan(fit.score) else smoothing.criterion.name
         self._result = fit
         self._context = Context(scale, t_df, data.mean_weight, "df" if smoothing.df else rule)
@@ -245,10 +232,6 @@ class Regressor(RegressorMixin, Model):
             levels = data.schema.fields[fit.noise["column"]].levels
             variances = self.noise_variance_ * fit.noise["variances"]
             self.source_variances_ = dict(zip(levels, variances.tolist()))
-
-    @property
-    def _fitted_family(self) -> Family:
-        return self._result.family or Gaussian()
 
     @property
     def _is_least_squares(self) -> bool:
@@ -282,59 +265,6 @@ class Regressor(RegressorMixin, Model):
         function, context = function or self._result.function, self._context
         shapes = (self._result.shapes or {}).get(term)
         return Estimates(function, functionals, context.scale, context.t_df, self.df_, shapes)
-
-    def _facts(self) -> dict[str, Any]:
-        fit = self._result
-        facts: dict[str, Any] = {"rows": fit.n}
-        if np.ndim(fit.lam) == 0:
-            facts["lam"] = fit.lam
-        is_known = self.noise_variance or not self._fitted_family.has_dispersion
-        noise = "noise variance" + (" (known)" if is_known else "")
-        if fit.is_constrained:
-            facts["constraint"] = "active"
-        if fit.terms is not None:
-            facts["basis functions"] = 1 + int(fit.terms["size"].sum())
-        facts |= {
-            "smoothing set by": self._context.rule,
-            "df": self.df_,
-            "GCV": self.gcv_,
-            noise: self.noise_variance_,
-        }
-        sources = getattr(self, "source_variances_", {})
-        facts |= {f"variance of {level}": variance for level, variance in sources.items()}
-        facts |= {} if fit.correlation is None else {"rho": fit.correlation}
-        return facts | self._baselines()
-
-    def _baselines(self) -> dict[str, Any]:
-        """The level from which each factor's coefficients are differences."""
-        names = set((self._result.coefficients or {}).get("names", ()))
-        factors = (field for field in self._schema.fields if len(field.levels) > 1)
-        shown = (field for field in factors if f"{field.name}[{field.levels[1]}]" in names)
-        return {f"baseline of {field.name}": field.levels[0] for field in shown}
-
-    def _tables(self) -> dict[str, dict[str, list[Any]]]:
-        table = self._result.coefficients
-        if not table or not table["names"]:
-            return {}
-        values, std = self._coefficients()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            half = stdtrit(self._context.t_df, 0.975) * std
-            columns = {
-                "estimate": values,
-                "std error": std,
-                "95% low": values - half,
-                "95% high": values + half,
-            }
-        return {
-            "Coefficients": {"name": table["names"]} | {k: v.tolist() for k, v in columns.items()}
-        }
-
-    def _coefficients(self) -> tuple[Array, Array]:
-        """The named coefficients, and their standard errors."""
-        table = self._result.coefficients or {}
-        variances = np.array(table["variances"])
-        std = np.sqrt(np.where(np.isinf(variances), 1.0, variances) * self._context.scale)
-        return np.array(table["values"]), np.where(np.isinf(variances), np.inf, std)
 
 
 def announce(fit: Fit, model: Specification) -> None:

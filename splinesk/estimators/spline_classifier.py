@@ -71,7 +71,9 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
 
     def _binomial(self) -> PenalizedGLM:
         terms, variance = getattr(self, "terms_", []), getattr(self, "_weight_unit", None)
-        return PenalizedGLM(terms, "binomial", noise_variance=variance, verbose=self.verbose)
+        model = PenalizedGLM(terms, "binomial", noise_variance=variance, verbose=self.verbose)
+        model._is_searched = True
+        return model
 
     def _fit_classes(self, classes: WeightedClasses, present: Array) -> None:
         self._weight_unit = _weight_of_a_case(classes.plain.sample)

@@ -76,6 +76,8 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
     criterion, lam, df, df_cost, noise_variance = "gml", None, None, 1.0, None
     select, max_df_fraction, n_basis, guard, max_iter = False, 0.8, "auto", "auto", 100
 
+    _is_searched = True
+
     def __init__(
         self,
         family: str | Family = "gaussian",
@@ -106,7 +108,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         return Formula.of(getattr(self, "terms_", []), None)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
-        model = super()._specify(data, replace(smoothing, is_searched=True))
+        model = super()._specify(data, smoothing)
         if hasattr(self, "power_") and model.estimates_power:
             family = replace(cast(Tweedie, model.family), power=self.power_)
             return replace(model, family=family, estimates_power=False)

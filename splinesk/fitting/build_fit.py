@@ -49,7 +49,7 @@ def build_fit(
         score=chosen.penalties.score,
         path=path,
         notes=notes,
-        advice=advice if _is_small(chosen) else advice(),
+        advice=advice if is_small(chosen) else advice(),
         pearson=residuals.pearson,
         noise=noise,
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
@@ -62,7 +62,8 @@ def build_fit(
     )
 
 
-def _is_small(solution: Solution) -> bool:
+def is_small(solution: Solution) -> bool:
+    """Whether a model may hold on to this solution and its rows."""
     data = solution.problem.data
     if not (isinstance(solution, ReducedSolution | ExactSolution) and data.is_local):
         return False

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from splinesk.data.training import Data
 from splinesk.fitting.all_rows import fit_all_rows
+from splinesk.fitting.assessment.assess import assessed
 from splinesk.fitting.build_fit import build_fit
 from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.kernel_parameters import estimate_kernels
@@ -38,13 +39,14 @@ def fit_model(
 
     # The parameters of kriging kernels, such as a range (section 3.2).
     kriging = estimate_kernels(model.reweighted(data, evidence.data), evidence.data)
-    model = replace(model, terms=kriging.model.terms)
+    model = asked = replace(model, terms=kriging.model.terms)
 
     # Robust and quantile losses, and noise that varies, repeat the steps below on working data.
     if model.loss is not None:
         found = reweight(model, data, evidence)
         fit = build_fit(found.solution, found.chosen, evidence, None)
-        return replace(fit, errors=found.errors, notes=found.notes + fit.notes)
+        fit = replace(fit, errors=found.errors, notes=found.notes + fit.notes)
+        return assessed(fit, asked, data, found.solution, found.chosen)
 
     # The power of a Tweedie family.
     model = estimate_power(model, evidence.data)
@@ -67,4 +69,5 @@ def fit_model(
 
     solution = fit_all_rows(model, weighted_for(noise, data), chosen, evidence)
     fit = build_fit(solution, chosen, evidence, noise)
-    return replace(fit, kernels=kriging.kernels, notes=fit.notes + kriging.notes)
+    fit = replace(fit, kernels=kriging.kernels, notes=fit.notes + kriging.notes)
+    return assessed(fit, asked, data, solution, chosen)

@@ -27,6 +27,10 @@ class Gaussian(Family):
     def is_linear(self) -> bool:
         return self.link == LINKS["identity"]
 
+    @property
+    def has_density(self) -> bool:
+        return True
+
     def unsupported(self, low: float, high: float) -> str | None:
         return None if self.is_linear or high > 0 else "positive on the whole, for this link"
 
@@ -72,6 +76,8 @@ class Binomial(Family):
 
     def log_density(self, y: Array, mean: Array, dispersion: Array) -> Array:
         trials = 1 / dispersion
+        if ((y == 0) | (y == 1)).all():
+            return -trials / 2 * self.deviance(y, mean)
         ways = -special.betaln(trials * y + 1, trials * (1 - y) + 1) - np.log1p(trials)
         return ways + trials * (special.xlogy(y, mean) + special.xlog1py(1 - y, -mean))
 
@@ -92,6 +98,10 @@ class Tweedie(Family):
     @property
     def has_likelihood(self) -> bool:
         return self.power > 1  # at 1 the dispersion would have to divide every y
+
+    @property
+    def has_density(self) -> bool:
+        return 1 < self.power <= 2 or self.power == 3 or not self.has_dispersion
 
     def unsupported(self, low: float, high: float) -> str | None:
         if self.power >= 2:

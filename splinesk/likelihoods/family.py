@@ -57,6 +57,11 @@ class Family:
         return self.has_dispersion
 
     @property
+    def has_density(self) -> bool:
+        """Whether `log_density` is exact, so that a fit has a log likelihood and an AIC."""
+        return type(self).log_density is not Family.log_density
+
+    @property
     def is_canonical(self) -> bool:
         """Whether the working weights are the observed curvature."""
         mean = np.array([0.2, 0.7])

@@ -44,6 +44,10 @@ class Multinomial(Family):
     def n_predictors(self) -> int:
         return len(self.codes) - 1
 
+    @property
+    def has_density(self) -> bool:
+        return True
+
     @cached_property
     def contrasts(self) -> Array:
         """Shape (classes, predictors): it turns the predictors into the scores."""

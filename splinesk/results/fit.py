@@ -1,6 +1,6 @@
 """What every solver's work comes to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -79,6 +79,9 @@ class Fit:
     advice: Any = ()  # more notes, none of them a warning; or a `Deferred` that gives them
     errors: Any = None  # `Errors`, under a robust or quantile loss or noise that varies
     kernels: dict[str, Any] | None = None  # those that were estimated, by the name of the term
+    # Dictionaries from `fitting/assessment`, or `Deferred`s that give them; None in older models.
+    goodness: Any = None  # explained, log_likelihood, and the number of its other parameters
+    tests: Any = None  # pvalues, and the choice_df that choosing the penalties adds
 
     @property
     def correlation(self) -> float | None:
@@ -119,6 +122,16 @@ class Fit:
             return np.inf
         found = self.evidence
         return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio
+
+    def posterior_scale(self, known_variance: float | None) -> tuple[float, float]:
+        """The factor on the posterior's covariance, and the df with which it is estimated."""
+        found = self.evidence
+        factor = found.design_effect * found.excess_scatter
+        factor *= self.errors.inflation if self.errors else 1.0
+        if known_variance is not None and found.dispersion is None:  # and not overdispersed
+            return known_variance * factor, np.inf
+        measured = self if self.free is None else replace(self, information=self.free)
+        return measured.estimated_variance * factor, measured.residual_df
 
     def term_names(self, columns: list[str]) -> list[str]:
         """Given the columns' names. An exact fit keeps no table of terms, so its basis tells."""

@@ -1,11 +1,14 @@
 """A model's summary, as text and as HTML."""
 
+import math
 import textwrap
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 from splinesk._saving import public
+
+_LEAST_PVALUE = 1e-16
 
 
 @public("splinesk")
@@ -22,24 +25,36 @@ class Summary:
         Each table maps its column headings to columns, ready for `pandas.DataFrame`.
     notes : tuple of str
         Whatever is off, in words.
+    footnotes : tuple of str
+        How to read the tables.
     """
 
     title: str
     facts: dict[str, Any]
     tables: dict[str, dict[str, list[Any]]]
     notes: tuple[str, ...]
+    footnotes: tuple[str, ...] = ()
+
+    def to_frames(self) -> dict[str, Any]:
+        """Each of `tables` as a pandas data frame, with its first column as the index."""
+        import pandas
+
+        return {k: pandas.DataFrame(t).set_index(next(iter(t))) for k, t in self.tables.items()}
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{_align(self._fact_rows())}"]
         parts += [textwrap.fill(f"Note: {note}", 88) for note in self.notes]
         parts += [f"{name}\n{_align(_rows(table))}" for name, table in self.tables.items()]
+        parts += [textwrap.fill(text, 88) for text in self.footnotes]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         parts = [_html_table(self.title, self._fact_rows(), has_header=False)]
         parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self.notes]
         parts += [_html_table(name, _rows(table), True) for name, table in self.tables.items()]
-        return f"<div>{''.join(parts)}</div>"
+        parts += [f"<p>{escape(text)}</p>" for text in self.footnotes]
+        # These classes keep a notebook from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _fact_rows(self) -> list[list[str]]:
         return [[name, _format(value)] for name, value in self.facts.items()]
@@ -52,7 +67,15 @@ def _format(value: Any) -> str:
 
 
 def _rows(table: dict[str, list[Any]]) -> list[list[str]]:
-    return [list(table), *([_format(value) for value in row] for row in zip(*table.values()))]
+    columns = (map(_format_pvalue if k == "p-value" else _format, v) for k, v in table.items())
+    return [list(table), *map(list, zip(*columns))]
+
+
+def _format_pvalue(value: float) -> str:
+    """Far tails depend on assumptions that no data can check, so they get no digits."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:.3g}" if value >= _LEAST_PVALUE else f"< {_LEAST_PVALUE:g}"
 
 
 def _align(rows: list[list[str]]) -> str:

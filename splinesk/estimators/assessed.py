@@ -1,0 +1,72 @@
+"""The fitted attributes by which a model is judged. They are worked out when they are read."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from splinesk.results.fit import Fit
+
+
+class Assessed:
+    """Gives these attributes to an estimator that lists its fits in `_assessed_fits`.
+
+    With several fits, as for classes against the rest, each has a first axis over them.
+    """
+
+    def _assessed_fits(self) -> list[Fit]:
+        raise NotImplementedError
+
+    @property
+    def deviance_explained_(self) -> Any:
+        """One minus the deviance over that of a model with only an intercept and the offsets."""
+        return self._of_each("deviance_explained_", lambda fit: _read(fit.goodness)["explained"])
+
+    @property
+    def log_likelihood_(self) -> Any:
+        """Of the training rows, without the penalty. NaN where there is no likelihood."""
+        return self._of_each("log_likelihood_", lambda fit: _read(fit.goodness)["log_likelihood"])
+
+    @property
+    def aic_(self) -> Any:
+        """Akaike's criterion, with df corrected for the choice of `lam`."""
+        return self._of_each("aic_", _aic)
+
+    @property
+    def term_pvalues_(self) -> Any:
+        """For each term, the p-value of the hypothesis that it is zero."""
+        pvalues = self._of_each("term_pvalues_", lambda fit: _read(fit.tests)["pvalues"].copy())
+        if not pvalues.size and not hasattr(self, "term_names_"):
+            raise AttributeError(f"This {type(self).__name__} has no terms, so no term_pvalues_.")
+        return pvalues
+
+    def _assessment_facts(self) -> dict[str, Any]:
+        """Those that the model has, for its summary."""
+        names = {
+            "deviance explained": "deviance_explained_",
+            "log likelihood": "log_likelihood_",
+            "AIC": "aic_",
+        }
+        values = {label: np.array(getattr(self, name, np.nan)) for label, name in names.items()}
+        return {label: x.tolist() for label, x in values.items() if not np.isnan(x).all()}
+
+    def _of_each(self, name: str, figure: Callable[[Fit], Any]) -> Any:
+        check_is_fitted(self)
+        fits = self._assessed_fits()
+        if any(fit.tests is None for fit in fits):
+            raise AttributeError(
+                f"This {type(self).__name__} was saved by an earlier splinesk, which did not "
+                f"compute {name}. Fit it again."
+            )
+        return figure(fits[0]) if len(fits) == 1 else np.array([figure(fit) for fit in fits])
+
+
+def _aic(fit: Fit) -> float:
+    goodness = _read(fit.goodness)
+    df = fit.df + _read(fit.tests)["choice_df"] + goodness["parameters"]
+    return float(2 * (df - goodness["log_likelihood"]))
+
+
+def _read(record: Any) -> dict[str, Any]:
+    return record() if callable(record) else record

@@ -1,0 +1,65 @@
+"""Attaching the reader's figures to a fit, without working them out before they are wanted."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splinesk._saving import Deferred
+from splinesk._threads import serial_blas
+from splinesk.data.training import Data
+from splinesk.fitting.assessment.goodness import goodness_of_fit
+from splinesk.fitting.assessment.smoothers import Smoother, smoother_of
+from splinesk.fitting.assessment.term_tests import wald_test
+from splinesk.fitting.build_fit import is_small
+from splinesk.fitting.problem import Solution
+from splinesk.model.specification import Specification
+from splinesk.results.class_posterior import ClassScores
+from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.results.fit import Fit
+
+
+def assessed(
+    fit: Fit, model: Specification, data: Data, solution: Solution, chosen: Solution
+) -> Fit:
+    """The fit with its `goodness` and `tests`. `model` is the one that the user asked for.
+
+    The first needs the rows, so it can wait only if they are few. The second can always wait.
+    """
+    goodness = Deferred(partial(goodness_of_fit, fit, model, data, solution))
+    # An active constraint spoils the null distributions, so the fit without it is tested.
+    smoother = smoother_of(chosen.free or chosen)
+    tests = Deferred(partial(_tests, fit, smoother, model.smoothing.criterion.variance))
+    return replace(fit, goodness=goodness if is_small(solution) else goodness(), tests=tests)
+
+
+def _tests(fit: Fit, smoother: Smoother, known_variance: float | None) -> dict[str, Any]:
+    """Each term's p-value, and the df that choosing the penalties has cost."""
+    scale, t_df = fit.posterior_scale(known_variance)
+    own_scale = scale / fit.evidence.design_effect / fit.evidence.weight_ratio  # of the evidence
+    pvalues = np.full(smoother.n_terms, np.nan)
+    if not np.isfinite(scale):  # the fit interpolates
+        return {"pvalues": pvalues, "choice_df": 0.0}
+    own_scale = max(own_scale, smoother.least_variance)
+    scale = max(scale, smoother.least_variance)
+    with serial_blas(), np.errstate(all="ignore"):
+        for j in range(smoother.n_terms):
+            if (rank := smoother.parametric_rank(j)) is not None and not fit.is_constrained:
+                test = wald_test(*_coefficients(fit.function, j), rank)
+                pvalues[j] = test.pvalue(scale, t_df)
+            else:
+                pvalues[j] = smoother.test(j).pvalue(own_scale, t_df)
+        return {"pvalues": pvalues, "choice_df": smoother.choice_df(own_scale)}
+
+
+def _coefficients(function: Any, term: int) -> tuple[Any, Any]:
+    """A term's coefficients and the root of their covariance, as the summary's table has them."""
+    if isinstance(function, ExactPosterior):
+        function, term = function.linear_part(), term - 1
+    rows = np.zeros(function.design.size, bool)
+    for own, owner in zip(function.design.slices, function.owners):
+        rows[own] = owner == term
+    if isinstance(function, ClassScores):
+        return function.coef[:, rows].ravel(), np.vstack([*function.root[:, rows]])
+    return function.coef[rows], function.root[rows]

@@ -1,0 +1,202 @@
+"""What is kept of a solution for its tests and its AIC: its algebra, without its rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.fitting.assessment.term_tests import (
+    NOTHING_TO_TEST,
+    Test,
+    penalized_test,
+    smooth_test,
+)
+from splinesk.fitting.exact import ExactSolution
+from splinesk.fitting.problem import Solution
+from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.solvers.reduced.ridge import Ridge
+
+_SITES_PER_DF, _FEWEST_SITES, _MOST_SITES = 6, 150, 1000  # at which an exact spline is examined
+_VAGUE = 0.01  # a prior precision for each log penalty, which the data may leave open
+_ALIASED = 1e-9  # the share of a term's information below which the other terms have taken it all
+
+
+class Smoother(Protocol):
+    @property
+    def n_terms(self) -> int: ...
+
+    @property
+    def least_variance(self) -> float:
+        """The noise that rounding alone leaves, so that rounding is never significant."""
+
+    def parametric_rank(self, term: int) -> int | None:
+        """The number of a term's coefficients, if none of them is penalized."""
+
+    def test(self, term: int) -> Test: ...
+
+    def choice_df(self, variance: float) -> float:
+        """The df that choosing the penalties adds (Wood, Pya and Säfken 2016)."""
+
+
+def smoother_of(solution: Any) -> Smoother:
+    """Only references are taken here, so this costs a fit nothing."""
+    model = solution.problem.model
+    least = max(model.smoothing.criterion.resolution, 1e-300)
+    if isinstance(solution, ExactSolution):
+        sites, chose = solution.pooled.smoother.sites, _any_chosen(solution)
+        df = solution.df - len(solution.pooled.pilot) - 1
+        posterior, count = solution.posterior(), len(model.terms)
+        return AtSites(posterior, sites.points, sites.weight, df, chose, count, least)
+    ridge = solution.selection.ridge
+    if isinstance(solution, ReducedSolution):
+        is_chosen = np.isnan(solution.rule.fixed) & (solution.rule.df is None)
+        is_chosen |= model.smoothing.is_searched
+        own = solution.problem.design.feature_penalty
+        return InBasis(ridge, is_chosen, solution.term_of, own, len(model.terms), least)
+    is_chosen = (np.arange(len(ridge.rhos)) < len(ridge.rhos) - 1) & _any_chosen(solution)
+    return InBasis(ridge, is_chosen, np.zeros(0), np.zeros(0), 0, least)
+
+
+def _any_chosen(solution: Solution) -> bool:
+    return not np.isnan(solution.penalties.score) and solution.problem.model.smoothing.df is None
+
+
+@dataclass(frozen=True)
+class InBasis:
+    """The `Smoother` of a model in a finite basis."""
+
+    ridge: Ridge
+    is_chosen: Array  # of each penalty
+    term_of: Array  # of each column
+    own_penalties: Array  # those that the terms have without `select`
+    n_terms: int
+    least_variance: float
+
+    def parametric_rank(self, term: int) -> int | None:
+        groups = self.ridge.normal.groups[self.term_of == term]
+        return len(groups) if (groups < 0).all() else None
+
+    def test(self, term: int) -> Test:
+        """The penalty that `select` adds is left off, as choosing it would bias the test."""
+        normal, own = self.ridge.normal, np.flatnonzero(self.term_of == term)
+        if not len(own):
+            return NOTHING_TO_TEST
+        information, score = self._given_the_others(own)
+        gram = normal.gram[np.ix_(own, own)]
+        if np.trace(information) <= _ALIASED * np.trace(gram):
+            return NOTHING_TO_TEST
+        penalty = self.ridge.penalty[own] * np.isin(normal.groups[own], self.own_penalties)
+        if penalty.all():
+            return penalized_test(information, score, penalty)
+        root = _inverse_root(information + np.diag(penalty), np.diag(gram) + penalty)
+        influence = root.T @ information @ root
+        # The term's values are centred by taking out the intercepts, which come first.
+        first = slice(normal.n_predictors)
+        sums = normal.gram[first, own]
+        centred = gram - sums.T @ np.linalg.solve(normal.gram[first, first], sums)
+        variances, vectors = np.linalg.eigh(root.T @ centred @ root)
+        components = (score @ root @ vectors) * np.sqrt(np.maximum(variances, 0))
+        rank = 2 * np.trace(influence) - (influence**2).sum()
+        return smooth_test(variances[::-1], components[::-1], rank)
+
+    def _given_the_others(self, own: Array) -> tuple[Array, Array]:
+        """The normal equations of some columns without their penalty, the rest integrated out.
+
+        Nothing is found by subtracting the penalty, which may be 1e30 times the information.
+        """
+        ridge, normal = self.ridge, self.ridge.normal
+        covariance = ridge.root[own] @ ridge.root.T
+        scale = np.sqrt(np.diag(covariance[:, own]))[:, None]
+        block = covariance[:, own] / scale / scale.T
+        information = np.linalg.lstsq(block, covariance @ normal.gram[:, own] / scale)[0] / scale
+        information = (information + information.T) / 2
+        gradient = normal.score[own] - normal.gram[own] @ (ridge.coef - normal.origin)
+        return information, information @ ridge.coef[own] + gradient
+
+    def choice_df(self, variance: float) -> float:
+        ridge, groups = self.ridge, self.ridge.normal.groups
+        member = ridge.normal.membership[self.is_chosen[: ridge.normal.n_penalties]]
+        if not member.any():
+            return 0.0
+        E = ridge.shrinkage
+        spread, u = E - E @ E, member * ridge.u
+        kept: Array = np.diag(groups >= 0) - E
+        return _choice_df(
+            motion=u @ spread @ u.T / variance + member @ (spread * E) @ member.T / 4,
+            information=member @ kept**2 @ member.T / 2,
+            most=member @ np.diag(spread),
+        )
+
+
+@dataclass(frozen=True)
+class AtSites:
+    """The `Smoother` of an exact spline, from its posterior at an even spread of its sites."""
+
+    posterior: ExactPosterior
+    sites: Array
+    weight: Array  # of each site
+    df: float  # of the smooth term, without the constant
+    is_chosen: bool
+    n_terms: int
+    least_variance: float
+
+    def parametric_rank(self, term: int) -> int | None:
+        if term == 0:
+            return None
+        return int(self.posterior.transform[self.posterior.design.slices[term - 1]].any(0).sum())
+
+    def test(self, term: int) -> Test:
+        assert term == 0, "only a curve without other terms is constrained and exact"
+        variances, components = self._components
+        kept = np.clip(variances, 0, 1)
+        return smooth_test(variances, components, self.df + kept @ (1 - kept))
+
+    def choice_df(self, variance: float) -> float:
+        if not self.is_chosen:
+            return 0.0
+        kept, components = np.clip(self._components[0], 0, 1), self._components[1]
+        lost = 1 - kept
+        motion = lost**2 @ (components**2 / variance + kept / 4)
+        information = (kept**2 * (lost > 1e-6)).sum() / 2  # the null space tells nothing
+        return _choice_df(np.array([[motion]]), np.array([[information]]), np.array([kept @ lost]))
+
+    @cached_property
+    def _components(self) -> tuple[Array, Array]:
+        """The principal variances of the centred smooth, and the fit along each direction.
+
+        Each site that is examined has the weight of its stretch, so the variances are the
+        eigenvalues of the influence matrix.
+        """
+        n = len(self.sites)
+        count = min(n, int(np.clip(_SITES_PER_DF * self.df, _FEWEST_SITES, _MOST_SITES)))
+        ends = np.arange(count + 1) * n // count
+        root = np.sqrt(np.add.reduceat(self.weight, ends[:-1]))
+        rows = Functionals(self.sites[(ends[:-1] + ends[1:] - 1) // 2])
+        function = self.posterior.posterior
+        means = self.posterior.linear_means  # any fixed values would do, but for rounding
+        linear = np.tile(np.zeros(0) if means is None else means, (count, 1))
+        mean, covariance = function.mean(rows, linear), function.covariance(rows, linear)
+        centring = np.diag(root) - np.outer(root, root**2) / (root @ root)
+        variances, vectors = np.linalg.eigh(centring @ covariance @ centring.T)
+        return variances[::-1], (centring @ (mean - mean[0]) @ vectors)[::-1]
+
+
+def _inverse_root(matrix: Array, lengths: Array) -> Array:
+    """A root of the pseudo-inverse, without the directions that are rounding beside `lengths`."""
+    scale = np.sqrt(np.maximum(lengths, 1e-300))
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    seen = values > 1e-13
+    return vectors[:, seen] / np.sqrt(values[seen]) / scale[:, None]
+
+
+def _choice_df(motion: Array, information: Array, most: Array) -> float:
+    """The trace of the log penalties' covariance times the squared motion of the fit with them.
+
+    A penalty's share is at most its trace of A - AA, beyond which the expansion does not hold.
+    """
+    shares = np.diag(np.linalg.solve(information + _VAGUE * np.eye(len(most)), motion))
+    return float(np.clip(shares, 0, np.maximum(most, 0)).sum())
