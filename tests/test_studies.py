@@ -58,7 +58,7 @@ def test_wahba_1990_gives_the_books_figures(run):
 
 
 def test_simulated_intervals_cover_the_truth(run):
-    coverage = numbers(r"confidence +([\d.]+)", run("simulations/coverage.py"))
+    coverage = numbers(r"confidence +([\d.]+)", run("simulations/interval_coverage.py"))
     assert len(coverage) == 12
     assert coverage.mean() > 88
 
