@@ -14,7 +14,7 @@ def upper_tail(statistic: float, weights: Array, t_df: float = np.inf) -> float:
     """P(sum(weights * z**2) > statistic * v), with z standard normal and v = chi2(t_df) / t_df.
 
     Equal weights give the exact F or chi-squared tail. Others take the saddlepoint approximation of
-    Lugannani and Rice, whose relative error is a few percent however small the tail.
+    Lugannani and Rice. Its relative error is a few percent, and under a fifth in the far tail.
     """
     largest = weights.max(initial=0)
     if not largest > 0 or np.isnan(statistic):

@@ -91,7 +91,7 @@ class InBasis:
             return NOTHING_TO_TEST
         penalty = self.ridge.penalty[own] * np.isin(normal.groups[own], self.own_penalties)
         if penalty.all():
-            return penalized_test(information, score, penalty)
+            return penalized_test(information, score, penalty, normal.groups[own])
         root = _inverse_root(information + np.diag(penalty), np.diag(gram) + penalty)
         influence = root.T @ information @ root
         # The term's values are centred by taking out the intercepts, which come first.

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from splinesk._arrays import Array
 from splinesk.fitting.assessment.chi_squares import upper_tail
 
 _ROUNDING = 1e-11  # of an eigenvalue, over the largest
+_CLEAR = 12.0  # the expected log likelihood ratio of an effect that the data show clearly
 
 
 class Test(NamedTuple):
@@ -55,18 +57,33 @@ def smooth_test(variances: Array, components: Array, rank: float) -> Test:
     return Test((squares + cross, squares - cross), weights)
 
 
-def penalized_test(information: Array, score: Array, penalty: Array) -> Test:
-    """For a term that is all penalized: the sum of squares of its fit, beyond the other terms.
+def penalized_test(information: Array, score: Array, penalty: Array, groups: Array) -> Test:
+    """For a term that is all penalized: the likelihood ratio of its prior against zero.
 
-    Its null distribution is exact for given penalties, and has a limit as they grow, so a term that
-    was smoothed away is still tested. For a balanced random effect it is the F test.
+    Its null distribution is exact for penalties that do not depend on y, and one that was chosen
+    makes it reject too often. So no penalty is taken above a limit that depends on X alone. A fit
+    that is rougher than the limit has a small p-value anyway, and keeps its power against fine
+    detail. For a balanced random effect this is the F test.
     """
-    prior = np.sqrt(penalty.min() / penalty)
+    prior = np.zeros(len(penalty))
+    for group in np.unique(groups):
+        own = groups == group
+        least = _detectable_variance(np.linalg.eigvalsh(information[np.ix_(own, own)]))
+        prior[own] = np.sqrt(np.maximum(1 / penalty[own], least))
     values, vectors = np.linalg.eigh(information * prior * prior[:, None])
     seen = values > _ROUNDING * values.max()
-    if not seen.any():
-        return NOTHING_TO_TEST
     z = (prior * score) @ vectors[:, seen] / np.sqrt(values[seen])
-    kept = values[seen] / (values[seen] + penalty.min())
-    weights = (kept / kept.max()) ** 2
+    weights = values[seen] / (1 + values[seen])
     return Test((float(weights @ z**2),), weights)
+
+
+def _detectable_variance(information: Array) -> float:
+    """The prior variance at which an effect is just clear, given the eigenvalues of information."""
+    if not (largest := information.max()) > 0:
+        return 0.0
+    relative = np.maximum(information / largest, 0)
+
+    def excess(variance: float) -> float:
+        return float((variance * relative - np.log1p(variance * relative)).sum() / 2 - _CLEAR)
+
+    return brentq(excess, 0, 10 * _CLEAR) / largest
