@@ -79,3 +79,9 @@ def test_notes_are_rare_on_sound_data_and_appear_where_due(run):
     alarms, powers = run("simulations/false_alarms.py").split("\n\n")
     assert numbers(r"^\| (?!bound on df)[^|]+ \| ([\d.]+) \|", alarms).max() < 5
     assert numbers(r"` \| (\d+) \|$", powers).mean() > 75
+
+
+def test_term_pvalues_seldom_reject_a_true_null(run):
+    rejected = numbers(r" (\d+)\.0 ", run("simulations/term_pvalues.py")) > 0
+    assert len(rejected) == 36
+    assert rejected.sum() <= 6

@@ -91,10 +91,8 @@ def mgcv(case):
     with tempfile.TemporaryDirectory() as folder:
         case.rows.to_csv(Path(folder, "rows.csv"))
         case.pair.to_csv(Path(folder, "pair.csv"))
-        script, family = (
-            Path(__file__).with_name("mgcv.R"),
-            R_FAMILIES.get(case.family, case.family),
-        )
+        script = Path(__file__).with_name("mgcv.R")
+        family = R_FAMILIES.get(case.family, case.family)
         command = ["Rscript", script, folder, f"y ~ {case.formula}", family]
         return [float(x) for x in subprocess.check_output(command).split()]
 
@@ -106,9 +104,8 @@ def main():
     print(f"| Table | Family | {' | '.join(FIGURES)} |\n{'|---' * 7}|")
     for name, case in cases().items():
         theirs[name] = mgcv(case)
-        cells = (
-            f"{a:.{d}f} / {b:.{d}f}" for a, b, d in zip(ours(case), theirs[name], (3, 1, 1, 3, 3))
-        )
+        figures = zip(ours(case), theirs[name], (3, 1, 1, 3, 3))
+        cells = (f"{a:.{digits}f} / {b:.{digits}f}" for a, b, digits in figures)
         print(f"| {name} | {case.family} | {' | '.join(cells)} |")
     if options.store:
         lines = ",\n".join(f'"{name}": {json.dumps(row)}' for name, row in theirs.items())

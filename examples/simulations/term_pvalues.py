@@ -75,7 +75,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--draws", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=100_000, help="of the first draw")
+    parser.add_argument("--seed", type=int, default=200_000, help="of the first draw")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print(f"| Model | Draws | {' | '.join(TERMS)} |\n{'|---' * (len(TERMS) + 2)}|")

@@ -184,6 +184,8 @@ class Additive(RegressorWithImportances):
         }
         tables = super()._tables()
         tables = {"Terms": terms | tables.pop("Terms", {})} | tables
+        if spread := getattr(self, "random_std_", None):
+            tables["Random effects"] = {"term": list(spread), "std": list(spread.values())}
         if len(self.lam_):
             tables["Penalties"] = {
                 "penalty": self.penalty_names_.tolist(),

@@ -2,10 +2,10 @@
 
 import pytest
 from support.daily import DAILY, DAILY_COUNTS
-from support.samples import real
+from support.samples import mixed_table, real
 
-from splinesk import PenalizedGLM, SmoothingSpline
-from splinesk.terms import Linear, Spline
+from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline, SplineRegressor
+from splinesk.terms import Factor, Linear, Spline
 
 
 def test_coefficients_and_terms_agree_on_a_standard_error():
@@ -22,3 +22,25 @@ def test_summary_escapes_column_names():
     assert "12.2528" in str(summary)
     assert "&lt;script&gt;" in summary._repr_html_()
     assert "<script>" not in summary._repr_html_()
+
+
+def test_the_tables_become_frames_and_names_stay_text():
+    X, y, _ = mixed_table(200)
+    X = X.assign(g=X.g.map({"u": "$<i>", "v": "<b>$", "w": "w"}))
+    model = AdditiveSpline([Spline("a"), Linear("b"), Factor("g")]).fit(X, y)
+    summary = model.summary()
+    frames = summary.to_frames()
+    assert frames["Terms"]["p-value"].tolist() == model.term_pvalues_.tolist()
+    assert frames["Coefficients"].index.tolist() == ["b", "g[<b>$]", "g[w]"]
+    assert frames["Coefficients"]["p-value"]["b"] == pytest.approx(model.term_pvalues_[1], 1e-6, 0)
+    assert summary.facts["baseline of g"] == "$<i>"
+    assert summary.facts["AIC"] == model.aic_
+    html = summary._repr_html_()
+    assert "<i>" not in html
+    assert "g[&lt;b&gt;$]" in html
+    assert "mathjax_ignore" in html
+
+
+def test_a_search_for_terms_warns_of_its_pvalues():
+    X, y, _ = mixed_table(200)
+    assert "too small" in SplineRegressor(interactions=0).fit(X, y).summary().footnotes[0]

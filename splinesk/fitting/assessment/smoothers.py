@@ -85,13 +85,16 @@ class InBasis:
         normal, own = self.ridge.normal, np.flatnonzero(self.term_of == term)
         if not len(own):
             return NOTHING_TO_TEST
-        information, score = self._given_the_others(own)
-        gram = normal.gram[np.ix_(own, own)]
-        if np.trace(information) <= _ALIASED * np.trace(gram):
+        information, gradient = self._given_the_others(own)
+        gram, coef = normal.gram[np.ix_(own, own)], self.ridge.coef[own]
+        if not (is_seen := np.diag(information) > _ALIASED * np.diag(gram)).any():
             return NOTHING_TO_TEST
-        penalty = self.ridge.penalty[own] * np.isin(normal.groups[own], self.own_penalties)
-        if penalty.all():
-            return penalized_test(information, score, penalty, normal.groups[own])
+        score, df = information @ coef + gradient, self.ridge.column_df[own].sum()
+        groups = normal.groups[own]
+        penalty = self.ridge.penalty[own] * np.isin(groups, self.own_penalties)
+        if penalty.all() or len(set(groups[penalty > 0])) > 1:
+            information = information * is_seen * is_seen[:, None]
+            return penalized_test(information, score, gradient, penalty, groups, df)
         root = _inverse_root(information + np.diag(penalty), np.diag(gram) + penalty)
         influence = root.T @ information @ root
         # The term's values are centred by taking out the intercepts, which come first.
@@ -101,10 +104,12 @@ class InBasis:
         variances, vectors = np.linalg.eigh(root.T @ centred @ root)
         components = (score @ root @ vectors) * np.sqrt(np.maximum(variances, 0))
         rank = 2 * np.trace(influence) - (influence**2).sum()
-        return smooth_test(variances[::-1], components[::-1], rank)
+        step = root @ (score @ root) - coef  # zero, unless `select` has shrunk the fit
+        left = step @ (2 * gradient - information @ step), np.trace(influence) - df
+        return smooth_test(variances[::-1], components[::-1], rank)._replace(left=left)
 
     def _given_the_others(self, own: Array) -> tuple[Array, Array]:
-        """The normal equations of some columns without their penalty, the rest integrated out.
+        """The information and the gradient of some columns, with the others integrated out.
 
         Nothing is found by subtracting the penalty, which may be 1e30 times the information.
         """
@@ -115,7 +120,7 @@ class InBasis:
         information = np.linalg.lstsq(block, covariance @ normal.gram[:, own] / scale)[0] / scale
         information = (information + information.T) / 2
         gradient = normal.score[own] - normal.gram[own] @ (ridge.coef - normal.origin)
-        return information, information @ ridge.coef[own] + gradient
+        return information, gradient
 
     def choice_df(self, variance: float) -> float:
         ridge, groups = self.ridge, self.ridge.normal.groups

@@ -9,6 +9,7 @@ from splinesk._arrays import Array
 from splinesk.fitting.assessment.chi_squares import upper_tail
 
 _ROUNDING = 1e-11  # of an eigenvalue, over the largest
+_MOST_LEFT = 0.9  # of the residual df; a term that spans more leaves too few to estimate from
 _CLEAR = 12.0  # the expected log likelihood ratio of an effect that the data show clearly
 
 
@@ -17,8 +18,14 @@ class Test(NamedTuple):
 
     statistics: tuple[float, ...]  # equally good versions, whose p-values are averaged
     weights: Array
+    # What the term's penalty left in the residuals: a sum of squares, and its df. The variance is
+    # estimated without it, which makes that estimate independent of the statistic.
+    left: tuple[float, float] = (0.0, 0.0)
 
     def pvalue(self, scale: float, t_df: float) -> float:
+        squares, df = self.left
+        if np.isfinite(t_df) and df < _MOST_LEFT * t_df and squares < scale * t_df:
+            scale, t_df = (scale * t_df - squares) / (t_df - df), t_df - df
         return float(np.mean([upper_tail(x / scale, self.weights, t_df) for x in self.statistics]))
 
 
@@ -57,27 +64,31 @@ def smooth_test(variances: Array, components: Array, rank: float) -> Test:
     return Test((squares + cross, squares - cross), weights)
 
 
-def penalized_test(information: Array, score: Array, penalty: Array, groups: Array) -> Test:
-    """For a term that is all penalized: the likelihood ratio of its prior against zero.
+def penalized_test(
+    information: Array, score: Array, gradient: Array, penalty: Array, groups: Array, df: float
+) -> Test:
+    """For a term that is all penalized, or has several penalties: its prior's likelihood ratio.
 
     Its null distribution is exact for penalties that do not depend on y, and one that was chosen
     makes it reject too often. So no penalty is taken above a limit that depends on X alone. A fit
     that is rougher than the limit has a small p-value anyway, and keeps its power against fine
     detail. For a balanced random effect this is the F test.
+
+    `gradient` is what remains of `score` at the fit, which gives the term `df` degrees of freedom.
     """
     prior = np.zeros(len(penalty))
     for group in np.unique(groups):
         own = groups == group
-        least = _detectable_variance(np.linalg.eigvalsh(information[np.ix_(own, own)]))
-        prior[own] = np.sqrt(np.maximum(1 / penalty[own], least))
+        least = detectable_variance(np.linalg.eigvalsh(information[np.ix_(own, own)]))
+        prior[own] = np.sqrt(np.maximum(1 / penalty[own], least) if penalty[own].all() else least)
     values, vectors = np.linalg.eigh(information * prior * prior[:, None])
     seen = values > _ROUNDING * values.max()
-    z = (prior * score) @ vectors[:, seen] / np.sqrt(values[seen])
+    z, left = (prior * np.array([score, gradient])) @ vectors[:, seen] / np.sqrt(values[seen])
     weights = values[seen] / (1 + values[seen])
-    return Test((float(weights @ z**2),), weights)
+    return Test((float(weights @ z**2),), weights, (left @ left, len(left) - df))
 
 
-def _detectable_variance(information: Array) -> float:
+def detectable_variance(information: Array) -> float:
     """The prior variance at which an effect is just clear, given the eigenvalues of information."""
     if not (largest := information.max()) > 0:
         return 0.0
