@@ -58,6 +58,8 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
     coef_std_ : ndarray
         Their standard errors; infinite where a coefficient cannot be identified.
     coef_names_ : ndarray of str
+    term_pvalues_ : ndarray
+        The p-value of the smooth part against a constant, and then of each other column and jump.
     {importances}
     order_ : int or float
         The order used.
