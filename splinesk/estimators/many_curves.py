@@ -15,6 +15,7 @@ from splinesk.data.training import Data, check_length, read_weights
 from splinesk.estimators.curve_set import CurveSet
 from splinesk.estimators.lazy import in_memory
 from splinesk.estimators.regressor import Regressor
+from splinesk.results.fit import Fit
 from splinesk.results.summary import Summary
 from splinesk.terms import Spline
 
@@ -57,6 +58,11 @@ class TakesCurves(Regressor):
     @property
     def _curves(self) -> CurveSet:
         return cast(CurveSet, self._result)
+
+    def _assessed_fits(self) -> list[Fit]:
+        if not self._has_many_curves:
+            return super()._assessed_fits()
+        return [self._curves.model(j)._result for j in range(len(self._curves.curves))]
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

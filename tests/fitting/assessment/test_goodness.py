@@ -174,3 +174,10 @@ def test_an_older_model_says_to_fit_again(version):
         with pytest.raises(AttributeError, match="Fit it again"):
             _ = model.aic_
         assert "Fit it again" in model.summary().footnotes[0]
+
+
+def test_each_of_many_curves_has_its_own_figures():
+    many = sk.SmoothingSpline().fit(X[:, 0], np.c_[Y, RATES, W])
+    alone = sk.SmoothingSpline().fit(X[:, 0], RATES)
+    for name in NAMES:
+        assert_allclose(getattr(many, name)[1], getattr(alone, name), rtol=1e-3)
