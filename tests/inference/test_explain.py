@@ -15,7 +15,7 @@ import splinesk as sk
 from splinesk.exceptions import UnseenLevelWarning
 from splinesk.inference import explain
 
-WITHOUT_TERMS = {"averages", "transform", "nonlinear", "parametric", "winds"}
+WITHOUT_TERMS = {"averages", "rays", "system", "transform", "nonlinear", "parametric", "winds"}
 
 
 def link(model, X):
