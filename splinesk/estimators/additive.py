@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer, is_integer, is_word
+from splinesk._checks import check_integer, is_integer
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.representers import RepresenterBasis
@@ -126,8 +126,6 @@ class Additive(RegressorWithImportances):
         super()._check_parameters()
         if not isinstance(self.select, bool | np.bool_):
             raise ValueError(f"select must be True or False; got {self.select!r}.")
-        if not (isinstance(self.guard, bool | np.bool_) or is_word(self.guard, "auto")):
-            raise ValueError(f"guard must be True, False or 'auto'; got {self.guard!r}.")
 
     def _needs_all_rows(self) -> str | None:
         terms = self._formula.terms
@@ -146,9 +144,6 @@ class Additive(RegressorWithImportances):
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         terms = self._formula.expand(data, self._source)
-        is_textbook = self.max_df_fraction == 1 or self.n_basis == "all"
-        guard = not is_textbook if is_word(self.guard, "auto") else bool(self.guard)
-        smoothing = replace(smoothing, guard=guard)
         return Specification(smoothing, terms, is_additive=True, select=bool(self.select))
 
     @property

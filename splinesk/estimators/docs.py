@@ -77,6 +77,10 @@ guard : bool or "auto", default="auto"
     ``max_df_fraction=1.0`` or ``n_basis="all"`` asks for the textbook.
 max_iter : int, default=100
     The most iterations of each loop: Newton's method, and reweighted least squares.""",
+    "guard": """\
+guard : bool or "auto", default="auto"
+    GCV and UBR may smooth more than GML would, but not less: in an inverse problem a little too
+    small a `lam` gives a huge error. "auto" is True, unless ``max_df_fraction=1.0``.""",
     "automatic": """\
 interactions : "auto", int or list of tuples, default="auto"
     "auto" searches for pairs and triples of columns. An integer is the most to keep, so 0 is

@@ -53,6 +53,7 @@ class GeneralSpline(Regressor):
         The most Gauss-Newton steps at one `lam`.
     {lam}
     {criterion}
+    {guard}
     {search}
 
     Attributes
@@ -98,6 +99,7 @@ class GeneralSpline(Regressor):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        guard: bool | str = "auto",
         verbose: bool = False,
     ) -> None:
         self.space = space
@@ -114,6 +116,7 @@ class GeneralSpline(Regressor):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.guard = guard
         self.verbose = verbose
 
     def solution(self, s: ArrayLike, return_std: bool = False, *, derivative: int = 0) -> Any:
@@ -173,7 +176,8 @@ class GeneralSpline(Regressor):
         lam = smoothing.lam if term.lam is None else term.lam
         smoothing = replace(smoothing, lam=lam, n_basis=n_basis)
         if inversion.is_plain and isinstance(n_basis, str):  # the exact solver takes these
-            return Specification(smoothing, [[replace(term, domain=None)]])
+            guard = smoothing.guard and not isinstance(self.guard, str)  # as in SmoothingSpline
+            return Specification(replace(smoothing, guard=guard), [[replace(term, domain=None)]])
         if n_basis == "all":
             raise ValueError(
                 "n_basis='all' exists only for plain values in one variable, with no constraint "

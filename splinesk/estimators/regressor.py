@@ -158,6 +158,9 @@ class Regressor(RegressorMixin, Summarized):
         check_number("noise_variance", self.noise_variance, 0, optional=True)
         check_number("max_df_fraction", self.max_df_fraction, 0, 1, ends="(]")
         check_integer("n_basis", self.n_basis, 2, words=("auto", "all"))
+        guard = getattr(self, "guard", False)
+        if not (isinstance(guard, bool | np.bool_) or is_word(guard, "auto")):
+            raise ValueError(f"guard must be True, False or 'auto'; got {guard!r}.")
 
     def _check_lam(self) -> None:
         if self._has_several_lams and np.ndim(np.array(self.lam, object)) == 1:
@@ -202,10 +205,19 @@ class Regressor(RegressorMixin, Summarized):
         )
         lam = None if self.lam is None else np.array(self.lam, float)[()]
         df = None if self.df is None else float(self.df)
-        max_iter = int(getattr(self, "max_iter", Smoothing.max_iter))
-        smoothing = Smoothing(criterion, lam, df, self.n_basis, max_iter, report=self._reporter())
-        is_given = self.noise_variance is not None
-        smoothing = replace(smoothing, is_variance_given=is_given, is_searched=self._is_searched)
+        if is_word(guard := getattr(self, "guard", False), "auto"):
+            guard = self.max_df_fraction < 1 and self.n_basis != "all"  # else the textbook's fit
+        smoothing = Smoothing(
+            criterion,
+            lam,
+            df,
+            self.n_basis,
+            max_iter=int(getattr(self, "max_iter", Smoothing.max_iter)),
+            guard=bool(guard),
+            is_variance_given=self.noise_variance is not None,
+            is_searched=self._is_searched,
+            report=self._reporter(),
+        )
         noise = read_noise(getattr(self, "noise", None))
         model = self._specify(data, smoothing)
         return model if isinstance(noise, Varying) else replace(model, noise=noise)

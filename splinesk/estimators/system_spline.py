@@ -58,6 +58,7 @@ class SystemSpline(Regressor):
     df : float, optional
         Scale all the chosen smoothing parameters together, so that the model has this many df.
     {criterion}
+    {guard}
     {search}
 
     Attributes
@@ -101,6 +102,7 @@ class SystemSpline(Regressor):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        guard: bool | str = "auto",
         verbose: bool = False,
     ) -> None:
         self.forward = forward
@@ -115,6 +117,7 @@ class SystemSpline(Regressor):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.guard = guard
         self.verbose = verbose
 
     def solution(self, name: str, s: ArrayLike, return_std: bool = False) -> Any:

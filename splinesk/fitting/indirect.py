@@ -72,7 +72,7 @@ class IndirectProblem:
             check_df(smoothing.df, len(design.null_names), min(len(design.groups), len(design.y)))
         smoothing.report(f"fitting {len(design.groups):,} basis functions to {n:,} rows")
         fixed = np.r_[log_penalties(given, n), np.inf]  # the last holds what cannot be identified
-        rule = Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter)
+        rule = Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, smoothing.guard)
         ends = [_select(design, start, rule) for start in design.starts]
         newton, selection = min(ends, key=lambda end: (not end[1].converged, _rank(end[1], rule)))
         if not design.is_linear:
@@ -228,7 +228,7 @@ def _minimize_converged_criterion(
 
     shift, least = 0.0, value(0.0)
     for _ in range(_WINDOW_MOVES):
-        bounds = shift - _WINDOW, shift + _WINDOW
+        bounds = max(shift - _WINDOW, 0.0 if rule.is_guarded else -np.inf), shift + _WINDOW
         found = minimize_scalar(value, bounds=bounds, method="bounded", options={"xatol": 0.03})
         if not found.fun < least - 1e-3:
             break

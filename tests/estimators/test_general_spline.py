@@ -225,3 +225,17 @@ def test_the_solution_tells_dates_from_numbers():
     model = GeneralSpline(Spline(0), Derivative(0), lam=1).fit(S, np.sin(S))
     with pytest.raises(ValueError, match="must hold numbers"):
         model.solution(np.array(["2020-01-01"], "datetime64[D]"))
+
+
+@pytest.mark.parametrize("seed", [6002, 6038])
+def test_the_guard_keeps_a_deconvolution_from_exploding(seed):
+    def blur(t, s):
+        return np.exp(-0.5 * ((t - s) / 0.05) ** 2) / (0.05 * np.sqrt(2 * np.pi))
+
+    grid, t = np.linspace(0, 1, 2001), np.linspace(0, 1, 96)[:, None]
+    truth = 3 * np.exp(-0.5 * ((grid - 0.35) / 0.035) ** 2)
+    truth += 2 * np.exp(-0.5 * ((grid - 0.55) / 0.04) ** 2)
+    y = (blur(t, grid) * truth).sum(axis=1) / 2000 + np.random.default_rng(seed).normal(0, 0.02, 96)
+    model = GeneralSpline(Spline(0, domain=(0, 1)), IntegralTransform(blur))
+    assert np.std(model.fit(t, y).solution(grid) - truth) < 0.3
+    assert np.std(model.set_params(guard=False).fit(t, y).solution(grid) - truth) > 100
