@@ -17,6 +17,7 @@ from splinesk.data.schema import Schema, find_column
 from splinesk.data.training import Data
 from splinesk.estimators.importances import RegressorWithImportances
 from splinesk.estimators.lazy import row_by_row
+from splinesk.estimators.random_effects import RandomEffects
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import correlation_terms, source_column, varying_terms
 from splinesk.results.estimates import Estimates, check_derivative
@@ -24,7 +25,7 @@ from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
 
 
-class Additive(RegressorWithImportances):
+class Additive(RandomEffects, RegressorWithImportances):
     _has_several_lams = True
     terms: Any
     interactions: Any

@@ -28,6 +28,7 @@ from splinesk.estimators.importances import Importances
 from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.multinomial import fit_multinomial
 from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.estimators.random_effects import RandomEffects
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.fit import Fit
 from splinesk.results.summary import Summary
@@ -41,7 +42,7 @@ _JOINT_TESTS = "A term has one p-value, for the hypothesis that it is zero in ev
 
 @public("splinesk")
 @shared_docs
-class PenalizedGLMClassifier(Assessed, Importances, ClassifierMixin, Model):
+class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMixin, Model):
     """An additive logistic model for any labels (Wahba 1990, sections 9.2 and 9.3).
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take

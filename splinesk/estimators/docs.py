@@ -106,6 +106,9 @@ lam_ : ndarray
     One smoothing parameter for each penalized subspace.
 penalty_names_ : ndarray of str
     What each entry of `lam_` penalizes.
+random_std_ : dict
+    The standard deviation between the levels of each random intercept or slope, by its name, on
+    the link scale. A slope's is per unit of its column.
 kernels_ : dict
     With ``Kernel(optimize=True)``: each fitted kernel, by the name of its term.
 n_iter_ : int""",

@@ -82,6 +82,7 @@ class Fit:
     # Dictionaries from `fitting/assessment`, or `Deferred`s that give them; None in older models.
     goodness: Any = None  # explained, log_likelihood, and the number of its other parameters
     tests: Any = None  # pvalues, and the choice_df that choosing the penalties adds
+    random: tuple[Any, ...] | None = None  # each `RandomTerm`; None in older models
 
     @property
     def correlation(self) -> float | None:

@@ -36,13 +36,17 @@ class Linear(OneColumn):
     """
 
     def _build(self, context: TermContext, size: int) -> TermBasis:
-        centre, scale = context.moments(self.column)
-        if context.is_margin:  # as the linear part of a spline's margin
-            low, high = context.bounds(self.column)
-            centre, scale = (low + high) / 2, (high - low) or 1.0
-        feature = Feature((context.find(self.column),), LineBasis(float(centre)))
+        centre, scale = self._scaling(context)
+        feature = Feature((context.find(self.column),), LineBasis(centre))
         slope = {context.name(self.column): np.ones(1)}
         return TermBasis([Component(feature, np.array([[1 / scale]]), coefficients=slope)])
+
+    def _scaling(self, context: TermContext) -> tuple[float, float]:
+        """A centre and a scale; in an interaction, those of the linear part of a spline."""
+        if not context.is_margin:
+            return context.moments(self.column)
+        low, high = map(float, context.bounds(self.column))
+        return (low + high) / 2, (high - low) or 1.0
 
 
 @public("splinesk.terms")

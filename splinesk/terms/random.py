@@ -1,0 +1,50 @@
+"""Random intercepts and slopes: the terms that give each level of a factor one shrunken number."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.terms.base import Term
+from splinesk.terms.context import TermContext
+from splinesk.terms.parametric import Factor, Linear
+from splinesk.terms.tensor import Tensor
+
+
+@saved("random_term")
+@dataclass(frozen=True)
+class RandomTerm:
+    """Each level's coefficient, times a product of centred columns. The coefficients sum to 0."""
+
+    name: str
+    column: int
+    n_levels: int
+    slopes: tuple[int, ...] = ()  # the columns in that product; none for an intercept
+    centres: tuple[float, ...] = ()
+    unit: float = 1.0  # multiplies the product, and takes a coefficient to the columns' own units
+    feature: int = -1  # its position among a model's features
+    penalty: int = -1  # and among its penalties
+
+    @classmethod
+    def of(cls, piece: Term, context: TermContext) -> "RandomTerm | None":
+        """None unless the piece is a random `Factor`, or a `Tensor` of one with `Linear` terms."""
+        margins = piece.terms if isinstance(piece, Tensor) else (piece,)
+        lines = [margin for margin in margins if isinstance(margin, Linear)]
+        factor, *others = [m for m in margins if not isinstance(m, Linear)] or [None]
+        if others or not (isinstance(factor, Factor) and factor.random):
+            return None
+        column = context.find(factor.column)
+        scales = [line._scaling(replace(context, is_margin=True)) for line in lines]
+        return cls(
+            name=piece._name(context),
+            column=column,
+            n_levels=len(context.data.schema.fields[column].levels),
+            slopes=tuple(context.find(line.column) for line in lines),
+            centres=tuple(centre for centre, _ in scales),
+            unit=float(np.prod([1 / scale for _, scale in scales])),
+        )
+
+    def multiplier(self, table: Array) -> Array:
+        """What multiplies the coefficient of each row's level."""
+        return self.unit * (table[:, list(self.slopes)] - self.centres).prod(axis=1)
