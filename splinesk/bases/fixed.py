@@ -73,6 +73,17 @@ class LevelBasis:
         return np.c_[np.eye(self.size), self.shares][:, None]
 
 
+@saved("set_aside")
+@dataclass(frozen=True)
+class SetAside:
+    """No functions. It keeps the place of levels that are too many to be held in a basis."""
+
+    size = 0
+
+    def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
+        return
+
+
 @saved("unseen_levels")
 @dataclass(frozen=True)
 class UnseenLevels(OutsidePrior):

@@ -9,6 +9,7 @@ from splinesk._arrays import Array
 from splinesk._checks import listed
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
+from splinesk.results.level_posterior import LevelPosterior
 from splinesk.terms.random import RandomTerm
 
 
@@ -84,7 +85,13 @@ def _effects(model: Any, term: RandomTerm) -> Array:
     function = model._result.function
     if isinstance(function, ClassOdds):
         function = function.scores.score(function.index)
-    coef, variance = _in_a_basis(function, term, len(model._schema.fields))
+    if isinstance(function, LevelPosterior):
+        is_aside = term.feature in [each.feature for each in function.terms]
+        function = function if is_aside else function.marginal()
+    if isinstance(function, LevelPosterior):
+        coef, variance = function.coefficients(term)
+    else:
+        coef, variance = _in_a_basis(function, term, len(model._schema.fields))
     scaled = np.multiply(model._context.scale, variance, np.zeros(len(coef)), where=variance > 0)
     return term.unit * np.array([coef, np.sqrt(scaled)])
 

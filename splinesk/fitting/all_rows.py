@@ -16,7 +16,6 @@ from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.families import Binomial
 from splinesk.model.evidence import Evidence, class_effect
 from splinesk.model.specification import Specification
-from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.reduced.passes import cross_products
 
 
@@ -58,10 +57,7 @@ def _with_real_errors(
     solution = replace(solution, was_chosen=was_chosen, scale=scale)
     if evidence.class_weights is None:
         return solution
-    # The sandwich H (M + P) H, where M is the variance of the score and P the prior's precision.
-    ridge = solution.ridge
-    middle = _score_variance(solution, evidence.class_weights) + np.diag(ridge.penalty)
-    return replace(solution, root=ridge.root @ covariance_root(ridge.root.T @ middle @ ridge.root))
+    return solution.with_score_variance(_score_variance(solution, evidence.class_weights))
 
 
 def _score_variance(solution: ReducedSolution, class_weights: Array) -> Array:
@@ -73,7 +69,7 @@ def _score_variance(solution: ReducedSolution, class_weights: Array) -> Array:
     factors = class_weights / class_effect(class_weights, share)
     family = _ClassWeighted(loss.family.link, tuple(factors))
     gram = cross_products(loss.rows, family, solution.raw_coef).gram
-    return loss.transform.T @ gram @ loss.transform
+    return loss.projected(gram)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,12 @@ class Start:
     rhos: Array | None = None  # log penalties that should be close to the best
     dispersion: float | None = None  # the estimate that goes with them
 
+    def guess(self, family: Family) -> Callable[[Block], Array] | None:
+        """The predictor about which the first pass expands. Least squares needs none."""
+        if family.is_linear:
+            return None
+        return self.predictor or partial(_guess_for_block, family, self.level)
+
 
 @dataclass(frozen=True)
 class LikelihoodLoss:
@@ -44,6 +50,7 @@ class LikelihoodLoss:
     first_products: Products
 
     precision = 1e-4
+    has_few_columns = True  # so that on many rows df / n is small
 
     @classmethod
     def of(
@@ -58,9 +65,7 @@ class LikelihoodLoss:
         """Make the first pass, and drop the unpenalized columns that earlier ones explain."""
         transform, is_null = design.transform, design.groups < 0
         level = _guess(family, start.level, np.array([start.level]))[0]
-        guess = None
-        if not family.is_linear:
-            guess = start.predictor or partial(_guess_for_block, family, start.level)
+        guess = start.guess(family)
         products = passes.cross_products(
             rows, Observed.of(family), level * transform[:, 0], guess, known
         )
@@ -96,6 +101,10 @@ class LikelihoodLoss:
         """The same coefficients in the raw basis."""
         return self.transform @ coef
 
+    def projected(self, gram: Array) -> Array:
+        """Cross-products of the raw basis, as those of the columns."""
+        return self.transform.T @ gram @ self.transform
+
     def survey(self, coef: Array, grids: list[Cells]) -> Residuals:
         """The deviance of a fit, and the sums of its residuals in the cells of some grids."""
         return survey(self.rows, self.family, self.raw(coef), grids)
@@ -117,7 +126,7 @@ class LikelihoodLoss:
             return None
         if self._can_reach_zero and products.gram[0, 0] > _BOUNDARY * self.first.gram[0, 0]:
             return None
-        gram = self.transform.T @ products.gram @ self.transform
+        gram = self.projected(products.gram)
         score = products.score @ self.transform
         return Expansion(self.first.moved(gram, score, products.pearson, coef), products.deviance)
 

@@ -148,7 +148,8 @@ class _Iteration:
 
     @property
     def _is_large(self) -> bool:
-        return self.loss.rows.n > OUTER_LIMIT and self.rule.criterion.name != "gcv_pearson"
+        is_large = self.loss.rows.n > OUTER_LIMIT and self.loss.has_few_columns
+        return is_large and self.rule.criterion.name != "gcv_pearson"
 
     @property
     def _trusts_working_problem(self) -> bool:

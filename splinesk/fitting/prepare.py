@@ -3,6 +3,7 @@
 from splinesk.data.training import Data
 from splinesk.fitting.exact import ExactProblem
 from splinesk.fitting.indirect import IndirectProblem
+from splinesk.fitting.levels.problem import LevelProblem
 from splinesk.fitting.problem import Problem
 from splinesk.fitting.reduced import ReducedProblem
 from splinesk.model.specification import Specification
@@ -15,4 +16,4 @@ def prepare(model: Specification, data: Data) -> Problem:
     is_single_spline = not model.is_additive and isinstance(model.smoothing.n_basis, str)
     may_be_exact = is_single_spline and model.correlation is None and data.is_local
     exact = ExactProblem.if_suitable(model, data) if may_be_exact else None
-    return exact or ReducedProblem.of(model, data)
+    return exact or LevelProblem.if_suitable(model, data) or ReducedProblem.of(model, data)

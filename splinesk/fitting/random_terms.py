@@ -7,7 +7,7 @@ from splinesk.terms.random import RandomTerm
 
 
 def random_terms(problem: Any) -> tuple[RandomTerm, ...]:
-    """Of a `ReducedProblem`. One that an interaction brought along is named as if it were a term."""
+    """Of a `ReducedProblem`. One that an interaction brought along has its own name."""
     model, design, found, feature = problem.model, problem.design, [], 0
     for (j, piece), basis in zip(model.pieces, problem.bases):
         if term := RandomTerm.of(piece, problem.context):

@@ -47,9 +47,12 @@ class ReducedProblem:
     is_exact = False
 
     @classmethod
-    def of(cls, model: Specification, data: Data) -> "ReducedProblem":
-        """Build each piece's first basis."""
-        context, pieces = model.context(data), [piece for _, piece in model.pieces]
+    def of(
+        cls, model: Specification, data: Data, aside: frozenset[int] = frozenset()
+    ) -> "ReducedProblem":
+        """Build each piece's first basis. The factors that are set `aside` get no columns."""
+        context = replace(model.context(data), aside=aside)
+        pieces = [piece for _, piece in model.pieces]
         with serial_blas():
             bases = [_build(model, context, piece) for piece in pieces]
         cells = {
@@ -177,9 +180,12 @@ class ReducedProblem:
         omitted = [p.term == model.omitted_term or model.omits_penalized_parts for p in penalties]
         return np.where(omitted, np.inf, given)
 
+    def _groups(self) -> Array:
+        """The penalty of each free coefficient."""
+        return np.repeat(self.design.groups, self.model.family.n_predictors)
+
     def _rule(self, given: Array) -> Rule:
-        smoothing = self.model.smoothing
-        groups = np.repeat(self.design.groups, self.model.family.n_predictors)
+        smoothing, groups = self.model.smoothing, self._groups()
         if smoothing.df is not None:
             if not np.isnan(given).any():
                 raise ValueError("df cannot be met: this model has no lam left to choose. Drop df.")

@@ -1,7 +1,8 @@
 """A solved model of terms in finite bases: its posterior, and what each term does."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from splinesk.fitting.residuals import Cells, Pattern, survey
 from splinesk.likelihoods.families import Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.results.basis_posterior import BasisPosterior
-from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
+from splinesk.solvers.linalg import covariance_root, squared_lengths
+from splinesk.solvers.reduced.demmler_reinsch import profile_of
+from splinesk.solvers.reduced.passes import Block
 from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
 from splinesk.solvers.reduced.ridge import Ridge
 
@@ -106,6 +109,15 @@ class ReducedSolution(Solution):
         parts = self._by_piece(chosen[self.problem.design.feature_penalty])
         return [bool(part.any()) for part in parts]
 
+    def row_variances(self) -> Callable[[Block], Array]:
+        """Gives the predictor's variance at the rows of a block, at unit noise."""
+        return partial(_row_variances, self.loss.transform @ self.root)
+
+    def with_score_variance(self, variance: Array) -> "ReducedSolution":
+        """With the covariance H (M + P) H, where M is that variance and P the prior's precision."""
+        root, middle = self.ridge.root, variance + np.diag(self.ridge.penalty)
+        return replace(self, root=root @ covariance_root(root.T @ middle @ root))
+
     def posterior(self) -> BasisPosterior:
         design, uncertainty = self.problem.design, self._smoothing_uncertainty()
         return BasisPosterior(
@@ -153,7 +165,7 @@ class ReducedSolution(Solution):
         far too narrow. Least squares and the exact model keep the textbook intervals.
         """
         ridge, rule, model = self.ridge, self.rule, self.problem.model
-        parts = [ridge.root[:, :0]]
+        parts = [np.zeros((len(ridge.coef), 0))]
         is_exact = any(model.n_basis(piece) == "all" for _, piece in model.pieces)
         is_regular = not (rule.df or ridge.is_constrained or self.selection.separated)
         is_wanted = not model.family.is_linear
@@ -164,7 +176,7 @@ class ReducedSolution(Solution):
             fixed[np.flatnonzero(self.was_chosen)] = np.nan
             chosen = chosen_penalties(ridge.normal, replace(rule, fixed=fixed))
             for j in np.flatnonzero(chosen):
-                profile = DemmlerReinsch.of(ridge, np.arange(len(chosen)) == j)
+                profile = profile_of(ridge, np.arange(len(chosen)) == j)
                 parts.append(profile.smoothing_uncertainty(gml))
         return np.hstack(parts)
 
@@ -189,6 +201,10 @@ class ReducedSolution(Solution):
             "variance": signal / self.n if is_plain else None,
             "roughness": (member * coef**2) @ is_rough,
         }
+
+
+def _row_variances(root: Array, block: Block) -> Array:
+    return squared_lengths(root, block.matrix.dense)
 
 
 def _centred_products(parts: Array, gram: Array) -> Array:

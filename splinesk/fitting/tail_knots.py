@@ -19,7 +19,6 @@ from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.family import Family
 from splinesk.selection.criteria import plain_gcv
 from splinesk.selection.search import DECISIVE
-from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, predictor
 
 
@@ -43,17 +42,17 @@ def grow_with_or_without_tails(problem: Problem) -> Solution:
 
 
 def _leave_one_out(solution: ReducedSolution) -> float:
-    root = solution.loss.transform @ solution.root
-    deviance = solution.loss.rows.sum(partial(_left_out, solution.family, solution.raw_coef, root))
+    function = partial(_left_out, solution.family, solution.raw_coef, solution.row_variances())
+    deviance = solution.loss.rows.sum(function)
     return float(np.nan_to_num(deviance[0], nan=np.inf, posinf=np.inf))
 
 
-def _left_out(family: Family, coef: Array, root: Array, block: Block) -> tuple[float]:
+def _left_out(family: Family, coef: Array, variances: Any, block: Block) -> tuple[float]:
     """The deviance of each row, one Newton step towards the fit without it (Wahba 1990, 4.2)."""
     eta = predictor(coef, block)
     _, weight, residual = family.working(block.y, eta, block.weight)
     # A level of one row has leverage 1 in both fits, and should weigh alike in both.
-    leverage = np.minimum(weight * squared_lengths(root, block.matrix.dense), 0.999)
+    leverage = np.minimum(weight * variances(block), 0.999)
     with np.errstate(all="ignore"):
         mean = family.link.inverse(eta - residual * leverage / (1 - leverage))[0]
         return (float(block.weight @ family.deviance(block.y, mean)),)

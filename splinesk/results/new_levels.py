@@ -19,6 +19,7 @@ from splinesk.bases.functionals import Functionals
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.results.level_posterior import LevelPosterior
 from splinesk.solvers.linalg import squared_lengths
 
 _BLOCK_ENTRIES = 2**21
@@ -28,17 +29,29 @@ def new_levels(function: Any, table: Array) -> list[Any]:
     """One for each factor with unseen labels in the table, and for each interaction of such."""
     if isinstance(function, ClassOdds):
         return _against_each_rival(function, table)
-    if not isinstance(function, BasisPosterior | ExactPosterior):
+    if not isinstance(function, BasisPosterior | ExactPosterior | LevelPosterior):
         return []
     counts = [feature.level_counts for feature in function.design.features]
     is_new = {j: table[:, j] < AVERAGE_LEVEL for j in set().union(*counts)}
     groups = {g for own in counts for g in _subsets([j for j in sorted(own) if is_new[j].any()])}
-    found = []
+    found: list[Any] = _among_many(function, table) if isinstance(function, LevelPosterior) else []
     for group in sorted(groups):
         if len(rows := np.flatnonzero(np.all([is_new[j] for j in group], axis=0))):
             whole = function.linear_part() if isinstance(function, ExactPosterior) else function
             part = whole.part(np.flatnonzero([set(group) <= set(own) for own in counts]))
             found.append(NewLevels.of(part, list(group), table, rows))
+    return found
+
+
+def _among_many(function: LevelPosterior, table: Array) -> list["NewLevels"]:
+    found: list[NewLevels] = []
+    for column in sorted({term.column for term in function.terms if term.feature >= 0}):
+        if len(rows := np.flatnonzero(table[:, column] < AVERAGE_LEVEL)):
+            terms, means, covariance = function.departures(column)
+            multipliers = np.column_stack([term.multiplier(table[rows]) for term in terms])
+            points, where = np.unique(multipliers, axis=0, return_inverse=True)
+            own = rows, table[rows, column], points, where.ravel(), means, covariance
+            found.append(_ManyLevels(function, [column], *own))
     return found
 
 
@@ -87,7 +100,7 @@ def _subsets(columns: list[int]) -> Iterator[tuple[int, ...]]:
 class NewLevels:
     """The effect of unseen labels in one column, or the interaction of those in several."""
 
-    function: BasisPosterior  # of the features that depend on all the columns
+    function: Any  # of the features that depend on all the columns
     columns: list[int]
     rows: Array  # of the table, with an unseen label in each of the columns
     labels: Array  # of each of those rows: equal where they share their new level
@@ -119,7 +132,7 @@ class NewLevels:
         if not self.df:
             return np.full(len(self.rows), np.inf)
         variance = np.empty(len(self.points))
-        for rows in blocks(len(self.points), self.function.design.block_size):
+        for rows in blocks(len(self.points), self._block_size):
             squares, weights = self._squares(self.points[rows], scale)
             spread = np.average(squares, axis=0, weights=weights) + self._doubt(scale)
             variance[rows] = self._allowance(weights, quantile) * spread
@@ -130,19 +143,27 @@ class NewLevels:
         is_same = self.labels[:, None] == self.labels
         if not self.df:
             return np.where(is_same, np.inf, 0.0)
-        function, n = self.function, len(self.points)
         weights = self._squares(self.points, scale)[1]
-        roots = np.sqrt(weights / weights.sum(axis=0))
+        spread = self._doubt(scale) + self._spread(np.sqrt(weights / weights.sum(axis=0)), scale)
+        allowance = np.sqrt(self._allowance(weights, quantile))
+        return (spread * np.outer(allowance, allowance))[np.ix_(self.where, self.where)] * is_same
+
+    @property
+    def _block_size(self) -> int:
+        return self.function.design.block_size
+
+    def _spread(self, roots: Array, scale: float) -> Array:
+        """The sum over the levels of the mean products of the departures, each times `roots`."""
+        function, n = self.function, len(self.points)
         loadings = np.c_[function.coef, np.sqrt(scale) * function.root].T
-        spread = np.full((n, n), self._doubt(scale))
+        spread = np.zeros((n, n))
         for cells, table in self._at_each_level(self.points):
             parts = (loadings @ self._departures(table) * roots[cells].ravel()).reshape(-1, n)
             spread += parts.T @ parts
             for root, rows in zip(roots[cells], blocks(len(table), n)):
                 rest = function.rest_covariance(Functionals(table[rows]))
                 spread += scale * rest * root * root[:, None] if np.any(rest) else 0.0
-        allowance = np.sqrt(self._allowance(weights, quantile))
-        return (spread * np.outer(allowance, allowance))[np.ix_(self.where, self.where)] * is_same
+        return spread
 
     def _squares(self, points: Array, scale: float) -> tuple[Array, Array]:
         """Each fitted level's mean squared departure from the average, and its weight.
@@ -151,15 +172,19 @@ class NewLevels:
         one with a row or two may, says little about the spread and would swamp it. Its weight
         falls as the precision of its square does.
         """
+        mean, error = self._moments(points, scale)
+        squares = mean**2 + error
+        usual = np.median(squares, axis=0)
+        return squares, np.divide(usual, error, np.ones_like(error), where=error > usual) ** 2
+
+    def _moments(self, points: Array, scale: float) -> tuple[Array, ...]:
+        """The mean and the variance of those departures."""
         function, means, variances = self.function, [], []
         for _, table in self._at_each_level(points):
             departures, rest = self._departures(table), function.rest_variance(Functionals(table))
             means.append(function.coef @ departures)
             variances.append(scale * (squared_lengths(function.root, departures) + rest))
-        mean, error = (np.concatenate(each).reshape(-1, len(points)) for each in (means, variances))
-        squares = mean**2 + error
-        usual = np.median(squares, axis=0)
-        return squares, np.divide(usual, error, np.ones_like(error), where=error > usual) ** 2
+        return tuple(np.concatenate(each).reshape(-1, len(points)) for each in (means, variances))
 
     def _allowance(self, weights: Array, quantile: float) -> Array:
         """What makes the normal quantile that of a prediction interval from L values.
@@ -194,3 +219,33 @@ class NewLevels:
             rows[:, np.compress(is_averaged, self.columns)] = AVERAGE_LEVEL
             departures += (-1) ** sum(is_averaged) * self.function.design.matrix(rows)
         return departures
+
+
+@dataclass(frozen=True)
+class _ManyLevels(NewLevels):
+    """For random intercepts and slopes outside the basis. A point is the terms' multipliers."""
+
+    means: Array  # as from `LevelPosterior.departures`
+    covariances: Array
+
+    @property
+    def counts(self) -> list[int]:
+        return [len(self.means)]
+
+    @property
+    def _block_size(self) -> int:
+        return _BLOCK_ENTRIES // len(self.means)
+
+    def _moments(self, points: Array, scale: float) -> tuple[Array, ...]:
+        pairs = (points[:, :, None] * points[:, None]).reshape(len(points), -1)
+        return self.means @ points.T, self.covariances.reshape(len(self.means), -1) @ (
+            scale * pairs.T
+        )
+
+    def _spread(self, roots: Array, scale: float) -> Array:
+        moments = self.means[:, :, None] * self.means[:, None] + scale * self.covariances
+        pairs = product(enumerate(self.points.T), repeat=2)
+        products = (
+            (roots.T * moments[:, a, b]) @ roots * np.outer(x, z) for (a, x), (b, z) in pairs
+        )
+        return np.asarray(sum(products))

@@ -13,8 +13,8 @@ from splinesk._arrays import Array
 class Factorization(Protocol):
     """A factorized matrix M.
 
-    A fit at given penalties, with its df and every criterion, needs only the first three members,
-    which a banded or sparse factor can give without forming the inverse.
+    That is enough for a fit at given penalties, with its df and every criterion, and a banded or
+    sparse factor can give it without forming the inverse.
     """
 
     @property
@@ -28,16 +28,12 @@ class Factorization(Protocol):
     def solve(self, right: Array) -> Array:
         """The inverse of M, times a vector or some columns."""
 
-    @property
-    def inverse_root(self) -> Array:
-        """An upper triangle R with R R' the inverse of M. Its memory is the size squared."""
-
 
 @dataclass(frozen=True)
 class DenseCholesky:
     """The `Factorization` of a dense matrix, kept as the inverse of its Cholesky factor."""
 
-    inverse_root: Array
+    inverse_root: Array  # an upper triangle R with R R' the inverse
     logdet: float
 
     @classmethod

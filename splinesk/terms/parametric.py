@@ -8,13 +8,18 @@ from scipy.linalg import helmert
 
 from splinesk._arrays import require_memory
 from splinesk._saving import public
-from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis
+from splinesk.bases.fixed import JumpBasis, LevelBasis, LineBasis, SetAside
 from splinesk.bases.products import Feature
 from splinesk.bases.shapes import Shape, read_shapes
 from splinesk.data.schema import as_level
 from splinesk.terms.base import Component, Term, TermBasis, no_columns
 from splinesk.terms.constraints import frozen
 from splinesk.terms.context import Key, TermContext
+
+_FEWER_LEVELS = (
+    "Merge its rare levels. Or make it random=True, and use it only alone or in a Tensor with "
+    "Linear terms: that needs far less, in a model with no constraint, noise, loss or multinomial."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,9 +117,12 @@ class Factor(OneColumn):
 
     def _build(self, context: TermContext, size: int) -> TermBasis:
         column = context.find(self.column)
+        if column in context.aside:
+            empty = no_columns(0)
+            return TermBasis([Component(Feature((column,), SetAside()), empty, empty, self.lam)])
         basis = LevelBasis(context.data.shares(column))
         what = f"The factor {context.name(column)!r}, with {basis.size:,} levels,"
-        require_memory(14 * basis.size**2, what, "Merge its rare levels.")
+        require_memory(14 * basis.size**2, what, _FEWER_LEVELS)
         identity = np.eye(basis.size)
         contrasts = helmert(basis.size).T
         if self.random:

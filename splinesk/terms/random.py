@@ -31,10 +31,10 @@ class RandomTerm:
         """None unless the piece is a random `Factor`, or a `Tensor` of one with `Linear` terms."""
         margins = piece.terms if isinstance(piece, Tensor) else (piece,)
         lines = [margin for margin in margins if isinstance(margin, Linear)]
-        factor, *others = [m for m in margins if not isinstance(m, Linear)] or [None]
-        if others or not (isinstance(factor, Factor) and factor.random):
+        factors = [margin for margin in margins if isinstance(margin, Factor) and margin.random]
+        if not len(factors) == len(margins) - len(lines) == 1:
             return None
-        column = context.find(factor.column)
+        column = context.find(factors[0].column)
         scales = [line._scaling(replace(context, is_margin=True)) for line in lines]
         return cls(
             name=piece._name(context),

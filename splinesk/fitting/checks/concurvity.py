@@ -10,7 +10,8 @@ from splinesk.exceptions import Note
 from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.terms import Factor, Front, Spline
+from splinesk.terms import Front, Spline
+from splinesk.terms.random import RandomTerm
 
 _IMITATED = 0.9  # of a term's sum of squares: as a variance inflation factor, the usual 10
 _VANISHED = 0.1  # a term with fewer df than this has no shape to imitate
@@ -32,9 +33,9 @@ def imitated_terms(fitted: Fitted) -> Iterator[Note]:
     for i, j in sorted(permutations(range(len(names)), 2), key=lambda pair: -shares[pair]):
         if shares[i, j] < _IMITATED:
             break
-        # An interaction overlaps its own margins by design, and random effects overlap anything.
+        # An interaction overlaps its own margins by design.
         is_nested = columns[i] < columns[j] or columns[j] < columns[i]
-        if is_nested or _is_random(fitted, i) or _is_jump(fitted, j):
+        if is_nested or _is_jump(fitted, j):
             continue
         if _is_trend(fitted, i) and _is_season(fitted, j):
             seasons.append((i, j))
@@ -66,18 +67,22 @@ def _reduced_shares(fitted: Fitted, solution: ReducedSolution) -> Array:
     altogether has no fitted shape.
     """
     ridge, term_of, count = solution.ridge, solution.term_of, len(fitted.names)
-    gram = ridge.normal.gram
-    centred = gram - np.outer(gram[0], gram[0]) / gram[0, 0]
+    gram = ridge.normal.gram  # with many levels it is no array, and cannot be centred whole
+    totals = gram[0] / np.sqrt(gram[0, 0])
     own = term_of == np.arange(count)[:, None]
     waves = np.zeros(own.shape)
     for j, term in enumerate(fitted.model.terms):
-        lengths = np.diag(centred) * own[j] * (ridge.normal.groups >= 0)
+        lengths = (gram.diagonal() - totals**2) * own[j] * (ridge.normal.groups >= 0)
         if isinstance(term[-1], Spline) and _is_season(fitted, j) and lengths.any():
             waves[j, lengths.argmax()] = 1.0
     shapes = np.vstack([own * solution.coef * (fitted.term_df > _VANISHED)[:, None], waves])
-    products = shapes @ centred
+    products = shapes @ gram - np.outer(shapes @ totals, totals)
     sizes = np.einsum("ij,ij->i", products, shapes)
-    kept = np.array([_explained(centred, ridge.penalty, products, each) for each in own])
+    kept = np.zeros((count, len(shapes)))
+    for i, each in enumerate(own):
+        if not _is_random(fitted, i):  # random effects overlap anything
+            centred = gram[np.ix_(each, each)] - np.outer(totals[each], totals[each])
+            kept[i] = _explained(centred + np.diag(ridge.penalty[each]), products[:, each])
     return _ratio(kept, sizes).reshape(count, 2, count).max(axis=1)
 
 
@@ -95,14 +100,13 @@ def _exact_shares(solution: ExactSolution) -> Array:
     # The precision of the linear coefficients is what the smoother leaves of their columns.
     left = np.einsum("ij,ji->i", shapes, _solve(posterior.coef_covariance, shapes.T))
     shares[0, 1:] = _ratio(sizes - left, sizes)
-    no_penalty = np.zeros(len(centred))
-    shares[1:, 1:] = [_ratio(_explained(centred, no_penalty, products, row), sizes) for row in own]
+    kept = (_explained(centred[np.ix_(row, row)], products[:, row]) for row in own)
+    shares[1:, 1:] = [_ratio(each, sizes) for each in kept]
     return shares
 
 
-def _explained(gram: Array, penalty: Array, products: Array, own: Array) -> Array:
-    """u'Su for each shape u, where S is the ridge smoother of the columns marked `own`."""
-    normal, products = gram[np.ix_(own, own)] + np.diag(penalty[own]), products[:, own]
+def _explained(normal: Array, products: Array) -> Array:
+    """u'Su for each shape u, from its products with the columns of the ridge smoother S."""
     return np.einsum("ij,ji->i", products, _solve(normal, products.T))
 
 
@@ -118,8 +122,7 @@ def _ratio(kept: Array, sizes: Array) -> Array:
 
 
 def _is_random(fitted: Fitted, term: int) -> bool:
-    factor = fitted.model.terms[term][-1]
-    return isinstance(factor, Factor) and factor.random
+    return any(RandomTerm.of(piece, fitted.context) for piece in fitted.model.terms[term])
 
 
 def _is_jump(fitted: Fitted, term: int) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class DemmlerReinsch:
     @classmethod
     def of(cls, ridge: Ridge, penalties: Array, press: Press | None = None) -> "DemmlerReinsch":
         moving = np.append(penalties, False)[ridge.normal.groups]
-        columns = ridge.shrinkage[:, moving]
+        columns = ridge.shrinkage_of(moving)
         values, vectors = np.linalg.eigh(columns[moving])
         is_seen = values < 1 - _UNDETERMINED
         values = np.where(is_seen, np.maximum(values, 1e-17), 1.0)[:, None]
@@ -105,4 +106,13 @@ class DemmlerReinsch:
         assert self.press is not None
         ridge, directions = self.ridge, self._directions()
         coef = ridge.coef[:, None] + directions @ (change * self.along)
-        return self.press(coef, ridge.root, directions, change)
+        return self.press(coef, self._inverse(), directions, change)
+
+    def _inverse(self) -> Array:
+        return self.ridge.root
+
+
+@singledispatch
+def profile_of(ridge: Ridge, penalties: Array, press: Press | None = None) -> DemmlerReinsch:
+    """The sums as the marked penalties are scaled together."""
+    return DemmlerReinsch.of(ridge, penalties, press)

@@ -44,7 +44,7 @@ class NormalEquations:
         and its smoothest."""
         scales = np.zeros((3, self.n_penalties))
         lengths = self.lengths
-        lengths = np.diag(self.gram) if lengths is None else lengths
+        lengths = self.gram.diagonal() if lengths is None else lengths
         for j in range(self.n_penalties):
             if len(own := np.sort(lengths[(self.groups == j) & (lengths > 0)])):
                 scales[:, j] = np.log(own[[0, len(own) - 1 - min(len(own) // 3, 12), -1]])

@@ -11,7 +11,7 @@ from splinesk.selection import newton, search
 from splinesk.selection.criteria import Criterion, Sums
 from splinesk.selection.jet import Jet
 from splinesk.selection.search import DECISIVE
-from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press
+from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
@@ -100,7 +100,7 @@ def select_penalties(
 
 def chosen_penalties(normal: NormalEquations, rule: Rule) -> Array:
     """Mark the penalties that are not given, and have columns that the data see."""
-    return np.isnan(rule.fixed) & (normal.membership @ np.diag(normal.gram) > 0)
+    return np.isnan(rule.fixed) & (normal.membership @ normal.gram.diagonal() > 0)
 
 
 def descend(
@@ -164,7 +164,7 @@ def _explore(
         rhos = ridge.rhos.copy()
         for j in np.flatnonzero(chosen):
             base = _in_sight(solve, ridge, int(j))
-            profile = DemmlerReinsch.of(base, np.arange(len(chosen)) == j, press)
+            profile = profile_of(base, np.arange(len(chosen)) == j, press)
             grid = np.append(rhos[j] - base.rhos[j], profile.grid())
             sums = profile.sums(grid)
             valleys[j] = base.rhos[j] + _rougher_valley(profile, grid, sums, rule.criterion)
@@ -216,7 +216,7 @@ def scale_together(
     """Search all multiples of the chosen penalties. The scan is repeated if it went far."""
     ridge = solve_ridge(normal, rhos)
     for _ in range(4):
-        profile = DemmlerReinsch.of(ridge, chosen, press)
+        profile = profile_of(ridge, chosen, press)
         choice = search.choose(profile, rule.criterion, rule.df)
         tried = zip(*(choice.path[key] for key in ("rho", "df", "score")))
         path = [(ridge.rhos + rho * chosen, df, score) for rho, df, score in tried]

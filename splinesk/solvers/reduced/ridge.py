@@ -1,7 +1,9 @@
 """The penalized solution at one set of penalties, with the derivatives of its sums."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -33,6 +35,16 @@ class Ridge:
     excess: Array  # what a floor has added to the diagonal, beyond the penalty asked for
     active: Array | None = None  # under constraints: the active normals, in the root's coordinates
 
+    factorize: ClassVar[Any] = DenseCholesky.of
+
+    @classmethod
+    def of(cls, normal: NormalEquations, rhos: Array) -> Self:
+        rhos = normal.clip(rhos)
+        asked = np.exp(rhos) @ normal.membership
+        penalty, jitter, factor = _factorize(normal, asked, cls.factorize)
+        coef = normal.origin + factor.solve(normal.score - penalty * normal.origin)
+        return cls(normal, rhos, penalty, factor, coef, penalty - asked + jitter)
+
     @property
     def is_constrained(self) -> bool:
         return self.active is not None and len(self.active) > 0
@@ -40,6 +52,7 @@ class Ridge:
     @property
     def root(self) -> Array:
         """An upper triangle R with H = R R'. It ignores any constraints."""
+        assert isinstance(self.factor, DenseCholesky)
         return self.factor.inverse_root
 
     @cached_property
@@ -57,6 +70,29 @@ class Ridge:
     def shrinkage(self) -> Array:
         """The matrix E."""
         return triangle_squared(self.root * np.sqrt(self.penalty)[:, None])
+
+    def shrinkage_of(self, columns: Array) -> Array:
+        """The marked columns of E."""
+        return self.shrinkage[:, columns]
+
+    def shrunk(self, rows: Array) -> Array:
+        """rows @ E"""
+        return rows @ self.shrinkage
+
+    @cached_property
+    def traces(self) -> Array:
+        """Of A E, where A keeps the rows of one penalty."""
+        return self.normal.membership @ self.shrinkage.diagonal()
+
+    @cached_property
+    def norms(self) -> Array:
+        """The traces of A E B E, where B keeps those of another."""
+        return self.normal.membership @ self.shrinkage**2 @ self.normal.membership.T
+
+    def cubes(self) -> Array:
+        """The traces of A E B E E."""
+        member, E = self.normal.membership, self.shrinkage
+        return member @ (E * (E @ E.T)) @ member.T
 
     @cached_property
     def column_df(self) -> Array:
@@ -101,28 +137,25 @@ class Ridge:
 
     def gml_jets(self) -> Sums:
         """The sums, with first and second derivatives in the log penalties for the two of GML."""
-        sums, member, E = self.sums, self.normal.membership, self.shrinkage
-        U, trace = member * self.u, member @ E.diagonal()
-        quad = _jet(sums.quad, U @ self.u, -2 * (U @ E @ U.T))
-        logdet = _jet(sums.logdet, trace - self.normal.group_sizes, -self._norms, trace)
+        sums, trace, (U, UE) = self.sums, self.traces, self._by_penalty
+        quad = _jet(sums.quad, U @ self.u, -2 * (UE @ U.T))
+        logdet = _jet(sums.logdet, trace - self.normal.group_sizes, -self.norms, trace)
         return Sums(sums.n, sums.null_dim, sums.rss, sums.df, quad, logdet)
 
     def jets(self) -> Sums:
         """The same for all four."""
-        sums, member, E = self.gml_jets(), self.normal.membership, self.shrinkage
-        v = E @ self.u
-        U, V = member * self.u, member * v
-        UE, norms = U @ E, self._norms
-        UEV = UE @ V.T
+        sums, (U, UE) = self.gml_jets(), self._by_penalty
+        v = UE.sum(axis=0)
+        UEV = UE @ (self.normal.membership * v).T
         rss = _jet(sums.rss, 2 * U @ v, 2 * (UE @ U.T - UEV - UEV.T - UE @ UE.T))
-        slopes = norms.sum(axis=1) - member @ E.diagonal()
-        df = _jet(sums.df, slopes, 2 * (norms - member @ (E * (E @ E.T)) @ member.T))
+        df = _jet(sums.df, self.norms.sum(axis=1) - self.traces, 2 * (self.norms - self.cubes()))
         return Sums(sums.n, sums.null_dim, rss, df, sums.quad, sums.logdet)
 
     @cached_property
-    def _norms(self) -> Array:
-        """The sums of squares of E, for each pair of penalties."""
-        return self.normal.membership @ self.shrinkage**2 @ self.normal.membership.T
+    def _by_penalty(self) -> tuple[Array, Array]:
+        """A row for each penalty's part of u; and those rows times E."""
+        U = self.normal.membership * self.u
+        return U, self.shrunk(U)
 
 
 def _jet(value: float, gradient: Array, hessian: Array, diagonal: Array | None = None) -> Jet:
@@ -131,16 +164,15 @@ def _jet(value: float, gradient: Array, hessian: Array, diagonal: Array | None =
     return Jet(value, gradient, hessian)
 
 
+@singledispatch
 def solve_ridge(normal: NormalEquations, rhos: Array) -> Ridge:
     """Solve the normal equations at the given log penalties."""
-    rhos = normal.clip(rhos)
-    asked = np.exp(rhos) @ normal.membership
-    penalty, jitter, factor = _factorize(normal, asked)
-    coef = normal.origin + factor.solve(normal.score - penalty * normal.origin)
-    return Ridge(normal, rhos, penalty, factor, coef, penalty - asked + jitter)
+    return Ridge.of(normal, rhos)
 
 
-def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Array | float, Factorization]:
+def _factorize(
+    normal: NormalEquations, asked: Array, factorize: Callable[[Array, Array], Any]
+) -> tuple[Array, Array | float, Factorization]:
     """Factorize gram + P with the least floor on P that rounding allows.
 
     Returns that P, what had to be added on the unpenalized columns, and the factorization.
@@ -150,7 +182,7 @@ def _factorize(normal: NormalEquations, asked: Array) -> tuple[Array, Array | fl
     for floor in _FLOORS:
         penalty = np.maximum(asked, floor * penalized)
         jitter = 0.0 if floor == _FLOORS[0] else floor * (lengths - penalized)
-        factor = DenseCholesky.of(normal.gram, lengths + penalty + jitter)
+        factor = factorize(normal.gram, lengths + penalty + jitter)
         # In exact arithmetic each column's df lies in [0, 1].
         if factor is not None and (penalty * factor.inverse_diagonal).max() < 1 + 1e-3:
             break

@@ -1,0 +1,1 @@
+"""A model of terms in finite bases, beside random factors with many levels."""

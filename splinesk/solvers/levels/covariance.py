@@ -1,0 +1,113 @@
+"""The covariance of a basis's and many levels' coefficients: block diagonal, plus low rank."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from splinesk._arrays import Array
+from splinesk._saving import saved
+from splinesk.solvers.levels.elimination import BlockElimination
+from splinesk.solvers.levels.gram import LevelGram
+from splinesk.solvers.levels.matrices import Mixed, Sparse, diagonal_matrix
+
+
+@saved("level_covariance")
+@dataclass(frozen=True)
+class LevelCovariance:
+    """K + U Y U', where U is -F on the blocked levels and picks columns of Y on the border.
+
+    Those are the last of F's dense columns, for the basis, and the first of its sparse ones.
+    """
+
+    n_basis: int
+    n_crossed: int
+    local_parts: tuple[Any, ...]  # K
+    dense: Array  # F
+    sparse_parts: tuple[Any, ...]
+    core: Array  # Y
+
+    @classmethod
+    def of(cls, factor: BlockElimination) -> "LevelCovariance":
+        """The inverse of a factorized matrix."""
+        gram, edge = factor.gram, factor.gram.edge.after(factor.local)
+        sizes = len(gram.basis), gram.layout.n_crossed
+        return cls(*sizes, _parts(factor.local), edge.dense, _parts(edge.sparse), factor.core)
+
+    @classmethod
+    def sandwich(
+        cls, factor: BlockElimination, diagonal: Array, gram: LevelGram | None = None
+    ) -> "LevelCovariance":
+        """H M H, where H is that inverse and M is a diagonal matrix plus any `gram`."""
+        K, Y, count = factor.local, factor.core, len(factor.held)
+        F, size = factor.gram.edge.after(K), len(factor.gram.corner)
+        corner, blocks = np.diag(diagonal[:size]), diagonal_matrix(diagonal[size:])
+        edge = Mixed(np.zeros(F.dense.shape), sparse.csr_array(F.sparse.shape))
+        if gram is not None:
+            corner, blocks = corner + gram.corner, blocks + gram.layout.pattern.matrix(gram.blocks)
+            edge = Mixed(np.pad(gram.edge.dense[:, count:], [(0, 0), (count, 0)]), gram.edge.sparse)
+        pushed = F.after(blocks) - edge  # -M U, on the blocks
+        middle = np.pad(corner, (count, 0)) + F.cross(pushed) - edge.cross(F)  # U' M U
+        second, width = pushed.after(K), F.dense.shape[1]
+        core = np.block([[Y @ middle @ Y, Y], [Y, np.zeros(Y.shape)]])
+        order = np.r_[len(Y) : len(Y) + width, : len(Y), len(Y) + width : 2 * len(Y)]
+        return cls(
+            n_basis=len(factor.gram.basis),
+            n_crossed=factor.gram.layout.n_crossed,
+            local_parts=_parts(K @ blocks @ K),
+            dense=np.hstack([second.dense, F.dense]),
+            sparse_parts=_parts(sparse.hstack([F.sparse, second.sparse], format="csr")),
+            core=core[np.ix_(order, order)],
+        )
+
+    @property
+    def of_basis(self) -> Array:
+        """The covariance of the basis's coefficients alone."""
+        own = slice(self.dense.shape[1] - self.n_basis, self.dense.shape[1])
+        return self.core[own, own]
+
+    def variances(self, basis: Array, levels: Sparse) -> Array:
+        """Of some combinations of the coefficients, one a row."""
+        blocked = levels[:, self.n_crossed :]
+        local = (blocked @ self._local * blocked).sum(axis=1)
+        return local + self._reduced(basis, levels).forms(self.core)
+
+    def between(self, basis: Array, levels: Sparse) -> Array:
+        """The covariance of those combinations."""
+        blocked, reduced = levels[:, self.n_crossed :], self._reduced(basis, levels)
+        return (blocked @ self._local @ blocked.T).toarray() + reduced @ (reduced @ self.core).T
+
+    def times(self, right: Array) -> Array:
+        """The whole matrix, times some columns."""
+        start, size = self.dense.shape[1] - self.n_basis, self.n_basis + self.n_crossed
+        border, blocked = np.split(right, [size])
+        reduced = -self._edge.inner(blocked)
+        reduced[start : start + size] += border
+        solved = self.core @ reduced
+        lower = self._local @ blocked - self._edge @ solved
+        return np.concatenate([solved[start : start + size], lower])
+
+    def _reduced(self, basis: Array, levels: Sparse) -> Mixed:
+        """The combinations times U."""
+        reduced = self._edge.after(-levels[:, self.n_crossed :])
+        reduced.dense[:, self.dense.shape[1] - self.n_basis :] += basis
+        if not self.n_crossed:
+            return reduced
+        crossed = levels[:, : self.n_crossed]
+        crossed.resize(reduced.sparse.shape)
+        return Mixed(reduced.dense, reduced.sparse + crossed)
+
+    @cached_property
+    def _local(self) -> Sparse:
+        return sparse.csr_array(*self.local_parts)
+
+    @cached_property
+    def _edge(self) -> Mixed:
+        return Mixed(self.dense, sparse.csr_array(*self.sparse_parts))
+
+
+def _parts(matrix: Sparse) -> tuple[Any, ...]:
+    """Plain arrays, which any saved format can hold."""
+    return (matrix.data, matrix.indices, matrix.indptr), tuple(map(int, matrix.shape))

@@ -1,0 +1,133 @@
+"""The `Factorization` of a `LevelGram`, and the traces that give its derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.solvers.factorization import DenseCholesky
+from splinesk.solvers.levels.gram import LevelGram
+from splinesk.solvers.levels.matrices import Sparse, diagonal_matrix
+
+
+@dataclass(frozen=True)
+class BlockElimination:
+    """A matrix M, among the coefficients whose runs of levels each sum to zero.
+
+    The blocked runs are held to that by Lagrange multipliers, which join the border. With K the
+    inverse of the blocks and B the edge, the inverse of M is K + U Y U'. Here U is the identity on
+    the border and -K B on the blocks, and Y is the inverse of the Schur complement.
+    """
+
+    gram: LevelGram
+    local: Sparse  # K
+    root: Array  # Y is root root', less `held` in the multipliers' corner
+    held: Array
+    logdet: float
+
+    @classmethod
+    def of(cls, gram: LevelGram, diagonal: Array) -> "BlockElimination | None":
+        """Factorize `gram` with its diagonal replaced. None if that is not positive definite."""
+        size, (crossed, blocked) = len(gram.corner), gram.layout.normals
+        if (inverted := gram.layout.pattern.inverse(gram.blocks, diagonal[size:])) is None:
+            return None
+        (local, logdet), count = inverted, blocked.shape[1]
+        explained = gram.edge.sandwich(local)
+        sums = DenseCholesky.of(explained[:count, :count], explained.diagonal()[:count])
+        if sums is None:
+            return None
+        multipliers = sums.solve(explained[:count, count:])
+        schur = gram.corner.copy()
+        np.fill_diagonal(schur, diagonal[:size])
+        schur -= explained[count:, count:] - explained[count:, :count] @ multipliers
+        # A crossed run's sum repeats the intercept. Any curvature along it will do, as it is held.
+        normals = np.vstack([np.zeros((len(gram.basis), crossed.shape[1])), crossed])
+        schur += normals * (diagonal[:size] @ normals**2) @ normals.T
+        if (schur.diagonal() < 0).any() or not (rest := DenseCholesky.of(schur, schur.diagonal())):
+            return None
+        root, logdet = rest.inverse_root, logdet + sums.logdet + rest.logdet
+        for normal in normals.T:
+            along = normal @ root
+            root = root - np.outer(root @ along, along / (along @ along))
+            logdet += np.log(along @ along)
+        root = np.vstack([-multipliers @ root, root])
+        return cls(gram, local, root, sums.solve(np.eye(count)), logdet)
+
+    @cached_property
+    def core(self) -> Array:
+        """Y."""
+        core, count = self.root @ self.root.T, len(self.held)
+        core[:count, :count] -= self.held
+        return core
+
+    @cached_property
+    def inverse_diagonal(self) -> Array:
+        blocked = self.local.diagonal() + self._coupling.diagonal()
+        return np.r_[self.core.diagonal()[len(self.held) :], blocked]
+
+    def solve(self, right: Array) -> Array:
+        count, edge = len(self.held), self.gram.edge
+        border, blocked = np.split(right, [len(self.gram.corner)])
+        reduced = -edge.inner(self.local @ blocked)
+        reduced[count:] += border
+        solved = self.root @ (self.root.T @ reduced)
+        solved[:count] -= self.held @ reduced[:count]
+        return np.concatenate([solved[count:], self.local @ (blocked - edge @ solved)])
+
+    def traces(self, penalty: Array, member: Array) -> tuple[Array, Array, Array]:
+        """As `Ridge.traces`. E = K + W, where K is block diagonal and W = Q Y Q' has low rank.
+
+        Products with one W need only its entries in the blocks, and those with more are traces of
+        matrices of the border's size. All of K, W and Q carry the roots of the penalties here.
+        """
+        size, Y = len(self.gram.corner), self.core
+        border, blocked = np.split(member, [size], axis=1)
+        border = np.pad(border * penalty[:size], [(0, 0), (len(self.held), 0)])
+        roots = diagonal_matrix(np.sqrt(penalty[size:]))
+        half = roots @ self.local
+        K, W = half @ roots, roots @ self._coupling @ roots
+        groups = np.flatnonzero(blocked.any(axis=1)).tolist()
+        rows = {a: diagonal_matrix(blocked[a]) for a in groups}
+
+        def through(middle: Sparse) -> Array:
+            """Y Q' middle Q."""
+            return Y @ self.gram.edge.sandwich(half.T @ (middle + middle.T) @ half / 2)
+
+        T = {a: through(rows[a]) for a in groups}
+        whole = Y * border.sum(axis=0) + sum(T.values())
+
+        def with_each(matrix: Array) -> Array:
+            """For each group a, the trace of Y Q' rows[a] Q times a matrix."""
+            traces = border @ np.einsum("ij,ij->i", matrix, Y)
+            traces[groups] = [np.einsum("ij,ji", T[a], matrix) for a in groups]
+            return traces
+
+        def paired(first: Sparse, second: Sparse) -> Array:
+            """For each a and b, the trace of rows[a] first rows[b] second."""
+            pairs = np.zeros((len(member),) * 2)
+            pairs[np.ix_(groups, groups)] = blocked[groups] @ (first * second @ blocked[groups].T)
+            return pairs
+
+        KK, KW = K @ K, K @ W
+        WW = half @ self._in_blocks(whole @ Y) @ half.T
+        norms = paired(K, K + 2 * W)
+        cubes = paired(K, KK + KW + KW.T + WW) + paired(W, KK)
+        for b, weights in enumerate(border):
+            own = np.flatnonzero(weights)
+            norms[b] += with_each(T[b] if b in T else Y * weights)
+            cubes[b] += with_each(T[b] @ whole if b in T else Y[:, own] * weights[own] @ whole[own])
+        for b in groups:
+            mixed = with_each(through(rows[b] @ K))
+            cubes[b] += mixed
+            cubes[:, b] += mixed
+        return member @ (penalty * self.inverse_diagonal), norms, cubes
+
+    @cached_property
+    def _coupling(self) -> Sparse:
+        """The entries of U Y U' within the blocks."""
+        return self.local @ self._in_blocks(self.core) @ self.local
+
+    def _in_blocks(self, middle: Array) -> Sparse:
+        pattern = self.gram.layout.pattern
+        return pattern.matrix(self.gram.edge.forms(middle, pattern))

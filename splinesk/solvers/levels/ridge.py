@@ -1,0 +1,139 @@
+"""The penalized solution with many levels, and its profiles, for the usual search to work on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.selection.criteria import Criterion, Sums
+from splinesk.solvers.levels.elimination import BlockElimination
+from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
+from splinesk.solvers.reduced.normal_equations import NormalEquations
+from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
+
+_STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
+
+
+@dataclass(frozen=True)
+class LevelEquations(NormalEquations):
+    gram: Any  # a `LevelGram`
+
+    @cached_property
+    def runs(self) -> list[slice]:
+        """The columns of each term of levels."""
+        start = len(self.gram.basis)
+        return [slice(start + run.start, start + run.stop) for run in self.gram.layout.runs]
+
+    @cached_property
+    def is_of_levels(self) -> Array:
+        """Marks their penalties."""
+        return np.isin(np.arange(self.n_penalties), [self.groups[run.start] for run in self.runs])
+
+
+@dataclass(frozen=True)
+class LevelRidge(Ridge):
+    """Each run has one coefficient more than it has freedom. The sums count that direction as if
+    the data did not see it, so that they equal those of contrasts between the levels."""
+
+    normal: LevelEquations
+    factor: BlockElimination
+
+    factorize = BlockElimination.of
+
+    @cached_property
+    def column_df(self) -> Array:
+        df = 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
+        for run in self.normal.runs:
+            df[run] -= 1 / len(df[run])
+        return df
+
+    @cached_property
+    def sums(self) -> Sums:
+        sums = super().sums
+        unseen = sum(np.log(self.penalty[run]).mean() for run in self.normal.runs)
+        return replace(sums, logdet=sums.logdet + unseen)
+
+    def shrunk(self, rows: Array) -> Array:
+        roots = np.sqrt(self.penalty)
+        return self.factor.solve((rows * roots).T).T * roots
+
+    def shrinkage_of(self, columns: Array) -> Array:
+        picked = np.zeros((len(columns), columns.sum()))
+        picked[columns] = np.eye(picked.shape[1])
+        return self.shrunk(picked.T).T
+
+    def traces(self) -> tuple[Array, Array, Array]:
+        trace, norms, cubes = self.factor.traces(self.penalty, self.normal.membership)
+        unseen = self.normal.is_of_levels.astype(float)
+        return trace + unseen, norms + np.diag(unseen), cubes + np.diag(unseen)
+
+
+@solve_ridge.register
+def _solve(normal: LevelEquations, rhos: Array) -> Ridge:
+    return LevelRidge.of(normal, rhos)
+
+
+@profile_of.register
+def _profile(ridge: LevelRidge, penalties: Array, press: Press | None = None) -> Any:
+    if (penalties & ridge.normal.is_of_levels).any():
+        return Refitted(ridge, penalties, press)
+    return _OfBasis.of(ridge, penalties, press)
+
+
+class _OfBasis(DemmlerReinsch):
+    """There is no root of H, so the leave-one-out sums are given its factorization."""
+
+    def _inverse(self) -> Any:
+        return self.ridge.factor
+
+
+@dataclass(frozen=True)
+class Refitted:
+    """The `Profile` of some penalties scaled together, with a factorization for each factor."""
+
+    ridge: LevelRidge
+    penalties: Array
+    press: Any
+
+    @property
+    def n(self) -> int:
+        return self.ridge.normal.n
+
+    @property
+    def null_dim(self) -> int:
+        return self.ridge.normal.null_dim
+
+    def grid(self) -> Array:
+        _, typical, largest = (self.ridge.normal.scales - self.ridge.rhos)[:, self.penalties]
+        low, high = typical.min() - 3 * _STEP, largest.max() + 2 * _STEP
+        return np.r_[np.linspace(low, high, int((high - low) / _STEP) + 1), high + 14]
+
+    def limits(self) -> tuple[float, float]:
+        roughest, _, largest = (self.ridge.normal.scales - self.ridge.rhos)[:, self.penalties]
+        return roughest.min() - 25, largest.max() + 45
+
+    def stand_in(self, rho: float) -> "Refitted":
+        return self
+
+    def sums(self, rhos: Array, press: bool = False) -> Sums:
+        found = np.array([self._sums(rho, press) for rho in rhos]).T
+        return Sums(self.n, self.null_dim, *found)
+
+    def smoothing_uncertainty(self, criterion: Criterion) -> Array:
+        """One column, by the delta method: many levels make the factor's posterior narrow."""
+        ridge, moving = self.ridge, self.penalties.astype(float)
+        curvature = moving @ criterion.deviance(ridge.jets()).hessian @ moving
+        motion = ridge.factor.solve(moving @ ridge.normal.membership * ridge.penalty * ridge.coef)
+        variance = 2 / max(curvature, 2 / _STEP**2)  # a flat criterion is no longer quadratic
+        return motion[:, None] * np.sqrt(variance / (criterion.variance or 1.0))
+
+    def _sums(self, rho: float, press: bool) -> list[float]:
+        ridge: Ridge = self.ridge
+        ridge = solve_ridge(ridge.normal, ridge.rhos + rho * self.penalties) if rho else ridge
+        found = [ridge.sums.rss, ridge.sums.df, ridge.sums.quad, ridge.sums.logdet]
+        if not press:
+            return found
+        coef = ridge.coef[:, None]
+        return [*found, *self.press(coef, ridge.factor, coef[:, :0], np.zeros((0, 1)))]
