@@ -243,8 +243,10 @@ def check_labels(values: Array, name: str) -> None:
 
 def as_level(value: Any) -> Any:
     """A level as a built-in number or string, which any saved format can hold."""
-    if type(value) is str:
+    if type(value) in (str, int):
         return value
+    if type(value) is float and value.is_integer():  # as numeric codes arrive, and they may be many
+        return int(value)
     if is_missing(value):
         return GAP
     if isinstance(value, bool | np.bool_):

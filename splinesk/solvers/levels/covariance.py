@@ -32,16 +32,18 @@ class LevelCovariance:
     @classmethod
     def of(cls, factor: BlockElimination) -> "LevelCovariance":
         """The inverse of a factorized matrix."""
-        gram, edge = factor.gram, factor.gram.edge.after(factor.local)
+        gram, edge = factor.gram, factor.gram.edge.after(factor.local.matrix)
         sizes = len(gram.basis), gram.layout.n_crossed
-        return cls(*sizes, _parts(factor.local), edge.dense, _parts(edge.sparse), factor.core)
+        return cls(
+            *sizes, _parts(factor.local.matrix), edge.dense, _parts(edge.sparse), factor.core
+        )
 
     @classmethod
     def sandwich(
         cls, factor: BlockElimination, diagonal: Array, gram: LevelGram | None = None
     ) -> "LevelCovariance":
         """H M H, where H is that inverse and M is a diagonal matrix plus any `gram`."""
-        K, Y, count = factor.local, factor.core, len(factor.held)
+        K, Y, count = factor.local.matrix, factor.core, len(factor.held)
         F, size = factor.gram.edge.after(K), len(factor.gram.corner)
         corner, blocks = np.diag(diagonal[:size]), diagonal_matrix(diagonal[size:])
         edge = Mixed(np.zeros(F.dense.shape), sparse.csr_array(F.sparse.shape))

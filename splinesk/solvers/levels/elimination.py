@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.solvers.factorization import DenseCholesky
 from splinesk.solvers.levels.gram import LevelGram
-from splinesk.solvers.levels.matrices import Sparse, diagonal_matrix
+from splinesk.solvers.levels.matrices import Blocks
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class BlockElimination:
     """
 
     gram: LevelGram
-    local: Sparse  # K
+    local: Blocks  # K
     root: Array  # Y is root root', less `held` in the multipliers' corner
     held: Array
     logdet: float
@@ -33,7 +33,7 @@ class BlockElimination:
         if (inverted := gram.layout.pattern.inverse(gram.blocks, diagonal[size:])) is None:
             return None
         (local, logdet), count = inverted, blocked.shape[1]
-        explained = gram.edge.sandwich(local)
+        explained = gram.summed_edge.sandwich(local.matrix)
         sums = DenseCholesky.of(explained[:count, :count], explained.diagonal()[:count])
         if sums is None:
             return None
@@ -63,17 +63,18 @@ class BlockElimination:
 
     @cached_property
     def inverse_diagonal(self) -> Array:
+        """Levels that the edge pools share the mean of their entries."""
         blocked = self.local.diagonal() + self._coupling.diagonal()
         return np.r_[self.core.diagonal()[len(self.held) :], blocked]
 
     def solve(self, right: Array) -> Array:
         count, edge = len(self.held), self.gram.edge
         border, blocked = np.split(right, [len(self.gram.corner)])
-        reduced = -edge.inner(self.local @ blocked)
+        reduced = -edge.inner(self.local.matrix @ blocked)
         reduced[count:] += border
         solved = self.root @ (self.root.T @ reduced)
         solved[:count] -= self.held @ reduced[:count]
-        return np.concatenate([solved[count:], self.local @ (blocked - edge @ solved)])
+        return np.concatenate([solved[count:], self.local.matrix @ (blocked - edge @ solved)])
 
     def traces(self, penalty: Array, member: Array) -> tuple[Array, Array, Array]:
         """As `Ridge.traces`. E = K + W, where K is block diagonal and W = Q Y Q' has low rank.
@@ -81,53 +82,53 @@ class BlockElimination:
         Products with one W need only its entries in the blocks, and those with more are traces of
         matrices of the border's size. All of K, W and Q carry the roots of the penalties here.
         """
-        size, Y = len(self.gram.corner), self.core
+        size, Y, pattern = len(self.gram.corner), self.core, self.local.pattern
         border, blocked = np.split(member, [size], axis=1)
         border = np.pad(border * penalty[:size], [(0, 0), (len(self.held), 0)])
-        roots = diagonal_matrix(np.sqrt(penalty[size:]))
-        half = roots @ self.local
-        K, W = half @ roots, roots @ self._coupling @ roots
+        roots, ones = np.sqrt(penalty[size:]), np.ones(len(penalty) - size)
+        K, W = self.local.scaled(roots, roots), self._coupling.scaled(roots, roots)
         groups = np.flatnonzero(blocked.any(axis=1)).tolist()
-        rows = {a: diagonal_matrix(blocked[a]) for a in groups}
+        left = self.local.scaled(ones, roots)
 
-        def through(middle: Sparse) -> Array:
-            """Y Q' middle Q."""
-            return Y @ self.gram.edge.sandwich(half.T @ (middle + middle.T) @ half / 2)
+        def through(group: int, right: Blocks) -> Array:
+            """Y Q' A Q for the A of one group, if `right` is the blocks' part of Q."""
+            middle = (left @ right.scaled(blocked[group], ones)).symmetrized()
+            return Y @ self.gram.summed_edge.sandwich(middle.matrix)
 
-        T = {a: through(rows[a]) for a in groups}
+        right = self.local.scaled(roots, ones)
+        T = {a: through(a, right) for a in groups}
         whole = Y * border.sum(axis=0) + sum(T.values())
 
         def with_each(matrix: Array) -> Array:
-            """For each group a, the trace of Y Q' rows[a] Q times a matrix."""
+            """For each group, the trace of Y Q' A Q times a matrix."""
             traces = border @ np.einsum("ij,ij->i", matrix, Y)
             traces[groups] = [np.einsum("ij,ji", T[a], matrix) for a in groups]
             return traces
 
-        def paired(first: Sparse, second: Sparse) -> Array:
-            """For each a and b, the trace of rows[a] first rows[b] second."""
-            pairs = np.zeros((len(member),) * 2)
-            pairs[np.ix_(groups, groups)] = blocked[groups] @ (first * second @ blocked[groups].T)
-            return pairs
+        def by_groups(entries: Array) -> Array:
+            sums, own = np.zeros((len(member),) * 2), blocked[groups]
+            sums[np.ix_(groups, groups)] = own @ (pattern.matrix(entries) @ own.T)
+            return sums
 
-        KK, KW = K @ K, K @ W
-        WW = half @ self._in_blocks(whole @ Y) @ half.T
-        norms = paired(K, K + 2 * W)
-        cubes = paired(K, KK + KW + KW.T + WW) + paired(W, KK)
+        KK, KW, WW = K @ K, (K @ W).symmetrized(), right @ self._in_blocks(whole @ Y) @ left
+        norms = by_groups(K.entries * (K.entries + 2 * W.entries))
+        squared = KK.entries + 2 * KW.entries + WW.entries
+        cubes = by_groups(K.entries * squared + W.entries * KK.entries)
         for b, weights in enumerate(border):
             own = np.flatnonzero(weights)
             norms[b] += with_each(T[b] if b in T else Y * weights)
             cubes[b] += with_each(T[b] @ whole if b in T else Y[:, own] * weights[own] @ whole[own])
         for b in groups:
-            mixed = with_each(through(rows[b] @ K))
+            mixed = with_each(through(b, K @ right))
             cubes[b] += mixed
             cubes[:, b] += mixed
         return member @ (penalty * self.inverse_diagonal), norms, cubes
 
     @cached_property
-    def _coupling(self) -> Sparse:
+    def _coupling(self) -> Blocks:
         """The entries of U Y U' within the blocks."""
         return self.local @ self._in_blocks(self.core) @ self.local
 
-    def _in_blocks(self, middle: Array) -> Sparse:
-        pattern = self.gram.layout.pattern
-        return pattern.matrix(self.gram.edge.forms(middle, pattern))
+    def _in_blocks(self, middle: Array) -> Blocks:
+        pattern = self.local.pattern
+        return Blocks(pattern, self.gram.summed_edge.forms(middle, pattern))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.solvers.levels.matrices import BlockPattern, Mixed, Sparse
+from splinesk.solvers.levels.matrices import BlockPattern, Mixed, Pooled, Sparse
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,12 @@ class LevelGram:
         """The blocked levels with the normals of their own sums, and then with the border."""
         cut = self.layout.n_crossed
         return Mixed(np.hstack([self.layout.normals[1], self.cross[cut:]]), self.levels[cut:, :cut])
+
+    @cached_property
+    def summed_edge(self) -> Mixed | Pooled:
+        """The edge, in the quickest form that gives sums over the levels."""
+        is_single = len(self.layout.sizes) == 1
+        return (Pooled.of(self.edge.dense, self.blocks) if is_single else None) or self.edge
 
     @cached_property
     def blocks(self) -> Array:

@@ -1,6 +1,7 @@
 """The two shapes of matrix that elimination needs: block diagonal, and part dense, part sparse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,17 +38,25 @@ class BlockPattern:
     def is_diagonal(self) -> bool:
         return len(self.rows) == len(self.indptr) - 1
 
+    @cached_property
+    def mirror(self) -> Array:
+        """The place of each entry's transpose."""
+        mirror = np.empty(len(self.rows), np.intp)
+        for places in self.stacks:
+            mirror[places] = places.swapaxes(1, 2)
+        return mirror
+
     def matrix(self, entries: Array) -> Sparse:
         return sparse.csr_array((entries, self.columns, self.indptr), (len(self.indptr) - 1,) * 2)
 
     def entries(self, matrix: Sparse) -> Array:
         return matrix.diagonal() if self.is_diagonal else matrix[self.rows, self.columns]
 
-    def inverse(self, entries: Array, diagonal: Array) -> tuple[Sparse, float] | None:
+    def inverse(self, entries: Array, diagonal: Array) -> "tuple[Blocks, float] | None":
         """With the diagonal replaced: the inverse and the log determinant, if it is positive."""
         if self.is_diagonal:
             is_positive = (diagonal > 0).all()
-            return (self.matrix(1 / diagonal), np.log(diagonal).sum()) if is_positive else None
+            return (Blocks(self, 1 / diagonal), np.log(diagonal).sum()) if is_positive else None
         entries, logdet = entries.copy(), 0.0
         entries[self.rows == self.columns] = diagonal
         for places in self.stacks:
@@ -57,7 +66,42 @@ class BlockPattern:
                 entries[places] = np.linalg.inv(stack)
             except np.linalg.LinAlgError:
                 return None
-        return self.matrix(entries), logdet
+        return Blocks(self, entries), logdet
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A matrix in such a pattern. SciPy's would spend most of a search on finding patterns anew."""
+
+    pattern: BlockPattern
+    entries: Array
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        return self.pattern.matrix(self.entries)
+
+    def diagonal(self) -> Array:
+        pattern = self.pattern
+        return (
+            self.entries if pattern.is_diagonal else self.entries[pattern.rows == pattern.columns]
+        )
+
+    def scaled(self, left: Array, right: Array) -> "Blocks":
+        """With its rows and its columns multiplied by these."""
+        pattern = self.pattern
+        return Blocks(pattern, self.entries * left[pattern.rows] * right[pattern.columns])
+
+    def symmetrized(self) -> "Blocks":
+        """The mean of it and its transpose."""
+        return Blocks(self.pattern, (self.entries + self.entries[self.pattern.mirror]) / 2)
+
+    def __matmul__(self, other: "Blocks") -> "Blocks":
+        if self.pattern.is_diagonal:
+            return Blocks(self.pattern, self.entries * other.entries)
+        entries = np.empty(len(self.entries))
+        for places in self.pattern.stacks:
+            entries[places] = self.entries[places] @ other.entries[places]
+        return Blocks(self.pattern, entries)
 
 
 @dataclass(frozen=True)
@@ -118,6 +162,36 @@ class Mixed:
         if self.sparse.nnz:
             product += (self.sparse if rows == slice(None) else self.sparse[rows]) @ right[width:]
         return product
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A dense B whose rows are in a few sets, for diagonal middles that treat each set alike.
+
+    Under equal weights the levels with the same number of rows are such a set. Their products are
+    summed once, and then the work does not grow with the number of levels.
+    """
+
+    sets: Array  # of each row
+    first: Array  # a row of each set
+    counts: Array
+    products: Array  # (sets, columns, columns)
+
+    @classmethod
+    def of(cls, dense: Array, keys: Array) -> "Pooled | None":
+        """None unless the rows with equal keys are many enough to pay."""
+        _, first, sets, counts = np.unique(keys, True, True, True)
+        if len(counts) * dense.shape[1] > len(dense):
+            return None
+        parts = (dense[rows] for rows in np.split(np.argsort(sets), np.cumsum(counts)[:-1]))
+        return cls(sets, first, counts, np.array([part.T @ part for part in parts]))
+
+    def sandwich(self, middle: Sparse) -> Array:
+        return np.tensordot(middle.data[self.first], self.products, 1)
+
+    def forms(self, middle: Array, pattern: BlockPattern) -> Array:
+        """Each row gets the mean of its set, which leaves every trace as it is."""
+        return (np.tensordot(self.products, middle, 2) / self.counts)[self.sets]
 
 
 def diagonal_matrix(values: Array) -> Sparse:
