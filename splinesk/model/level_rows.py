@@ -6,11 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from splinesk._arrays import Array, even_blocks, require_memory
 from splinesk._checks import listed
+from splinesk.bases.bspline import BSplineBasis
+from splinesk.bases.fixed import LevelBasis
+from splinesk.bases.interface import evaluate
 from splinesk.data.sources import add_up
 from splinesk.data.training import Data
 from splinesk.exceptions import TooLargeError
@@ -76,11 +80,40 @@ def _blocks(terms: Sequence[RandomTerm], table: Array) -> Array:
     return connected_components(incidence.T @ incidence, directed=False)[1]
 
 
+def _sparse_columns(basis: ModelBasis, table: Array) -> Sparse | None:
+    """None unless most of the functions are zero in each row, as B-splines and levels are."""
+    n, bases = len(table), [feature.basis for feature in basis.features]
+    widths = [
+        b.degree + 1 if isinstance(b, BSplineBasis) else 1 if isinstance(b, LevelBasis) else b.size
+        for b in bases
+    ]
+    if (width := 1 + sum(widths)) > _THIN * basis.size:
+        return None
+    values: list[Array] = [np.ones((1, n))]
+    places: list[Array] = [np.zeros((1, n), np.intp)]
+    for own, feature, rows in zip(bases, basis.features, basis.slices):
+        points = feature.points(table)
+        if isinstance(own, BSplineBasis):
+            piece, u = own.locate(points[:, 0])
+            values.append(polyval(u, own.pieces.swapaxes(0, 1).take(piece, 2), tensor=False))
+            place = (own.first.take(piece) + np.arange(own.degree + 1)[:, None]) % own.size
+        elif isinstance(own, LevelBasis):
+            values.append(values[0])
+            place = points.T.astype(np.intp)
+        else:
+            values.append(evaluate(own, points))
+            place = np.broadcast_to(np.arange(own.size)[:, None], (own.size, n))
+        places.append(rows.start + place)
+    data, indices = (np.concatenate(each).ravel("F") for each in (values, places))
+    return sparse.csr_array((data, indices, width * np.arange(n + 1)), (n, basis.size))
+
+
 @dataclass(frozen=True)
 class WithLevels:
     """The `Matrix` of a basis followed by the levels, except that it cannot be made dense."""
 
     basis: Matrix
+    columns: Any  # the same, of shape (rows, functions), and sparse where that pays
     levels: Sparse  # (rows, coefficients)
     layout: Layout
 
@@ -98,17 +131,6 @@ class WithLevels:
         cross = cross.toarray() if sparse.issparse(cross) else cross
         gram = LevelGram(self.layout, own, cross, weighted @ self.levels)
         return gram, np.hstack([sums, vectors @ self.levels])
-
-    @cached_property
-    def columns(self) -> Any:
-        """The basis, of shape (rows, functions); sparse where that pays, as for B-splines."""
-        columns = np.ascontiguousarray(self.basis.dense.T)
-        if np.count_nonzero(columns[:100]) > _THIN * columns[:100].size:
-            return columns
-        is_kept = columns != 0
-        places, ends = np.flatnonzero(is_kept), np.cumsum(np.count_nonzero(is_kept, axis=1))
-        parts = columns.ravel()[places], places % columns.shape[1], np.r_[0, ends]
-        return sparse.csr_array(parts, columns.shape)
 
     @cached_property
     def _by_level(self) -> Sparse:
@@ -139,7 +161,10 @@ class LevelRows:
         return add_up(function(self._block(rows)) for rows in slices)
 
     def matrix(self, table: Array) -> Any:
-        return WithLevels(self._blocker.matrix(table), level_matrix(self.terms, table), self.layout)
+        basis = self._blocker.matrix(table)
+        columns = _sparse_columns(self.basis, table)
+        columns = np.ascontiguousarray(basis.dense.T) if columns is None else columns
+        return WithLevels(basis, columns, level_matrix(self.terms, table), self.layout)
 
     @cached_property
     def _blocker(self) -> Blocker:
@@ -148,7 +173,8 @@ class LevelRows:
     def _block(self, rows: slice) -> Block:
         data = self.data
         matrix = self.matrices.get(rows.start) or self.matrix(data.table[rows])
-        if self.n * self.basis.size <= _KEPT_FLOATS:
+        floats = self._blocker.floats_per_row + 2 * matrix.columns.size / (rows.stop - rows.start)
+        if self.n * floats <= _KEPT_FLOATS:
             self.matrices[rows.start] = matrix
         return self._blocker.block(data.table[rows], data.y[rows], data.weight[rows], matrix)
 

@@ -1,6 +1,6 @@
 """The posterior of a function in a finite basis, plus random terms with many levels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -40,18 +40,28 @@ class LevelPosterior:
     joint: LevelCovariance
     doubts: Array  # columns that add the variance of not knowing the penalties
     intercept_variance: float  # of the whole model
-    is_centred: bool = False
+
+    is_centred = False
 
     @classmethod
-    def of(cls, **fields: Any) -> "LevelPosterior":
-        function = cls(**fields, intercept_variance=np.nan)
+    def of(cls, **parts: Any) -> "LevelPosterior":
+        function = cls(**parts, intercept_variance=np.nan)
         mean = np.r_[function.basis.means @ function.basis.root, function.means][:, None]
         return replace(function, intercept_variance=(mean.T @ function._times(mean)).item())
 
     @property
     def design(self) -> ModelBasis:
-        """Without the levels, whose features are empty there."""
-        return self.basis.design
+        """The mean written out in features, for reading. Its matrix would be far too large."""
+        return self._written_out[0]
+
+    @property
+    def coef(self) -> Array:
+        """Of that design."""
+        return self._written_out[1]
+
+    @property
+    def owners(self) -> Array:
+        return self.basis.owners
 
     @property
     def intercept(self) -> float:
@@ -64,15 +74,15 @@ class LevelPosterior:
         return self.basis.mean(functionals) + effects
 
     def variance(self, functionals: Functionals) -> Array:
-        variance, pull = np.empty(len(functionals)), self._pull()
-        for rows in blocks(len(functionals), min(self.design.block_size, _BLOCK_ROWS)):
-            variance[rows] = self._variances(self._combinations(functionals[rows]), pull)
+        variance = np.empty(len(functionals))
+        for rows in blocks(len(functionals), min(self.basis.design.block_size, _BLOCK_ROWS)):
+            variance[rows] = self._variances(self._combinations(functionals[rows]))
             variance[rows] += self.basis.rest_variance(functionals[rows])
         return variance
 
     def covariance(self, functionals: Functionals) -> Array:
         rows = self._combinations(functionals)
-        doubts, half = self._apart(rows, self._pull())
+        doubts, half = self._apart(rows)
         averaged = rows.averages @ half.T
         within = self.joint.between(rows.basis, rows.levels) + doubts @ doubts.T
         return within + averaged + averaged.T + self.basis.rest_covariance(functionals)
@@ -85,7 +95,7 @@ class LevelPosterior:
 
     def term(self, index: int) -> Any:
         """One term, centred on the training rows."""
-        owners = self.basis.owners[: len(self.design.features)]
+        owners = self.basis.owners[: len(self.basis.design.features)]
         return self._restricted(self.basis.term(index), np.flatnonzero(owners == index))
 
     def part(self, own: Array) -> Any:
@@ -137,12 +147,26 @@ class LevelPosterior:
         averages[:, -1] = self.means
         return averages * self._is_held[:, None]
 
+    @cached_property
+    def _written_out(self) -> tuple[ModelBasis, Array]:
+        design, whole = self.basis.design, self.basis.coef
+        features, coef = list(design.features), [whole[rows] for rows in design.slices]
+        for term, run in zip(self.terms, self._runs):
+            if term.feature >= 0:
+                own = term.as_feature(self.effects[run], self.shares[run])
+                features[term.feature], coef[term.feature] = own
+        constant = whole[0] - self.is_centred * (self.effects @ self._averages[:, -1])
+        return replace(design, features=tuple(features)), np.concatenate([[constant], *coef])
+
     def _restricted(self, basis: BasisPosterior, own: Array) -> Any:
         places = {int(feature): i for i, feature in enumerate(own)}
         terms = tuple(replace(t, feature=places.get(t.feature, -1)) for t in self.terms)
         if all(term.feature < 0 for term in terms):
             return replace(self._marginal(basis), whole=self)  # type: ignore[call-arg]
-        return replace(self, basis=basis, terms=terms, is_centred=True)
+        own_fields: Any = {
+            field.name: getattr(self, field.name) for field in fields(LevelPosterior)
+        }
+        return _Part(**own_fields | {"basis": basis, "terms": terms}, whole=self)
 
     def _marginal(self, basis: BasisPosterior) -> BasisPosterior:
         root = np.hstack([covariance_root(self.joint.of_basis), self.doubts[: self.joint.n_basis]])
@@ -155,31 +179,31 @@ class LevelPosterior:
         return levels, np.column_stack([*unseen, np.full(len(table), -float(self.is_centred))])
 
     def _combinations(self, functionals: Functionals) -> _Combinations:
-        basis = functionals.of(self.design.matrix).T @ self.basis.root
+        basis = functionals.of(self.basis.design.matrix).T @ self.basis.root
         return _Combinations(basis, *self._levels(functionals.points))
 
     def _level_variances(self, own: list[int], is_centred: bool) -> Array:
         """Of each level's sum of coefficients in some terms, less the average level's if asked."""
         identity = diagonal_matrix(np.ones(len(self.effects)))
         levels: Sparse = sum(identity[self._runs[i]] for i in own)
-        pull = self._pull()
         averages = -np.isin(np.arange(len(self.terms) + 1), own).astype(float) * is_centred
         found = []
         for rows in blocks(self.terms[own[0]].n_levels, _BLOCK_ROWS):
             count = rows.stop - rows.start
             basis, each = np.zeros((count, self.joint.n_basis)), np.tile(averages, (count, 1))
-            found.append(self._variances(_Combinations(basis, levels[rows], each), pull))
+            found.append(self._variances(_Combinations(basis, levels[rows], each)))
         return np.maximum(np.concatenate(found), 0)
 
     def _times(self, right: Array) -> Array:
         return self.joint.times(right) + self.doubts @ (self.doubts.T @ right)
 
+    @cached_property
     def _pull(self) -> tuple[Array, Array]:
         """The covariance of the averages with every coefficient, and with each other."""
         pull = self._times(np.pad(self._averages, [(self.joint.n_basis, 0), (0, 0)]))
         return pull, self._averages.T @ pull[self.joint.n_basis :]
 
-    def _apart(self, rows: _Combinations, pull: tuple[Array, Array]) -> tuple[Array, Array]:
+    def _apart(self, rows: _Combinations) -> tuple[Array, Array]:
         """The rows' loadings on the doubts; and P such that the averages A add A P' + P A'."""
 
         def times(right: Array) -> Array:
@@ -187,9 +211,16 @@ class LevelPosterior:
                 rows.basis @ right[: self.joint.n_basis] + rows.levels @ right[self.joint.n_basis :]
             )
 
-        return times(self.doubts), times(pull[0]) + rows.averages @ pull[1] / 2
+        return times(self.doubts), times(self._pull[0]) + rows.averages @ self._pull[1] / 2
 
-    def _variances(self, rows: _Combinations, pull: tuple[Array, Array]) -> Array:
-        doubts, half = self._apart(rows, pull)
+    def _variances(self, rows: _Combinations) -> Array:
+        doubts, half = self._apart(rows)
         apart = (doubts**2).sum(axis=1) + 2 * (rows.averages * half).sum(axis=1)
         return self.joint.variances(rows.basis, rows.levels) + apart
+
+
+@dataclass(frozen=True)
+class _Part(LevelPosterior):
+    whole: Any = None
+
+    is_centred = True

@@ -31,7 +31,8 @@ def new_levels(function: Any, table: Array) -> list[Any]:
         return _against_each_rival(function, table)
     if not isinstance(function, BasisPosterior | ExactPosterior | LevelPosterior):
         return []
-    counts = [feature.level_counts for feature in function.design.features]
+    design = function.basis.design if isinstance(function, LevelPosterior) else function.design
+    counts = [feature.level_counts for feature in design.features]
     is_new = {j: table[:, j] < AVERAGE_LEVEL for j in set().union(*counts)}
     groups = {g for own in counts for g in _subsets([j for j in sorted(own) if is_new[j].any()])}
     found: list[Any] = _among_many(function, table) if isinstance(function, LevelPosterior) else []

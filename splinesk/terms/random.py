@@ -6,6 +6,8 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
+from splinesk.bases.fixed import LevelBasis, LineBasis
+from splinesk.bases.products import Feature, ProductBasis, Subspace
 from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
 from splinesk.terms.parametric import Factor, Linear
@@ -48,3 +50,14 @@ class RandomTerm:
     def multiplier(self, table: Array) -> Array:
         """What multiplies the coefficient of each row's level."""
         return self.unit * (table[:, list(self.slopes)] - self.centres).prod(axis=1)
+
+    def as_feature(self, coef: Array, shares: Array) -> tuple[Feature, Array]:
+        """A feature and its coefficients that give the term, with no matrix of levels by levels."""
+        levels = Feature((self.column,), LevelBasis(shares))
+        if not self.slopes:
+            return levels, coef
+        lines = (Feature((j,), LineBasis(centre)) for j, centre in zip(self.slopes, self.centres))
+        factors = [Subspace(line, np.ones((1, 1)), False) for line in lines]
+        factors.append(Subspace(levels, coef[:, None], True))
+        basis = ProductBasis(tuple(factors), np.zeros((len(factors), 1), int))
+        return Feature(tuple(range(max(self.column, *self.slopes) + 1)), basis), np.r_[self.unit]
