@@ -71,34 +71,48 @@ class RandomEffects:
 
 
 def _std(model: Any, term: RandomTerm) -> float:
-    """The penalty n * lam is the variance of the noise over that of the levels."""
+    """The penalty n * lam is the variance of the noise over that of the levels.
+
+    Where the noise is slight, a search ends once the penalty no longer moves the fit. The fitted
+    effects then spread wider than it says, which at GML's minimum they never do.
+    """
     fit = model._result
     penalty = fit.n * float(fit.lam[term.penalty])
     if not 0 < penalty < np.inf:
         return 0.0 if penalty else np.inf
-    noise = model._context.scale / fit.evidence.excess_scatter
-    return float(term.unit * np.sqrt(noise / penalty))
+    variance = model._context.scale / fit.evidence.excess_scatter / penalty
+    if not np.isnan(fit.score):
+        function = _holder(model, term)
+        is_aside = isinstance(function, LevelPosterior)
+        coef = function.coefficients(term) if is_aside else _in_a_basis(model, function, term)[0]
+        variance = max(variance, coef @ coef / max(term.n_levels - 1, 1))
+    return float(term.unit * np.sqrt(variance))
 
 
 def _effects(model: Any, term: RandomTerm) -> Array:
     """Two rows: the effects, and their standard errors."""
-    function = model._result.function
-    if isinstance(function, ClassOdds):
-        function = function.scores.score(function.index)
-    if isinstance(function, LevelPosterior):
-        is_aside = term.feature in [each.feature for each in function.terms]
-        function = function if is_aside else function.marginal()
-    if isinstance(function, LevelPosterior):
-        coef, variance = function.coefficients(term)
+    if isinstance(function := _holder(model, term), LevelPosterior):
+        coef, variance = function.coefficients(term), function.coefficient_variances(term)
     else:
-        coef, variance = _in_a_basis(function, term, len(model._schema.fields))
+        coef, variance = _in_a_basis(model, function, term)
     scaled = np.multiply(model._context.scale, variance, np.zeros(len(coef)), where=variance > 0)
     return term.unit * np.array([coef, np.sqrt(scaled)])
 
 
-def _in_a_basis(function: BasisPosterior, term: RandomTerm, width: int) -> tuple[Array, Array]:
+def _holder(model: Any, term: RandomTerm) -> Any:
+    """The posterior that has the term's coefficients."""
+    function = model._result.function
+    if isinstance(function, ClassOdds):
+        return function.scores.score(function.index)
+    if isinstance(function, LevelPosterior):
+        is_aside = term.feature in [each.feature for each in function.terms]
+        return function if is_aside else function.marginal()
+    return function
+
+
+def _in_a_basis(model: Any, function: BasisPosterior, term: RandomTerm) -> tuple[Array, Array]:
     """Each level's coefficient and its variance: the term's values where the multiplier is 1."""
-    table = np.zeros((term.n_levels, width))
+    table = np.zeros((term.n_levels, len(model._schema.fields)))
     table[:, term.column] = np.arange(term.n_levels)
     if term.slopes:
         table[:, list(term.slopes)] = np.add(term.centres, term.unit ** (-1 / len(term.slopes)))

@@ -106,10 +106,12 @@ class LevelPosterior:
         """The function without the levels."""
         return self._marginal(self.basis)
 
-    def coefficients(self, term: RandomTerm) -> tuple[Array, Array]:
-        """Each level's coefficient in one term, and its variance."""
-        index = [each.feature for each in self.terms].index(term.feature)
-        return self.effects[self._runs[index]], self._level_variances([index], is_centred=False)
+    def coefficients(self, term: RandomTerm) -> Array:
+        """Each level's coefficient in one term."""
+        return self.effects[self._runs[self._index(term)]]
+
+    def coefficient_variances(self, term: RandomTerm) -> Array:
+        return self._level_variances([self._index(term)], is_centred=False)
 
     def departures(self, column: int) -> tuple[list[RandomTerm], Array, Array]:
         """The terms in a factor, and how far each level's coefficients lie from the average.
@@ -157,6 +159,9 @@ class LevelPosterior:
                 features[term.feature], coef[term.feature] = own
         constant = whole[0] - self.is_centred * (self.effects @ self._averages[:, -1])
         return replace(design, features=tuple(features)), np.concatenate([[constant], *coef])
+
+    def _index(self, term: RandomTerm) -> int:
+        return [each.feature for each in self.terms].index(term.feature)
 
     def _restricted(self, basis: BasisPosterior, own: Array) -> Any:
         places = {int(feature): i for i, feature in enumerate(own)}

@@ -34,6 +34,7 @@ G, H, SLOPES = rng.normal(0, [[0.7], [0.5], [0.2]], (3, 120))
 ETA = (np.sin(6 * X.x) + G[X.g] + H[X.h] + H[X.school] + SLOPES[X.g] * (X.z - 6)).to_numpy()
 Y, WEIGHT = ETA + rng.normal(0, 0.5, N), rng.uniform(0.5, 2, N)
 COUNTS, POSITIVE = rng.poisson(np.exp(ETA / 2)), rng.gamma(5, np.exp(ETA / 2))
+SPREAD = rng.poisson(POSITIVE)
 NEW = X.head(8).assign(g=[*X.g[:5], 999, 999, 998], h=[777, *X.h[1:7], 777], k=[9, *X.k[1:8]])
 NEW.loc[1, "x"] = 1.5
 TERMS = {
@@ -125,7 +126,7 @@ def test_rules_that_scale_the_penalties_together(both, options):
 
 
 @pytest.mark.parametrize(
-    ("family", "y"), [("poisson", COUNTS), ("gamma", POSITIVE), ("negative_binomial", COUNTS)]
+    ("family", "y"), [("poisson", COUNTS), ("gamma", POSITIVE), ("negative_binomial", SPREAD)]
 )
 def test_a_likelihood_chooses_the_dense_penalties(both, family, y):
     dense, eliminated = both(PenalizedGLM(TERMS["slopes"], family=family), X, y)
@@ -249,6 +250,12 @@ def test_two_huge_crossed_factors_are_refused_but_nested_ones_are_not():
     assert is_eliminated(model.fit(np.c_[rows // 3, rows // 6], y))
 
 
+def test_the_spread_is_right_where_the_noise_is_slight(both):
+    y = G[X.g] + 1e-7 * Y
+    for model in both(AdditiveSpline([random("g")]), X, y):
+        assert model.random_std_["g"] == pytest.approx(G[np.unique(X.g)].std(ddof=1), rel=1e-4)
+
+
 def test_each_class_has_its_own_spread():
     labels = np.digitize(Y, [-0.5, 0.5])
     for multi_class in "ovr", "multinomial":
@@ -266,7 +273,7 @@ def test_a_term_that_is_not_random_is_refused():
         plain.random_effects()
     model = AdditiveSpline([random("k"), random("h")], lam=1e-3).fit(X, Y)
     for term in None, "x", 0:
-        with pytest.raises(ValueError, match="one of 'k'.* 'h'"):
+        with pytest.raises(ValueError, match=r"one of 'k'.* 'h'"):
             model.random_effects(term)
     vars(model._result)["random"] = None  # as in a model that an earlier release saved
     with pytest.raises(AttributeError, match="Fit it again"):

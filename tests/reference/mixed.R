@@ -9,7 +9,8 @@ ratings$service <- as.numeric(as.character(ratings$service)) - 0.5
 crossed <- lmer(y ~ service + (1 | s) + (1 | d), ratings, control = tight)
 slopes <- lmer(y ~ service + (1 | d) + (0 + service | d), ratings, control = tight)
 sleep <- lmer(Reaction ~ Days + (I(Days - 4.5) || Subject), sleepstudy, control = tight)
-ticks <- glmer(TICKS ~ (1 | INDEX) + (1 | BROOD) + (1 | LOCATION), grouseticks, poisson)
+ticks <- glmer(TICKS ~ (1 | INDEX) + (1 | BROOD) + (1 | LOCATION), grouseticks, poisson,
+               control = glmerControl(optimizer = "bobyqa"))
 out <- list(
   crossed = stds(crossed)[c("s", "d", "Residual")],
   crossed_effects = ranef(crossed)$d[1:5, 1],

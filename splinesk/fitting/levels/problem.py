@@ -1,6 +1,6 @@
 """The `Problem` of a model with many random levels, and when it is the one to use."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +32,8 @@ class LevelProblem(ReducedProblem):
     """The random terms of the large factors have their penalties in the design, but no columns."""
 
     rows: LevelRows
+    # Of each factor's levels. Like the bases, they stay as they were on the first data.
+    shares: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def if_suitable(cls, model: Specification, data: Data) -> "LevelProblem | None":
@@ -40,7 +42,10 @@ class LevelProblem(ReducedProblem):
         dense = ReducedProblem.of(model, data, aside)
         terms = [term for term in random_terms(dense) if term.column in aside]
         rows = LevelRows(data, dense.design.basis, *arrange(terms, data))
-        return cls(model, dense.context, dense.bases, dense.design, rows, dense.cells)
+        shares = {column: data.shares(column) for column in aside}
+        return cls(
+            model, dense.context, dense.bases, dense.design, rows, dense.cells, shares=shares
+        )
 
     def resized(self, sizes: dict[int, int]) -> "LevelProblem":
         problem: Any = super().resized(sizes)
@@ -48,7 +53,7 @@ class LevelProblem(ReducedProblem):
         moved = {term.name: term for term in random_terms(problem)}
         terms = tuple(moved[term.name] for term in self.rows.terms)
         rows = replace(self.rows, basis=problem.design.basis, terms=terms, matrices={})
-        return replace(problem, rows=rows)
+        return replace(problem, rows=rows, shares=self.shares)
 
     def with_data(self, model: Specification, data: Data) -> "LevelProblem":
         problem: Any = super().with_data(model, data)

@@ -51,7 +51,7 @@ class LevelSolution(ReducedSolution):
             terms=rows.terms,
             effects=effects,
             means=level_means,
-            shares=np.concatenate([rows.data.shares(term.column) for term in rows.terms]),
+            shares=np.concatenate([self.problem.shares[term.column] for term in rows.terms]),
             joint=self.covariance,
             doubts=self._smoothing_uncertainty(),
         )

@@ -13,6 +13,7 @@ from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, prof
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
+_FLOOR = np.log(1e-10)  # of a level's weight; with less, levels that repeat others spoil the df
 _STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
 
 
@@ -30,6 +31,10 @@ class LevelEquations(NormalEquations):
     def is_of_levels(self) -> Array:
         """Marks their penalties."""
         return np.isin(np.arange(self.n_penalties), [self.groups[run.start] for run in self.runs])
+
+    def clip(self, rhos: Array) -> Array:
+        floors = np.where(self.is_of_levels, self.scales[2] + _FLOOR, -np.inf)
+        return np.maximum(super().clip(rhos), floors)
 
 
 @dataclass(frozen=True)
