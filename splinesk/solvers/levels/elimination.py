@@ -1,4 +1,4 @@
-"""The `Factorization` of a `LevelGram`, and the traces that give its derivatives."""
+"""The `Factorization` of a `LevelGram`: the blocks are eliminated, and the rest is dense."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,7 +64,7 @@ class BlockElimination:
     @cached_property
     def inverse_diagonal(self) -> Array:
         """Levels that the edge pools share the mean of their entries."""
-        blocked = self.local.diagonal() + self._coupling.diagonal()
+        blocked = self.local.diagonal() + self.coupling.diagonal()
         return np.r_[self.core.diagonal()[len(self.held) :], blocked]
 
     def solve(self, right: Array) -> Array:
@@ -76,59 +76,12 @@ class BlockElimination:
         solved[:count] -= self.held @ reduced[:count]
         return np.concatenate([solved[count:], self.local.matrix @ (blocked - edge @ solved)])
 
-    def traces(self, penalty: Array, member: Array) -> tuple[Array, Array, Array]:
-        """As `Ridge.traces`. E = K + W, where K is block diagonal and W = Q Y Q' has low rank.
-
-        Products with one W need only its entries in the blocks, and those with more are traces of
-        matrices of the border's size. All of K, W and Q carry the roots of the penalties here.
-        """
-        size, Y, pattern = len(self.gram.corner), self.core, self.local.pattern
-        border, blocked = np.split(member, [size], axis=1)
-        border = np.pad(border * penalty[:size], [(0, 0), (len(self.held), 0)])
-        roots, ones = np.sqrt(penalty[size:]), np.ones(len(penalty) - size)
-        K, W = self.local.scaled(roots, roots), self._coupling.scaled(roots, roots)
-        groups = np.flatnonzero(blocked.any(axis=1)).tolist()
-        left = self.local.scaled(ones, roots)
-
-        def through(group: int, right: Blocks) -> Array:
-            """Y Q' A Q for the A of one group, if `right` is the blocks' part of Q."""
-            middle = (left @ right.scaled(blocked[group], ones)).symmetrized()
-            return Y @ self.gram.summed_edge.sandwich(middle.matrix)
-
-        right = self.local.scaled(roots, ones)
-        T = {a: through(a, right) for a in groups}
-        whole = Y * border.sum(axis=0) + sum(T.values())
-
-        def with_each(matrix: Array) -> Array:
-            """For each group, the trace of Y Q' A Q times a matrix."""
-            traces = border @ np.einsum("ij,ij->i", matrix, Y)
-            traces[groups] = [np.einsum("ij,ji", T[a], matrix) for a in groups]
-            return traces
-
-        def by_groups(entries: Array) -> Array:
-            sums, own = np.zeros((len(member),) * 2), blocked[groups]
-            sums[np.ix_(groups, groups)] = own @ (pattern.matrix(entries) @ own.T)
-            return sums
-
-        KK, KW, WW = K @ K, (K @ W).symmetrized(), right @ self._in_blocks(whole @ Y) @ left
-        norms = by_groups(K.entries * (K.entries + 2 * W.entries))
-        squared = KK.entries + 2 * KW.entries + WW.entries
-        cubes = by_groups(K.entries * squared + W.entries * KK.entries)
-        for b, weights in enumerate(border):
-            own = np.flatnonzero(weights)
-            norms[b] += with_each(T[b] if b in T else Y * weights)
-            cubes[b] += with_each(T[b] @ whole if b in T else Y[:, own] * weights[own] @ whole[own])
-        for b in groups:
-            mixed = with_each(through(b, K @ right))
-            cubes[b] += mixed
-            cubes[:, b] += mixed
-        return member @ (penalty * self.inverse_diagonal), norms, cubes
-
     @cached_property
-    def _coupling(self) -> Blocks:
+    def coupling(self) -> Blocks:
         """The entries of U Y U' within the blocks."""
-        return self.local @ self._in_blocks(self.core) @ self.local
+        return self.local @ self.in_blocks(self.core) @ self.local
 
-    def _in_blocks(self, middle: Array) -> Blocks:
+    def in_blocks(self, middle: Array) -> Blocks:
+        """Those of B middle B'."""
         pattern = self.local.pattern
         return Blocks(pattern, self.gram.summed_edge.forms(middle, pattern))

@@ -86,10 +86,11 @@ class Blocks:
             self.entries if pattern.is_diagonal else self.entries[pattern.rows == pattern.columns]
         )
 
-    def scaled(self, left: Array, right: Array) -> "Blocks":
+    def scaled(self, left: Array | None, right: Array | None) -> "Blocks":
         """With its rows and its columns multiplied by these."""
         pattern = self.pattern
-        return Blocks(pattern, self.entries * left[pattern.rows] * right[pattern.columns])
+        entries = self.entries if left is None else self.entries * left[pattern.rows]
+        return Blocks(pattern, entries if right is None else entries * right[pattern.columns])
 
     def symmetrized(self) -> "Blocks":
         """The mean of it and its transpose."""

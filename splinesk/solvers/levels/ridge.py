@@ -9,6 +9,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion, Sums
 from splinesk.solvers.levels.elimination import BlockElimination
+from splinesk.solvers.levels.traces import Traces
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
@@ -69,10 +70,21 @@ class LevelRidge(Ridge):
         picked[columns] = np.eye(picked.shape[1])
         return self.shrunk(picked.T).T
 
-    def traces(self) -> tuple[Array, Array, Array]:
-        trace, norms, cubes = self.factor.traces(self.penalty, self.normal.membership)
-        unseen = self.normal.is_of_levels.astype(float)
-        return trace + unseen, norms + np.diag(unseen), cubes + np.diag(unseen)
+    @cached_property
+    def traces(self) -> Array:
+        diagonal = self.penalty * self.factor.inverse_diagonal
+        return self.normal.membership @ diagonal + self.normal.is_of_levels
+
+    @cached_property
+    def norms(self) -> Array:
+        return self._traces.norms() + np.diag(self.normal.is_of_levels)
+
+    def cubes(self) -> Array:
+        return self._traces.cubes() + np.diag(self.normal.is_of_levels)
+
+    @cached_property
+    def _traces(self) -> Traces:
+        return Traces(self.factor, self.penalty, self.normal.membership)
 
 
 @solve_ridge.register
@@ -129,7 +141,7 @@ class Refitted:
     def smoothing_uncertainty(self, criterion: Criterion) -> Array:
         """One column, by the delta method: many levels make the factor's posterior narrow."""
         ridge, moving = self.ridge, self.penalties.astype(float)
-        curvature = moving @ criterion.deviance(ridge.jets()).hessian @ moving
+        curvature = moving @ criterion.deviance(ridge.gml_jets()).hessian @ moving
         motion = ridge.factor.solve(moving @ ridge.normal.membership * ridge.penalty * ridge.coef)
         variance = 2 / max(curvature, 2 / _STEP**2)  # a flat criterion is no longer quadratic
         return motion[:, None] * np.sqrt(variance / (criterion.variance or 1.0))
