@@ -42,6 +42,7 @@ def frame(n=40, seed=0):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.random((n, 3)), columns=["a", "b", "c"])
     table["even"], table["g"] = np.arange(n) / n, np.resize(["u", "v", "w"], n)
+    table["id"] = np.arange(n) % 300
     table["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(n), "D")
     return table, 2 + np.sin(6 * table.a.to_numpy()) + 0.2 * rng.normal(size=n)
 
@@ -114,6 +115,11 @@ GALLERY = {
     "exotic": Exhibit(sk.AdditiveSpline(EXOTIC, **TINY), "a b c g even"),
     "anova": Exhibit(
         sk.AdditiveSpline([Tensor(Spline("a"), Factor("g"))], n_basis="all", lam=1e-3), "a g"
+    ),
+    "many levels": Exhibit(
+        sk.AdditiveSpline([Spline("a"), Tensor(Linear("b"), Factor("id", random=True))], **TINY),
+        "a b id",
+        rows=600,
     ),
     "poisson": Exhibit(sk.PenalizedGLM(family="poisson", **SMALL), "a b", counts),
     "negative binomial": Exhibit(
