@@ -14,6 +14,7 @@ from splinesk.estimators.additive import Additive
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.results.level_posterior import LevelPosterior
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def split_into_terms(model: Any) -> tuple[float, float, list[FittedTerm]]:
         function = function.scores.score(function.index)
     if isinstance(function, ExactPosterior):
         return 0.0, 0.0, _exact_terms(model, function)
-    if not isinstance(function, BasisPosterior):
+    if not isinstance(function, BasisPosterior | LevelPosterior):
         raise ValueError(
             f"{type(model).__name__} cannot be exported as tables: its fitted function, a "
             f"{type(function).__name__}, is no sum of terms."
@@ -51,7 +52,7 @@ def split_into_terms(model: Any) -> tuple[float, float, list[FittedTerm]]:
     return function.intercept, function.intercept_variance, terms
 
 
-def _margins(function: BasisPosterior) -> list[Feature]:
+def _margins(function: BasisPosterior | LevelPosterior) -> list[Feature]:
     """Those of products first, so that a curve's own column comes before that of `by`."""
     features = sorted(function.design.features, key=lambda feature: -len(feature.margins))
     offsets = [Feature((j,), LineBasis(0.0)) for j in function.design.offsets]

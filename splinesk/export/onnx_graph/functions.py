@@ -22,6 +22,7 @@ from splinesk.model.basis import ModelBasis
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds, ClassScores
 from splinesk.results.exact_posterior import ExactPosterior, ShapedPosterior
+from splinesk.results.level_posterior import LevelPosterior
 from splinesk.solvers.eigenposterior import EigenPosterior
 from splinesk.solvers.spectral.posterior import KernelPosterior, LatticePosterior
 from splinesk.solvers.state_space.posterior import MarkovPosterior
@@ -34,7 +35,7 @@ def linear_predictors(inputs: Inputs, functions: Sequence[Any]) -> Value:
 
 def _mean(inputs: Inputs, function: Any) -> Value:
     kind = type(function)
-    if kind is BasisPosterior:
+    if kind is BasisPosterior or kind is LevelPosterior:
         return _in_basis(inputs, function.design, function.coef[:, None])
     if kind is ClassScores:
         return _in_basis(inputs, function.design, function.coef.T)
