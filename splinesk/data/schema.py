@@ -171,6 +171,8 @@ def find_column(key: Any, names: list[str]) -> int:
 def levels_of(values: Array, declared: tuple[Any, ...] = ()) -> tuple[Any, ...]:
     """Those that occur, in their declared order or else sorted. A gap comes last."""
     values = values if values.dtype == object else np.unique(values)
+    if values.dtype.kind in "iuf" and not declared:  # these are in order already
+        return tuple(map(as_level, values.tolist()))
     levels = set(map(as_level, set(values.tolist())))
     rank = {as_level(level): i for i, level in enumerate(declared)}
     rank.setdefault(GAP, len(rank) + 1)
