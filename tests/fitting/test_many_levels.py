@@ -72,6 +72,7 @@ def figures(model):
     found = {
         "fit": [model.df_, model.gcv_, model.intercept_, *model.random_std_.values()],
         "terms": [model.term_df_, model.term_share_, model.term_roughness_],
+        "goodness": np.nan_to_num([model.deviance_explained_, model.aic_]),
         "intervals": model.predict_interval(NEW),
         "predict_terms": model.predict_terms(NEW, return_std=True),
         "importances": model.feature_importances_,
@@ -94,7 +95,8 @@ def assert_same(dense, eliminated, tolerance=1e-7):
 def test_least_squares_at_a_given_lam_is_the_dense_fit(both, terms, weight):
     dense, eliminated = both(AdditiveSpline(terms, lam=1e-3, select=weight is None), X, Y, weight)
     assert_same(dense, eliminated)
-    assert str(eliminated.summary()) == str(dense.summary())
+    assert eliminated.summary().notes == dense.summary().notes
+    assert eliminated.summary().tables["Terms"]["basis"] == dense.summary().tables["Terms"]["basis"]
 
 
 @unseen
@@ -133,6 +135,15 @@ def test_a_likelihood_chooses_the_dense_penalties(both, family, y):
     (mean, std), expected = eliminated.predict_link(X, True), dense.predict_link(X, True)
     assert_allclose(mean, expected[0], atol=1e-3)
     assert_allclose(std, expected[1], rtol=0.1)  # the doubt about lam is put in differently
+
+
+@each_model
+def test_the_tests_of_terms_and_the_aic_are_the_dense_ones(both, terms):
+    y = 0.2 * ETA + np.random.default_rng(3).normal(size=N)
+    terms = [Linear("z"), *terms] if isinstance(terms[-1], Tensor) else terms
+    dense, eliminated = both(AdditiveSpline(terms, criterion="gml"), X, y)
+    assert eliminated.aic_ == pytest.approx(dense.aic_, abs=0.01)
+    assert_allclose(eliminated.term_pvalues_, dense.term_pvalues_, atol=0.02)
 
 
 def test_a_basis_grows_beside_the_levels(both):

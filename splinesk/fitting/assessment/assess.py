@@ -10,14 +10,17 @@ from splinesk._saving import Deferred
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
 from splinesk.fitting.assessment.goodness import goodness_of_fit
-from splinesk.fitting.assessment.smoothers import Smoother, smoother_of
+from splinesk.fitting.assessment.many_levels import BesideLevels
+from splinesk.fitting.assessment.smoothers import InBasis, Smoother, smoother_of
 from splinesk.fitting.assessment.term_tests import wald_test
 from splinesk.fitting.build_fit import is_small
+from splinesk.fitting.levels.solution import LevelSolution
 from splinesk.fitting.problem import Solution
 from splinesk.model.specification import Specification
 from splinesk.results.class_posterior import ClassScores
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.results.fit import Fit
+from splinesk.results.level_posterior import LevelPosterior
 
 
 def assessed(
@@ -29,7 +32,9 @@ def assessed(
     """
     goodness = Deferred(partial(goodness_of_fit, fit, model, data, solution))
     # An active constraint spoils the null distributions, so the fit without it is tested.
-    smoother = smoother_of(chosen.free or chosen)
+    smoother = smoother_of(
+        chosen.free or chosen, BesideLevels if isinstance(chosen, LevelSolution) else InBasis
+    )
     tests = Deferred(partial(_tests, fit, smoother, model.smoothing.criterion.variance))
     return replace(fit, goodness=goodness if is_small(solution) else goodness(), tests=tests)
 
@@ -57,6 +62,8 @@ def _coefficients(function: Any, term: int) -> tuple[Any, Any]:
     """A term's coefficients and the root of their covariance, as the summary's table has them."""
     if isinstance(function, ExactPosterior):
         function, term = function.linear_part(), term - 1
+    if isinstance(function, LevelPosterior):
+        function = function.marginal()
     rows = np.zeros(function.design.size, bool)
     for own, owner in zip(function.design.slices, function.owners):
         rows[own] = owner == term

@@ -1,5 +1,6 @@
 """The sums over the rows behind the deviance explained and the log likelihood."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from splinesk.data.training import Data
 from splinesk.fitting.assessment.null_model import null_deviance, rows_without_terms
 from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.indirect import IndirectSolution
+from splinesk.fitting.levels.solution import LevelSolution
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.losses import Pinball, StudentT
@@ -124,7 +126,8 @@ def _under_family(
     elif solution.dispersion:  # a restricted estimate, which is larger than the likeliest
         dispersion = solution.dispersion * (1 - fit.df / fit.n)
     else:
-        sample = FittedMeans(rows_of(data.sample, basis), family, solution.raw_coef, 0.0)
+        has_levels = isinstance(solution, LevelSolution)  # which are not in the basis
+        sample = means if has_levels else replace(means, rows=rows_of(data.sample, basis))
         dispersion = sample.dispersion(fit.deviance / fit.n, 1e-300, _DISPERSION_STEPS)
     return fit.deviance, null, means.log_likelihood(dispersion)
 

@@ -42,7 +42,7 @@ class Smoother(Protocol):
         """The df that choosing the penalties adds (Wood, Pya and Säfken 2016)."""
 
 
-def smoother_of(solution: Any) -> Smoother:
+def smoother_of(solution: Any, in_basis: "type[InBasis]") -> Smoother:
     """Only references are taken here, so this costs a fit nothing."""
     model = solution.problem.model
     least = max(model.smoothing.criterion.resolution, 1e-300)
@@ -56,7 +56,7 @@ def smoother_of(solution: Any) -> Smoother:
         is_chosen = np.isnan(solution.rule.fixed) & (solution.rule.df is None)
         is_chosen |= model.smoothing.is_searched
         own = solution.problem.design.feature_penalty
-        return InBasis(ridge, is_chosen, solution.term_of, own, len(model.terms), least)
+        return in_basis(ridge, is_chosen, solution.term_of, own, len(model.terms), least)
     is_chosen = (np.arange(len(ridge.rhos)) < len(ridge.rhos) - 1) & _any_chosen(solution)
     return InBasis(ridge, is_chosen, np.zeros(0), np.zeros(0), 0, least)
 
@@ -114,26 +114,29 @@ class InBasis:
         Nothing is found by subtracting the penalty, which may be 1e30 times the information.
         """
         ridge, normal = self.ridge, self.ridge.normal
-        covariance = ridge.root[own] @ ridge.root.T
+        covariance, gram = self._products(own)
         scale = np.sqrt(np.diag(covariance[:, own]))[:, None]
         block = covariance[:, own] / scale / scale.T
-        information = np.linalg.lstsq(block, covariance @ normal.gram[:, own] / scale)[0] / scale
+        information = np.linalg.lstsq(block, covariance @ gram / scale)[0] / scale
         information = (information + information.T) / 2
-        gradient = normal.score[own] - normal.gram[own] @ (ridge.coef - normal.origin)
+        gradient = normal.score[own] - (ridge.coef - normal.origin) @ gram
         return information, gradient
 
+    def _products(self, own: Array) -> tuple[Array, Array]:
+        """Some rows of the covariance, and the same columns of the cross-products."""
+        return self.ridge.root[own] @ self.ridge.root.T, self.ridge.normal.gram[:, own]
+
     def choice_df(self, variance: float) -> float:
-        ridge, groups = self.ridge, self.ridge.normal.groups
-        member = ridge.normal.membership[self.is_chosen[: ridge.normal.n_penalties]]
-        if not member.any():
+        ridge, normal = self.ridge, self.ridge.normal
+        chosen = np.flatnonzero(self.is_chosen[: normal.n_penalties])
+        if not len(chosen):
             return 0.0
-        E = ridge.shrinkage
-        spread, u = E - E @ E, member * ridge.u
-        kept: Array = np.diag(groups >= 0) - E
+        pairs, u = np.ix_(chosen, chosen), normal.membership[chosen] * ridge.u
+        uE, norms = ridge.shrunk(u), ridge.norms
         return _choice_df(
-            motion=u @ spread @ u.T / variance + member @ (spread * E) @ member.T / 4,
-            information=member @ kept**2 @ member.T / 2,
-            most=member @ np.diag(spread),
+            motion=uE @ (u - uE).T / variance + (norms - ridge.cubes())[pairs] / 4,
+            information=(np.diag(normal.group_sizes - 2 * ridge.traces) + norms)[pairs] / 2,
+            most=(ridge.traces - norms.sum(axis=1))[chosen],
         )
 
 
