@@ -56,9 +56,14 @@ def smoother_of(solution: Any, in_basis: "type[InBasis]") -> Smoother:
         is_chosen = np.isnan(solution.rule.fixed) & (solution.rule.df is None)
         is_chosen |= model.smoothing.is_searched
         own = solution.problem.design.feature_penalty
-        return in_basis(ridge, is_chosen, solution.term_of, own, len(model.terms), least)
+        random = tuple(j for j, term in enumerate(model.terms) if _has_random_levels(term[-1]))
+        return in_basis(ridge, is_chosen, solution.term_of, own, len(model.terms), least, random)
     is_chosen = (np.arange(len(ridge.rhos)) < len(ridge.rhos) - 1) & _any_chosen(solution)
     return InBasis(ridge, is_chosen, np.zeros(0), np.zeros(0), 0, least)
+
+
+def _has_random_levels(term: Any) -> bool:
+    return any(getattr(part, "random", False) for part in getattr(term, "terms", (term,)))
 
 
 def _any_chosen(solution: Solution) -> bool:
@@ -75,6 +80,7 @@ class InBasis:
     own_penalties: Array  # those that the terms have without `select`
     n_terms: int
     least_variance: float
+    random_terms: tuple[int, ...] = ()  # all their directions are alike, so none leads
 
     def parametric_rank(self, term: int) -> int | None:
         groups = self.ridge.normal.groups[self.term_of == term]
@@ -92,7 +98,7 @@ class InBasis:
         score, df = information @ coef + gradient, self.ridge.column_df[own].sum()
         groups = normal.groups[own]
         penalty = self.ridge.penalty[own] * np.isin(groups, self.own_penalties)
-        if penalty.all() or len(set(groups[penalty > 0])) > 1:
+        if penalty.all() or len(set(groups[penalty > 0])) > 1 or term in self.random_terms:
             information = information * is_seen * is_seen[:, None]
             return penalized_test(information, score, gradient, penalty, groups, df)
         root = _inverse_root(information + np.diag(penalty), np.diag(gram) + penalty)

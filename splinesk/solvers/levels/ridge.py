@@ -102,6 +102,10 @@ def _profile(ridge: LevelRidge, penalties: Array, press: Press | None = None) ->
 class _OfBasis(DemmlerReinsch):
     """There is no root of H, so the leave-one-out sums are given its factorization."""
 
+    @staticmethod
+    def _small_shares(ridge: Ridge, moving: Array, columns: Array) -> None:
+        """That would need the cross-products with every level."""
+
     def _inverse(self) -> Any:
         return self.ridge.factor
 

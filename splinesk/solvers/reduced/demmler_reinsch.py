@@ -12,6 +12,7 @@ from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.reduced.ridge import Ridge
 
 _UNDETERMINED = 1e-12  # the data's share in a direction's precision, below which it is rounding
+_HEAVY = 1e-4  # the data's share in every column, below which a penalty has all but removed them
 _REACH = 45.0
 
 # Leave-one-out sums need the rows again: (coefficients, root of H, directions, their change in
@@ -32,7 +33,8 @@ class DemmlerReinsch:
     moving: Array  # marks the columns whose penalties are scaled
     vectors: Array  # the directions in which those penalties are diagonal
     values: Array  # the prior's share in each direction's precision
-    is_seen: Array  # whether the data have a share in it too
+    shares: Array  # the data's share: one minus that, but with digits of its own
+    is_seen: Array  # whether that is more than rounding
     along: Array  # the scaled coefficients in those directions
     coupling: Array  # how each direction moves the other columns
 
@@ -40,12 +42,26 @@ class DemmlerReinsch:
     def of(cls, ridge: Ridge, penalties: Array, press: Press | None = None) -> "DemmlerReinsch":
         moving = np.append(penalties, False)[ridge.normal.groups]
         columns = ridge.shrinkage_of(moving)
-        values, vectors = np.linalg.eigh(columns[moving])
-        is_seen = values < 1 - _UNDETERMINED
+        if (own := cls._small_shares(ridge, moving, columns)) is not None:
+            shares, vectors = np.linalg.eigh(own)
+            values = 1 - shares
+        else:
+            values, vectors = np.linalg.eigh(columns[moving])
+            shares = 1 - values
+        is_seen = shares > _UNDETERMINED
         values = np.where(is_seen, np.maximum(values, 1e-17), 1.0)[:, None]
+        shares = (shares * is_seen)[:, None]
         along = (vectors.T @ ridge.u[moving] * is_seen)[:, None]
         coupling = columns[~moving] @ vectors * is_seen
-        return cls(ridge, press, moving, vectors, values, is_seen, along, coupling)
+        return cls(ridge, press, moving, vectors, values, shares, is_seen, along, coupling)
+
+    @staticmethod
+    def _small_shares(ridge: Ridge, moving: Array, columns: Array) -> Array | None:
+        """I - E without the subtraction, where the penalty is so heavy that it would cancel."""
+        if not moving.any() or columns[moving].diagonal().min() < 1 - _HEAVY or ridge.excess.any():
+            return None
+        root = np.sqrt(ridge.penalty[moving])
+        return ridge.factor.solve(ridge.normal.gram[:, moving])[moving] * root[:, None] / root
 
     @property
     def n(self) -> int:
@@ -56,8 +72,8 @@ class DemmlerReinsch:
         return self.ridge.normal.null_dim
 
     def grid(self) -> Array:
-        seen = self.values[self.is_seen]
-        halving = np.log((1 - seen) / seen) if len(seen) else np.zeros(1)
+        odds = (self.shares / self.values)[self.is_seen]
+        halving = np.log(odds) if len(odds) else np.zeros(1)
         low, high = halving.min() - 3, halving.max() + 4
         return np.append(np.linspace(low, high, int(high - low) + 1), high + 14)
 
@@ -69,13 +85,13 @@ class DemmlerReinsch:
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         base, e, t = self.ridge.sums, self.values, np.exp(rhos)
-        damping = 1 / (1 - e + t * e)
+        damping = 1 / (self.shares + t * e)
         moved = self.along * damping
         others = self.ridge.u[~self.moving, None] - (t - 1) * (self.coupling @ moved)
         quad = np.maximum(base.quad + (t - 1) * (self.along * moved).sum(axis=0), 0)
         rss = np.maximum(quad - t * (moved**2).sum(axis=0) - (others**2).sum(axis=0), 0)
         coupled = (self.coupling**2).sum(axis=0) @ damping
-        df = base.df + ((1 - e) * (damping - 1)).sum(axis=0) + (t - 1) * coupled
+        df = base.df + (self.shares * (damping - 1)).sum(axis=0) + (t - 1) * coupled
         logdet = base.logdet - np.log(t * damping).sum(axis=0)
         loo = self._leave_one_out((1 - t) * damping) if press else None
         return Sums(self.n, self.null_dim, rss, df, quad, logdet, loo)
@@ -90,7 +106,7 @@ class DemmlerReinsch:
         deviance = np.nan_to_num(criterion.deviance(sums), nan=np.inf)
         weight = np.exp((deviance.min() - deviance) / 2) * t**-0.5 + 1e-300
         weight /= weight.sum()
-        change = (1 - t) / (1 - self.values + t * self.values)
+        change = (1 - t) / (self.shares + t * self.values)
         shifts = change * self.along * np.sqrt(weight)
         extra = np.diag(np.maximum(change @ weight, 0)) + shifts @ shifts.T / (
             criterion.variance or 1.0

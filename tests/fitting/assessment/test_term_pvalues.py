@@ -9,7 +9,7 @@ from sklearn.base import clone
 from support.samples import mixed_table
 
 import splinesk as sk
-from splinesk.terms import Effect, Factor, Linear, Offset, Spline
+from splinesk.terms import Effect, Factor, Linear, Offset, Spline, Tensor
 
 X, _, TRUTH = mixed_table(120)
 Y = 0.3 * TRUTH + np.random.default_rng(1).normal(size=120)
@@ -104,3 +104,13 @@ def test_a_multinomial_term_has_one_pvalue_whatever_the_order_of_the_classes():
     assert expected.shape == (3,)
     assert_allclose(model.fit(X, (codes + 1) % 3).term_pvalues_, expected, rtol=1e-3)
     assert model.set_params(multi_class="ovr").fit(X, codes).term_pvalues_.shape == (3, 3)
+
+
+def test_random_slopes_are_found_whether_or_not_their_line_is_a_term():
+    rng = np.random.default_rng(1)
+    levels, x = rng.integers(0, 30, 600), rng.normal(size=600)
+    y = rng.normal(size=30)[levels] + 0.25 * rng.normal(size=30)[levels] * x + rng.normal(size=600)
+    group = Factor(1, random=True)
+    for line in [], [Linear(0)]:
+        model = sk.AdditiveSpline([group, *line, Tensor(Linear(0), group)]).fit(np.c_[x, levels], y)
+        assert model.term_pvalues_[-1] < 0.001
