@@ -5,6 +5,8 @@ agree in y about as often as they just miss each other, or as they agree with th
 X. Copies agree far more often than either.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
@@ -20,8 +22,13 @@ _NEARBY_GAPS = 21  # the least of so many gaps between the values of y is its re
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def find_copies(data: Data) -> tuple[Array, Array] | None:
-    """If the data hold copies: one row of each set of them, and the size of that set."""
+def find_copies(data: Data, exposures: Sequence[int] = ()) -> tuple[Array, Array] | None:
+    """If the data hold copies: one row of each set of them, and the size of that set.
+
+    `exposures` are positions among the columns, with the weight last. An event may cut a row's
+    exposure short, so rows of equal exposure agree in y without being copies. Agreement is
+    therefore judged among the rows that share the other columns.
+    """
     y = data.y if data.y.ndim == 1 else data.y @ np.pi ** np.arange(data.y.shape[1])
     columns = [*map(_comparable, data.schema.fields, data.table.T), data.weight]
     varying = next((column for column in columns if column[0] != column[-1]), y)
@@ -32,8 +39,12 @@ def find_copies(data: Data) -> tuple[Array, Array] | None:
     if not _has_many_ties(rows):
         return None
     if (once := _one_of_each_multiple(sites, rows)) is not None:
-        first, counts = find_copies(data.take(once)) or (slice(None), np.ones(len(once), int))
+        found = find_copies(data.take(once), exposures)
+        first, counts = found or (slice(None), np.ones(len(once), int))
         return once[first], counts * (data.n // len(once))
+    if exposures:
+        columns = [np.zeros(data.n) if j in exposures else c for j, c in enumerate(columns)]
+        sites = _hash(columns)
     judged = sites % np.uint64(-(-data.n // _JUDGED_ROWS)) == 0
     if not _agree_beyond_chance(np.array([column[judged] for column in columns]), y[judged]):
         return None

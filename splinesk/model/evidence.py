@@ -8,8 +8,9 @@ from splinesk._arrays import Array
 from splinesk.data.copies import find_copies
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.families import Binomial, Poisson
 from splinesk.model.specification import Specification
+from splinesk.terms.parametric import Offset
 
 _WEIGHTS_BY_CLASS = (
     "smoothing",
@@ -64,7 +65,9 @@ def without_copies(model: Specification, data: Data) -> Evidence:
     """Count each copied row once. In a time series a repeat is another observation."""
     is_series = model.noise is not None and not hasattr(model.noise, "column")
     is_series |= bool(getattr(model.noise, "correlations", None))
-    if is_series or not data.is_local or (found := find_copies(data)) is None:
+    if is_series or not data.is_local:
+        return Evidence(data)
+    if (found := find_copies(data, _exposures(model, data))) is None:
         return Evidence(data)
     first, counts = found
     distinct = data.take(first)
@@ -77,6 +80,15 @@ def without_copies(model: Specification, data: Data) -> Evidence:
     )
     design_effect = np.average(counts, weights=counts * distinct.weight)
     return Evidence(distinct, float(design_effect), notes=(("remark", text),))
+
+
+def _exposures(model: Specification, data: Data) -> list[int]:
+    """Which columns, with the weight last, may hold the time at risk of some events."""
+    if not isinstance(model.family, Poisson | Binomial):
+        return []
+    context = model.context(data)
+    offsets = [context.find(p.column) for _, p in model.pieces if isinstance(p, Offset)]
+    return [*offsets, data.table.shape[1]] if isinstance(model.family, Poisson) else offsets
 
 
 def weights_by_class(data: Data) -> Array | None:

@@ -18,7 +18,7 @@ from splinesk import (
 )
 from splinesk.inference import bootstrap_interval, leverage, null_space_test
 from splinesk.noise import Sources
-from splinesk.terms import Linear, Spline
+from splinesk.terms import Linear, Offset, Spline
 
 
 def has_copies(model):
@@ -158,7 +158,7 @@ def test_honest_repeats_stay_independent_evidence(x, y, monkeypatch):
     rss = np.sum((y - model.predict(x)) ** 2)
     assert model.noise_variance_ == pytest.approx(rss / (len(y) - model.df_))
     expected = model.predict(x, return_std=True)
-    monkeypatch.setattr("splinesk.model.evidence.find_copies", lambda data: None)
+    monkeypatch.setattr("splinesk.model.evidence.find_copies", lambda *given: None)
     assert_array_equal(model.fit(x, y).predict(x, return_std=True), expected)
 
 
@@ -171,3 +171,40 @@ def test_a_repeated_table_keeps_its_honest_repeats(times):
     repeated = SmoothingSpline().fit(np.tile(x, times), np.tile(y, times))
     assert has_copies(repeated) and not has_copies(single)
     assert_allclose(repeated.predict(x, return_std=True), single.predict(x, return_std=True), 1e-5)
+
+
+def split_follow_up(n, levels):
+    """Survival times in whole days, cut into years: dose, year, time at risk, and death."""
+    rng = np.random.default_rng(0)
+    dose = rng.integers(0, levels, n) / levels
+    years = np.ceil(365 * rng.exponential(8 * np.exp(-dose))) / 365
+    person, year = np.nonzero(years[:, None] > np.arange(6))
+    left = years[person] - year
+    return dose[person], year, np.minimum(left, 1), left <= 1
+
+
+def fit_hazard(dose, year, exposure, died, as_offset):
+    X, terms = np.c_[dose, year, np.log(exposure)], [Linear(0), Linear(1)]
+    if as_offset:
+        return PenalizedGLM([*terms, Offset(2)], family="poisson").fit(X, died)
+    return PenalizedGLM(terms, family="poisson").fit(X, died / exposure, exposure)
+
+
+@pytest.mark.parametrize("as_offset", [True, False])
+@pytest.mark.parametrize("levels", [2, 50, 2000])
+def test_people_who_survive_the_same_interval_are_not_copies(levels, as_offset):
+    dose, year, exposure, died = split_follow_up(1000, levels)
+    model = fit_hazard(dose, year, exposure, died, as_offset)
+    assert not has_copies(model)
+    design = np.c_[np.ones(len(dose)), dose, year]
+    expected = exposure * model.predict(np.c_[dose, year, 0 * dose])
+    covariance = np.linalg.inv(design.T * expected @ design)
+    errors = model.summary().tables["Coefficients"]["std error"]
+    assert_allclose(errors, np.sqrt(np.diag(covariance))[1:], rtol=1e-3)
+
+
+@pytest.mark.parametrize("as_offset", [True, False])
+def test_resampled_follow_up_is_still_seen_to_hold_copies(as_offset):
+    rows = split_follow_up(500, 10**9)
+    chosen = np.random.default_rng(1).integers(0, len(rows[0]), len(rows[0]))
+    assert has_copies(fit_hazard(*(column[chosen] for column in rows), as_offset))
