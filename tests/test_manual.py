@@ -12,6 +12,7 @@ from splinesk import export, inference, plotting
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES += sorted(ROOT.glob("docs/studies/*.md"))
 PUBLIC = {
     name: getattr(m, name) for m in (splinesk, export, inference, plotting) for name in m.__all__
 }
