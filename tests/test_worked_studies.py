@@ -16,6 +16,7 @@ COX = {
     name: np.reshape(values, (-1, 3))
     for name, values in json.loads((ROOT / "tests/reference/cox.json").read_text()).items()
 }
+NUMBER = r"(-?\d+(?:,\d{3})*(?:\.\d+)?)"
 LAST_DIGIT = 0.55  # half a unit, and a little for a figure that lies on the edge of rounding
 
 
@@ -28,10 +29,10 @@ def run(name, folder):
     plt.close("all")
     pictures = set(re.findall(r"\.\./images/([^)]+)", text))
     assert pictures == {path.name for path in folder.glob("*.png")}
-    prose = " ".join(text.replace("−", "-").split())
+    prose = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
 
     def says(phrase, *values):
-        found = re.search(r"(-?\d+(?:,\d{3})*(?:\.\d+)?)".join(map(re.escape, phrase.split("#"))), prose)
+        found = re.search(NUMBER.join(map(re.escape, phrase.split("#"))), prose)
         assert found, phrase
         for quoted, value in zip(found.groups(), values, strict=True):
             unit = 10.0 ** -len(quoted.partition(".")[2])
