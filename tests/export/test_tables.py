@@ -25,7 +25,8 @@ def looked_up(tables, X, heading="effect"):
     found = []
     for table in tables.values():
         keys = [name for name in X if name in table]
-        joined = X.merge(table, "left", on=keys) if keys else X.merge(table, "cross")
+        rows = X.astype({key: table[key].dtype for key in keys})  # levels are listed as text
+        joined = rows.merge(table, "left", on=keys) if keys else X.merge(table, "cross")
         found.append(joined[heading].to_numpy().reshape(len(X), -1).squeeze())
     return np.array(found)
 
@@ -115,7 +116,7 @@ def test_a_break_has_a_row_on_each_side(n_basis):
 def test_a_dict_sets_the_rows_of_some_columns():
     X, y = frame()
     model = sk.AdditiveSpline([Spline("a", by="g"), Spline("day")], lam=1e-2).fit(X, y)
-    tables = frames(model, {"a": [0.5, 2], -2: ["w", "u"]})
+    tables = frames(model, {"a": [0.5, 2], -3: ["w", "u"]})
     table = tables["a by g"]
     assert table[["a", "g"]].to_numpy().tolist() == [[0.5, "w"], [0.5, "u"], [2, "w"], [2, "u"]]
     rows = X[:4].assign(a=table.a, g=table.g)
