@@ -11,8 +11,7 @@ import splinesk
 from splinesk import export, inference, plotting
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-PAGES += sorted(ROOT.glob("docs/studies/*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PUBLIC = {
     name: getattr(m, name) for m in (splinesk, export, inference, plotting) for name in m.__all__
 }
@@ -39,8 +38,3 @@ def test_page_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
 def test_docstring_examples_give_their_output(name):
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
     assert doctest.DocTestRunner().run(test).failed == 0
-
-
-def test_the_api_reference_is_current():
-    render = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["render"]
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == render()

@@ -113,7 +113,7 @@ kernels_ : dict
     With ``Kernel(optimize=True)``: each fitted kernel, by the name of its term.
 n_iter_ : int""",
     "importances": """\
-feature_importances_ : ndarray of shape (n_features_in_,)
+feature_importances_ : ndarray of shape (n_features,)
     Each column's share of the variance of the terms over the training rows, on the link scale.
     The shares sum to 1. A term in several columns is divided by how much each moves it.""",
     "lam_": """\
