@@ -1,6 +1,6 @@
 """What the data of a `GeneralSpline` say about the unknown function f.
 
-Each row of X describes one observation. Like terms, these are inert, immutable descriptions.
+Each row of X describes one observation. Like terms, these are never changed by `fit`.
 """
 
 from collections.abc import Callable

@@ -11,23 +11,25 @@ lam : float, optional
     The smoothing parameter, in the units of X. None chooses it in `fit`, 0 interpolates, and
     ``inf`` gives the unpenalized part.
 df : float, optional
-    Choose `lam` so that the influence matrix has this trace.""",
+    Choose `lam` so that the fit has this many degrees of freedom. A straight line has 2.""",
     "criterion": """\
 criterion : str, default="gcv"
-    "gcv", "loo" or "gml", for which "reml" is another name; with `noise_variance` also "ubr",
-    "discrepancy" or "match_variance". Under a constraint they judge the free fit, unless they are
-    equations; "gcv_constrained" and "loo_constrained" judge the constrained one.""",
+    The rule that chooses `lam`: "gcv" (generalized cross-validation), "loo" (leave-one-out) or
+    "gml" (also called "reml"). With `noise_variance` there are also "ubr" (unbiased risk),
+    "discrepancy" and "match_variance". Under a constraint, the last two, "gcv_constrained" and
+    "loo_constrained" judge the constrained fit, and the others judge the fit without it.""",
     "search": """\
 df_cost : float, default=1.0
-    Multiplies df inside GCV and UBR. 1.4 is the usual cautious value.
+    What GCV and UBR charge for each degree of freedom. 1.4 is usual for a smoother fit.
 noise_variance : float, optional
     The variance of a row of weight 1, if it is known.
 max_df_fraction : float, default=0.8
-    A search that must estimate the variance keeps df at or below M + fraction * (n - M), where
-    M is the size of the unpenalized part, and warns if it ends there. 1.0 is the textbook rule.
+    Keeps the search from interpolating when the noise variance is unknown. df stays at or below
+    ``M + max_df_fraction * (n - M)``, where M is the number of unpenalized functions, with a
+    warning if it ends there. 1.0 is the textbook rule.
 n_basis : int, "auto" or "all", default="auto"
-    "auto" is exact while that is cheap, and otherwise grows a reduced basis until it no longer
-    limits the fit. "all" is exact. An integer fixes the size.
+    The number of basis functions. "auto" fits exactly while that is cheap, and otherwise adds
+    functions until they no longer limit the fit. "all" always fits exactly.
 verbose : bool, default=False
     Print progress.""",
     "constraint": """\
@@ -95,7 +97,7 @@ terms_ : list of terms from `splinesk.terms`
 intercept_ : float
 term_names_ : ndarray of str
 term_df_ : ndarray
-    With 1 for the intercept, they add up to `df_`.
+    Each term's degrees of freedom. With 1 for the intercept, they add up to `df_`.
 term_share_ : ndarray
     Each term's sum of squares over the training rows, as a share of the total of these.
 term_pvalues_ : ndarray
@@ -121,15 +123,12 @@ lam_ : float
     The smoothing parameter used.""",
     "fitted": """\
 df_ : float
-    The trace of the influence matrix.
+    The degrees of freedom of the fit: the trace of its influence matrix.
 gcv_ : float
-    The weighted mean squared residual, or deviance, over (1 - df / n)**2, whatever chose `lam`.
-deviance_explained_ : float
-    One minus the deviance over that of a model with only an intercept and the offsets.
-log_likelihood_, aic_ : float
-    The AIC's df are corrected for the choice of `lam`. Both are NaN without a likelihood.
+    The GCV score, whichever criterion chose `lam`: the weighted mean squared residual, or mean
+    deviance, divided by ``(1 - df / n)**2``.
 noise_variance_ : float
-    Of a row of weight 1: as given, or estimated on n - df degrees of freedom.
+    The variance of a row of weight 1: as given, or estimated on n - df degrees of freedom.
 criterion_path_ : dict of ndarray
     "lam", "df" and "score" for each value tried. "exact" is False where a coarser copy of the
     data was used to steer the search.

@@ -1,4 +1,4 @@
-"""The terms of additive models: inert, immutable descriptions that `fit` builds on data.
+"""The terms of additive models. Each only describes a term, and `fit` never changes it.
 
 A column is given by its position or, for a data frame, by its name.
 """
