@@ -37,10 +37,10 @@ def forget_old_reference(app, config):
     shutil.rmtree(Path(app.srcdir, "docs", "reference"), ignore_errors=True)
 
 
-def skip_inherited(app, what, name, member, skip, options):
-    """Leave out the methods that scikit-learn supplies, and documents itself."""
+def skip_member(app, what, name, member, skip, options):
+    """Leave out scikit-learn's methods, and fitted attributes, which the class itself lists."""
     origin = getattr(getattr(member, "fget", member), "__module__", None) or ""
-    return True if not origin.startswith("splinesk") else None
+    return True if name.endswith("_") or not origin.startswith("splinesk") else None
 
 
 def link_public_names(app, doctree):
@@ -67,7 +67,7 @@ def write_mathml(translator, node):
 def setup(app):
     app.connect("config-inited", forget_old_reference)
     app.connect("source-read", add_navigation)
-    app.connect("autodoc-skip-member", skip_inherited)
+    app.connect("autodoc-skip-member", skip_member)
     app.connect("doctree-read", link_public_names)
     app.connect("build-finished", add_front_page)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -127,6 +127,10 @@ df_ : float
 gcv_ : float
     The GCV score, whichever criterion chose `lam`: the weighted mean squared residual, or mean
     deviance, divided by ``(1 - df / n)**2``.
+deviance_explained_ : float
+    One minus the deviance over that of a model with only an intercept and the offsets.
+log_likelihood_, aic_ : float
+    The AIC's df are corrected for the choice of `lam`. Both are NaN without a likelihood.
 noise_variance_ : float
     The variance of a row of weight 1: as given, or estimated on n - df degrees of freedom.
 criterion_path_ : dict of ndarray

@@ -31,7 +31,7 @@ class ThinPlateSpline(TakesLosses, SingleSpline):
     ----------
     order : float or "auto", default=2
         The order of the penalized derivatives; polynomials of lower degree go unpenalized. Where
-        2 * order <= n_features, Duchon's kernel r**2 log(r) takes the place of the usual one.
+        ``2 * order <= n_features``, Duchon's kernel ``r**2 * log(r)`` replaces the usual one.
         "auto" tries the whole numbers up to 4.
     constraint : pair, dict or list, optional
         "nonnegative", a pair of bounds, a dict from columns to "increasing" or "decreasing", or a
