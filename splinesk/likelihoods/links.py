@@ -38,6 +38,7 @@ class PowerLink:
         return mean**self.exponent if self.exponent else np.log(mean)
 
     def inverse(self, eta: Array) -> tuple[Array, Array]:
+        """The mean at a linear predictor, and its derivative."""
         if self.exponent == 0:
             mean = np.exp(np.clip(eta, -_MAX_LOG, _MAX_LOG))
             return mean, mean
@@ -67,6 +68,7 @@ class ProbabilityLink:
         return special.logit(mean) if self.name == "logit" else special.ndtri(mean)
 
     def inverse(self, eta: Array) -> tuple[Array, Array]:
+        """The mean at a linear predictor, and its derivative."""
         eta = np.clip(eta, *self(np.array([_EDGE, 1 - _EDGE])))
         if self.name == "logit":
             odds = np.exp(eta)
