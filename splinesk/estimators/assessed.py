@@ -65,7 +65,9 @@ class Assessed:
 def _aic(fit: Fit) -> float:
     goodness = _read(fit.goodness)
     df = fit.df + _read(fit.tests)["choice_df"] + goodness["parameters"]
-    return float(2 * (df - goodness["log_likelihood"]))
+    # Copies multiply what a parameter gains by chance. They stay in the likelihood, so that it
+    # compares with that of a model whose columns do not reveal them.
+    return float(2 * (df * fit.evidence.design_effect - goodness["log_likelihood"]))
 
 
 def _read(record: Any) -> dict[str, Any]:

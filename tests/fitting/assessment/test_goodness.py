@@ -181,3 +181,18 @@ def test_each_of_many_curves_has_its_own_figures():
     alone = sk.SmoothingSpline().fit(X[:, 0], RATES)
     for name in NAMES:
         assert_allclose(getattr(many, name)[1], getattr(alone, name), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.AdditiveSpline(),
+        sk.AdditiveSpline(noise_variance=0.5),
+        sk.AdditiveSpline(loss="student_t"),
+        sk.PartialSpline(),
+        sk.PenalizedGLM(family="gamma"),
+    ],
+)
+def test_doubling_the_rows_doubles_the_aic_and_so_favours_no_larger_model(model):
+    once, rows = model.fit(X, Y, W).aic_, np.r_[:150, :150]
+    assert model.fit(X[rows], Y[rows], W[rows]).aic_ == pytest.approx(2 * once, abs=0.05)
