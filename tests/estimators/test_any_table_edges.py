@@ -77,3 +77,13 @@ def test_advice_on_multi_class_names_the_estimator_that_takes_it(table):
     X, y = table[0], np.digitize(table[1], [1, 2])
     with pytest.raises(ValueError, match="PenalizedGLMClassifier with multi_class='ovr'"):
         leverage(SplineClassifier(interactions=0).fit(X, y), X, y)
+
+
+def test_a_gap_that_shows_no_effect_keeps_an_error():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-1, 1, (2, 400))
+    y = 3 * x + noise
+    x[:16], y[:16] = np.nan, y[16:].mean() + noise[:16] - noise[:16].mean()
+    model = SplineRegressor().fit(x[:, None], y)
+    std = model.predict_terms([[np.nan]], return_std=True)[1].item()
+    assert 0.75 < std / (noise.std() / 4) < 1  # of the error of the gaps' own mean

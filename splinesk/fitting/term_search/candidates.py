@@ -16,6 +16,9 @@ from splinesk.terms.effect import PARTS, principal_directions
 from splinesk.terms.product import largest_products, margin
 
 _DIGITS = 6  # of a variance in a finished term; more would only make it harder to read
+# The least variance of a gap's effect, in squared standard errors. A 95% interval then covers about
+# 90% or more whatever the true effect, and a quarter of the estimate is still shrunk away.
+_GAP_ROOM = 3.0
 _MIX = {"line": 0.2, "smooth": 0.5, "rough": 0.3, "scatter": 0.0, "missing": 0.5}  # in any margin
 
 
@@ -70,6 +73,21 @@ class Candidate:
         mix: Any = {name: round(base + getattr(own, name) / 2, 6) for name, base in _MIX.items()}
         jumps = tuple((place, round(variance / 2, 6)) for place, variance in own.jumps)
         return replace(own, jumps=jumps, **mix)
+
+    def open_to_gaps(self, weight: Array) -> "Candidate":
+        """With a floor on the variance of the effect of a gap, given each row's information.
+
+        One number cannot estimate its own variance: that comes out as zero whenever the number is
+        within a standard error of zero, and would leave its interval no width. A gap could hide
+        any value of the effect, so the floor is at most the variance of the other parts.
+        """
+        gap = PARTS.index("missing")
+        if self.parts is None or not (information := weight @ self.matrix[-1] ** 2) > 0:
+            return self
+        variances = self.variances.copy()
+        others = np.delete(variances * self.parts.any(axis=(1, 2)), gap).sum()
+        variances[gap] = max(variances[gap], min(others, _GAP_ROOM / information))
+        return replace(self, variances=variances)
 
     def finished(self, noise: float) -> Effect | Factor | Product:
         """The public term. `noise` is the dispersion, over the rows that it is to be fitted to."""

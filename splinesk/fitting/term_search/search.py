@@ -52,7 +52,8 @@ def search_terms(
     search = _Search(wanted, mains, context, rows.table, count, report)
     trial = search.interactions(search.detail(search.main_effects(response)))
     trial = search.refit(trial.candidates, trial, _STEPS + 1)
-    return search.without_idle(trial)[1:], trial.response
+    weight = np.einsum("kkn->n", trial.weight) / count
+    return [each.open_to_gaps(weight) for each in search.without_idle(trial)[1:]], trial.response
 
 
 @dataclass(frozen=True)
