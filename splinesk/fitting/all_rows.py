@@ -54,6 +54,7 @@ def _with_real_errors(
     was_chosen = np.isnan(chosen.rule.fixed) & (chosen.rule.df is None)
     ratio = evidence.data.mean_weight / solution.problem.data.mean_weight
     scale = chosen.gml_variance * ratio * (evidence.design_effect or 1.0)
+    scale *= chosen.excess_scatter()
     solution = replace(solution, was_chosen=was_chosen, scale=scale)
     if evidence.class_weights is None:
         return solution

@@ -26,7 +26,7 @@ class JointSolution(ReducedSolution):
         return {i: replace(u, is_largest=u.size * count >= MAX_SIZE) for i, u in uses.items()}
 
     def posterior(self) -> Any:
-        design, uncertainty = self.problem.design, self._smoothing_uncertainty()
+        design, uncertainty = self.problem.design, self._smoothing_uncertainty()[0]
         transform = self.loss.transform
         return ClassScores(
             design=design.basis,

@@ -119,7 +119,7 @@ class ReducedSolution(Solution):
         return replace(self, root=root @ covariance_root(root.T @ middle @ root))
 
     def posterior(self) -> BasisPosterior:
-        design, uncertainty = self.problem.design, self._smoothing_uncertainty()
+        design, uncertainty = self.problem.design, self._smoothing_uncertainty()[0]
         return BasisPosterior(
             design=design.basis,
             coef=self.raw_coef,
@@ -158,27 +158,30 @@ class ReducedSolution(Solution):
             factors.append(np.exp(-self.ridge.rhos[j]) if has_rest else 0.0)
         return np.array(factors)
 
-    def _smoothing_uncertainty(self) -> Array:
-        """Columns for the variance that having to choose the penalties adds.
+    def _smoothing_uncertainty(self) -> tuple[Array, Array]:
+        """Columns for the variance that having to choose the penalties adds; and, for penalties
+        on many levels, how far to lower their logs in the covariance instead.
 
         A weak effect is often smoothed away, and intervals at the chosen penalties would then be
         far too narrow. Least squares and the exact model keep the textbook intervals.
         """
         ridge, rule, model = self.ridge, self.rule, self.problem.model
-        parts = [np.zeros((len(ridge.coef), 0))]
+        parts, lowered = [np.zeros((len(ridge.coef), 0))], np.zeros(len(ridge.rhos))
         is_exact = any(model.n_basis(piece) == "all" for _, piece in model.pieces)
         is_regular = not (rule.df or ridge.is_constrained or self.selection.separated)
         is_wanted = not model.family.is_linear
         if is_regular and is_wanted and not is_exact and not self.is_final:
-            variance = self.scale or self.gml_variance
+            # The posterior's own scale: at a smaller one, a few huge rows would pass for signal.
+            variance = self.scale or self.gml_variance * self.excess_scatter()
             gml = replace(rule.criterion, name="gml", variance=variance)
             fixed = rule.fixed.copy()
             fixed[np.flatnonzero(self.was_chosen)] = np.nan
             chosen = chosen_penalties(ridge.normal, replace(rule, fixed=fixed))
             for j in np.flatnonzero(chosen):
                 profile = profile_of(ridge, np.arange(len(chosen)) == j)
-                parts.append(profile.smoothing_uncertainty(gml))
-        return np.hstack(parts)
+                columns, lowered[j] = profile.smoothing_uncertainty(gml)
+                parts.append(columns)
+        return np.hstack(parts), lowered
 
     def _term_table(self, gram: Array, coef: Array, column_df: Array) -> dict[str, Any]:
         """Each term's figures. Roughness and share are (10.1.9) and (10.1.10) of Wahba (1990)."""

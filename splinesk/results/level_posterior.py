@@ -40,6 +40,7 @@ class LevelPosterior:
     joint: LevelCovariance
     doubts: Array  # columns that add the variance of not knowing the penalties
     intercept_variance: float  # of the whole model
+    as_chosen: LevelCovariance | None = None  # where not knowing the penalties has widened `joint`
 
     is_centred = False
 
@@ -88,7 +89,8 @@ class LevelPosterior:
         return within + averaged + averaged.T + self.basis.rest_covariance(functionals)
 
     def given_penalties(self) -> "LevelPosterior":
-        return replace(self, basis=self.basis.given_penalties(), doubts=self.doubts[:, :0])
+        basis, joint = self.basis.given_penalties(), self.as_chosen or self.joint
+        return replace(self, basis=basis, joint=joint, doubts=self.doubts[:, :0], as_chosen=None)
 
     def term_mean(self, index: int, table: Array) -> Array:
         return self.term(index).mean(Functionals(table))

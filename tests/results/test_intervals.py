@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from support.samples import curve, surface
 
-from splinesk import AdditiveSpline, SmoothingSpline
+from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline
 
 
 def test_derivatives_integrals_and_terms_have_intervals_around_their_estimates():
@@ -65,3 +65,16 @@ def test_draws_follow_the_posterior_and_the_band_holds_them():
     assert ((low < draws) & (draws < high)).all(axis=0).mean() == pytest.approx(0.95, abs=0.01)
     assert_allclose(model.sample_y(t, 2, random_state=1), model.sample_y(t, 2, random_state=1))
     assert (model.sample_y(t, 2, random_state=1) != model.sample_y(t, 2, random_state=2)).all()
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_one_huge_amount_does_not_swell_the_band_around_it(copies):
+    """The band widens everywhere with the scatter, but the row is no evidence of a narrow peak."""
+    rng = np.random.default_rng(0)
+    X = np.linspace(0, 1, 600)[:, None]
+    y = rng.exponential(np.exp(X[:, 0]))
+    y[150] = 50.0
+    model = PenalizedGLM(family="gamma", criterion="gml")
+    model.fit(np.tile(X, (copies, 1)), np.tile(y, copies))
+    near, far = model.predict_link(X[[150, 449]], return_std=True)[1]
+    assert near < 1.5 * far

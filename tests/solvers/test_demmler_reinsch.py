@@ -37,5 +37,5 @@ def test_the_uncertainty_of_a_penalty_is_the_extra_spread_of_the_mixed_posterior
     spread = np.cov(means.T, aweights=weights, ddof=0)
     bias = weights @ means - mean
     expected = np.tensordot(weights, covariances, 1) + (spread + np.outer(bias, bias)) / variance
-    root = profile.smoothing_uncertainty(Criterion("gml", variance=variance))
+    root, _ = profile.smoothing_uncertainty(Criterion("gml", variance=variance))
     assert_allclose(covariance + root @ root.T, expected, rtol=1e-6, atol=1e-10)

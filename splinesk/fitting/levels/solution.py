@@ -14,6 +14,7 @@ from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.level_posterior import LevelPosterior
 from splinesk.solvers.levels.covariance import LevelCovariance
 from splinesk.solvers.reduced.passes import Block
+from splinesk.solvers.reduced.ridge import solve_ridge
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class LevelSolution(ReducedSolution):
 
     @cached_property
     def covariance(self) -> LevelCovariance:
-        ridge: Any = self.ridge
+        return self._covariance_at(self.ridge)
+
+    def _covariance_at(self, ridge: Any) -> LevelCovariance:
         if self.score_variance is None:
             return LevelCovariance.of(ridge.factor)
         return LevelCovariance.sandwich(ridge.factor, ridge.penalty, self.score_variance)
@@ -46,14 +49,19 @@ class LevelSolution(ReducedSolution):
         coef, effects = np.split(self.raw_coef, [design.basis.size])
         means, level_means = np.split(self.means, [design.basis.size])
         transform, rest = self.loss.basis_transform, self._remainder_factors()
+        ridge, wider = self.ridge, None
+        doubts, lowered = self._smoothing_uncertainty()
+        if lowered.any():
+            wider = self._covariance_at(solve_ridge(ridge.normal, ridge.rhos + lowered))
         return LevelPosterior.of(
             basis=BasisPosterior(design.basis, coef, transform, rest, means, design.owners),
             terms=rows.terms,
             effects=effects,
             means=level_means,
             shares=np.concatenate([self.problem.shares[term.column] for term in rows.terms]),
-            joint=self.covariance,
-            doubts=self._smoothing_uncertainty(),
+            joint=wider or self.covariance,
+            doubts=doubts,
+            as_chosen=wider and self.covariance,
         )
 
     def details(self, posterior: Any) -> dict[str, Any]:

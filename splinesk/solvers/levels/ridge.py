@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion, Sums
@@ -16,6 +17,10 @@ from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
 _FLOOR = np.log(1e-10)  # of a level's weight; with less, levels that repeat others spoil the df
 _STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
+_NARROW = 0.3  # the deviation of a log penalty, below which its posterior is as good as normal
+_HEAVIEST = 0.4  # the share of a posterior that one point of its grid may hold
+_REFINEMENTS = 8
+_DIRECTIONS = 3  # that hold the shifts of the coefficients, which lie along one smooth curve
 
 
 @dataclass(frozen=True)
@@ -142,17 +147,46 @@ class Refitted:
         found = np.array([self._sums(rho, press) for rho in rhos]).T
         return Sums(self.n, self.null_dim, *found)
 
-    def smoothing_uncertainty(self, criterion: Criterion) -> Array:
-        """One column, by the delta method: many levels make the factor's posterior narrow."""
-        ridge, moving = self.ridge, self.penalties.astype(float)
-        curvature = moving @ criterion.deviance(ridge.gml_jets()).hessian @ moving
-        motion = ridge.factor.solve(moving @ ridge.normal.membership * ridge.penalty * ridge.coef)
-        variance = 2 / max(curvature, 2 / _STEP**2)  # a flat criterion is no longer quadratic
-        return motion[:, None] * np.sqrt(variance / (criterion.variance or 1.0))
+    def smoothing_uncertainty(self, criterion: Criterion) -> tuple[Array, float]:
+        """As in `DemmlerReinsch`. What each level gains in variance has no low rank, so it comes
+        from the one rho that gives a typical level its mean variance."""
+        rhos, deviances, shifts = self._other_fits(criterion)
+        weight = softmax(-deviances / 2)
+        shifts *= np.sqrt(weight / (criterion.variance or 1.0))
+        typical = np.exp((self.ridge.normal.scales[1] - self.ridge.rhos)[self.penalties].mean())
+        variances = weight / (typical + np.exp(rhos))
+        factor = variances @ np.exp(rhos) / variances.sum()
+        main = np.linalg.eigh(shifts.T @ shifts)[1][:, -_DIRECTIONS:]
+        return shifts @ main, min(np.log(factor), 0.0)
+
+    def _other_fits(self, criterion: Criterion) -> tuple[Array, Array, Array]:
+        """Points that stand for rho's posterior, -2 times their log weights, and their shifts."""
+        jet, moving = criterion.deviance(self.ridge.gml_jets()), self.penalties.astype(float)
+        slope, curvature = jet.gradient @ moving + 1, moving @ jet.hessian @ moving
+        if curvature > max(2 / _NARROW**2, abs(slope)):
+            rhos = -slope / curvature + np.sqrt(2 / curvature) * np.array([-1, 1])
+            shifts = np.array([self._at(rho).coef - self.ridge.coef for rho in rhos]).T
+            return rhos, np.zeros(2), shifts
+        fits, new = {}, self.grid()[:-1]
+        new = np.r_[new, new[-1] + _STEP * np.arange(1, 3)]
+        for _ in range(_REFINEMENTS):
+            for rho in new:
+                ridge = self._at(rho)
+                fits[rho] = criterion.deviance(ridge.sums) + rho, ridge.coef - self.ridge.coef
+            rhos = np.array(sorted(fits))
+            deviances = np.array([fits[rho][0] for rho in rhos]) - 2 * np.log(np.gradient(rhos))
+            k = deviances.argmin()
+            if _HEAVIEST * np.exp((deviances[k] - deviances) / 2).sum() > 1:
+                break
+            new = np.setdiff1d((rhos[max(k - 1, 0) : k + 2] + rhos[k]) / 2, rhos)
+        return rhos, deviances, np.array([fits[rho][1] for rho in rhos]).T
+
+    def _at(self, rho: float) -> Ridge:
+        ridge = self.ridge
+        return solve_ridge(ridge.normal, ridge.rhos + rho * self.penalties) if rho else ridge
 
     def _sums(self, rho: float, press: bool) -> list[float]:
-        ridge: Ridge = self.ridge
-        ridge = solve_ridge(ridge.normal, ridge.rhos + rho * self.penalties) if rho else ridge
+        ridge = self._at(rho)
         found = [ridge.sums.rss, ridge.sums.df, ridge.sums.quad, ridge.sums.logdet]
         if not press:
             return found

@@ -96,8 +96,9 @@ class DemmlerReinsch:
         loo = self._leave_one_out((1 - t) * damping) if press else None
         return Sums(self.n, self.null_dim, rss, df, quad, logdet, loo)
 
-    def smoothing_uncertainty(self, criterion: Criterion) -> Array:
-        """Columns whose outer products are the variance that not knowing the factor adds.
+    def smoothing_uncertainty(self, criterion: Criterion) -> tuple[Array, float]:
+        """Columns whose outer products are the variance that not knowing the factor adds; and the
+        rho at which to take the covariance that they add to.
 
         The factor's posterior is GML's likelihood, under a prior flat in the term's amplitude.
         """
@@ -111,7 +112,7 @@ class DemmlerReinsch:
         extra = np.diag(np.maximum(change @ weight, 0)) + shifts @ shifts.T / (
             criterion.variance or 1.0
         )
-        return self._directions() @ covariance_root(extra)
+        return self._directions() @ covariance_root(extra), 0.0
 
     def _directions(self) -> Array:
         scaled = np.zeros((len(self.moving), len(self.vectors)))
