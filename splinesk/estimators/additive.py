@@ -82,6 +82,25 @@ class Additive(RandomEffects, RegressorWithImportances):
         mean : ndarray of shape (n_samples,)
         std : ndarray of shape (n_samples,), if `return_std`
         """
+        return self._slope_estimates(X, term, order, return_std).moments(return_std)
+
+    @row_by_row
+    def term_derivative_interval(
+        self,
+        X: ArrayLike,
+        term: int | str,
+        order: int = 1,
+        level: float = 0.95,
+        kind: str = "confidence",
+    ) -> Array:
+        """Limits for `term_derivative`, of shape (n_samples, 2).
+
+        `kind` is "confidence", or "simultaneous" over the rows. Use the second to search a whole
+        curve for the stretches where it rises or falls.
+        """
+        return self._slope_estimates(X, term, order, True).interval(level, kind)
+
+    def _slope_estimates(self, X: Any, term: Any, order: int, needs_std: bool) -> Estimates:
         points, index = self._encode_for_terms(X), self._find_term(term)
         function = self._result.function.term(index)
         features, columns = function.design.features, (self._result.terms or {})["columns"][index]
@@ -95,11 +114,11 @@ class Additive(RandomEffects, RegressorWithImportances):
             )
         check_integer("order", order, 1)
         ((column, basis),) = curves.items()
-        check_derivative(order, basis.order, return_std)
+        check_derivative(order, basis.order, needs_std)
         if len(features) > 1:  # with `by`, whose own columns do not vary along the curve
             function = function.part(np.flatnonzero([len(f.margins) > 1 for f in features]))
         functionals = Functionals(points, int(order), column if len(features) > 1 else 0)
-        return self._estimates(functionals, function).moments(return_std)
+        return self._estimates(functionals, function, index)
 
     def _encode_for_terms(self, X: Any) -> Array:
         """X as floats, without the labels of the noise's sources unless a term uses them."""

@@ -198,6 +198,20 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         )
 
     @row_by_row
+    def term_derivative_interval(
+        self,
+        X: ArrayLike,
+        term: int | str,
+        order: int = 1,
+        level: float = 0.95,
+        kind: str = "confidence",
+    ) -> Array:
+        """As `PenalizedGLM.term_derivative_interval`, with that same last axis."""
+        return self._gather(
+            lambda model: model.term_derivative_interval(X, term, order, level, kind), False
+        )
+
+    @row_by_row
     def predict_interval(
         self, X: ArrayLike, level: float = 0.95, kind: str = "confidence"
     ) -> Array:

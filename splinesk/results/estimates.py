@@ -120,7 +120,7 @@ class Estimates:
         if found and self.functionals.derivative:
             raise ValueError(
                 "X has a level that fit did not see, and a derivative has no standard error there. "
-                "Drop those rows, or return_std."
+                "Drop those rows, or ask for the derivative alone."
             )
         return found
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from support.assertions import rms
 from support.dense import assert_matches, cubic_kernel
 from support.reference import NEW, A, B, R, X, Y
@@ -113,3 +114,31 @@ def test_a_terms_derivative_and_its_error_match_differences(period):
         model.term_derivative(X, 0, order=2, return_std=True)
     with pytest.raises(ValueError, match="not a curve"):
         AdditiveSpline([Linear(0)]).fit(X, Y).term_derivative(X, 0)
+
+
+def test_a_derivatives_limits_are_students_and_its_band_holds_whole_draws():
+    model = AdditiveSpline([Spline(0), Spline(1)]).fit(X, Y)
+    rows = np.tile(X[:1], (60, 1))
+    rows[:, 0] = np.linspace(0.05, 0.95, 60)
+    slope, std = model.term_derivative(rows, 0, return_std=True)
+    expected = stats.t.interval(0.9, len(Y) - model.df_, slope, std)
+    assert_allclose(model.term_derivative_interval(rows, 0, level=0.9).T, expected)
+    step = 1e-4 * np.eye(X.shape[1])[0]
+    ahead, behind = np.split(model.sample_y(np.r_[rows + step, rows - step], 4000), 2)
+    low, high = model.term_derivative_interval(rows, 0, level=0.9, kind="simultaneous").T
+    slopes = (ahead - behind).T / 2e-4
+    assert ((low < slopes) & (slopes < high)).all(axis=1).mean() == pytest.approx(0.9, abs=0.03)
+    with pytest.raises(ValueError, match="infinite posterior"):
+        model.term_derivative_interval(rows, 0, order=2)
+    with pytest.raises(ValueError, match="kind must be"):
+        model.term_derivative_interval(rows, 0, kind="prediction")
+
+
+def test_a_derivatives_limits_respect_only_its_own_terms_direction():
+    rng = np.random.default_rng(0)
+    table = rng.random((300, 2))
+    y = np.maximum(table[:, 0] - 0.5, 0) * 4 + rng.normal(0, 0.2, 300)
+    model = AdditiveSpline([Spline(0, constraint="increasing"), Spline(1)]).fit(table, y)
+    held, free = (model.term_derivative_interval(table, j, kind="simultaneous") for j in (0, 1))
+    assert held.min() == pytest.approx(0, abs=1e-6)
+    assert_allclose(free.mean(axis=1), model.term_derivative(table, 1))

@@ -123,6 +123,8 @@ def test_the_terms_add_up_to_the_scores_and_every_output_agrees():
     assert_allclose(model.predict_terms_interval(X)[:, :, 1], terms + ndtri(0.975) * std)
     step = model.predict_terms(X + 1e-6)[:, 0] - terms[:, 0]
     assert_allclose(model.term_derivative(X, 0), step / 1e-6, atol=1e-3)
+    slope, error = model.term_derivative(X, 0, return_std=True)
+    assert_allclose(model.term_derivative_interval(X, 0)[:, 1], slope + ndtri(0.975) * error)
     assert_allclose(model.log_likelihood_ratio(X), logit(p) - logit(model.class_prior_))
     assert_allclose(model.estimators_[2].predict(X), p[:, 2])
     variances = terms.var(axis=0).sum(axis=1)

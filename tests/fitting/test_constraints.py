@@ -100,6 +100,9 @@ def test_a_varying_coefficient_has_the_shape():
     assert_allclose(coefficient, 8 * np.maximum(GRID - 0.5, 0), atol=0.3)
     rows = pd.DataFrame({"a": [0.8], "b": -0.25, "g": "u"})
     assert model.term_derivative(rows, 0)[0] == pytest.approx(-2, abs=0.3)
+    rows = pd.DataFrame({"a": GRID, "b": 0.25, "g": "u"})
+    up, down = (model.term_derivative_interval(rows.assign(b=b), 0) for b in (0.25, -0.25))
+    assert_allclose(down, -up[:, ::-1], atol=1e-9)
 
 
 def test_an_ordered_factor_is_isotonic_regression():
