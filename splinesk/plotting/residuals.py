@@ -31,6 +31,8 @@ _STANDARDIZED = "standardized residual"
 class ResidualDisplay:
     """Residuals against the fit, normal quantiles and leverage, and their correlation.
 
+    A model without leverage shows its residuals in the order of the rows instead.
+
     Attributes
     ----------
     rows : ndarray of int
@@ -39,7 +41,7 @@ class ResidualDisplay:
         For those rows. A row of leverage 1 has no standardized residual, and gets NaN. Where
         the model has no leverage, that is NaN and the residuals are not corrected for it.
     quantile_residuals : ndarray or None
-        For those rows. If not None, they take the place of `standardized` in the first two panels.
+        For those rows. If not None, they are drawn for `standardized`, except against leverage.
     autocorrelation : ndarray
         At lags 1, 2, ...: along the column of a curve, and otherwise in the
         order of the rows.
@@ -128,7 +130,8 @@ class ResidualDisplay:
         """Draw on four axes, in the place of one, or in a new figure."""
         self.axes_ = canvas.make_axes(ax, 4, 2, (4.4, 3.3))
         self.figure_ = self.axes_[0].figure
-        for ax, draw in zip(self.axes_, (self._fit, self._quantiles, self._influence, self._lags)):
+        third = self._sequence if np.isnan(self.leverage).all() else self._influence
+        for ax, draw in zip(self.axes_, (self._fit, self._quantiles, third, self._lags)):
             draw(ax)
         return self
 
@@ -163,12 +166,18 @@ class ResidualDisplay:
         ax.set(xlabel="normal quantile", ylabel=name)
         canvas.title(ax, "Normal Q-Q")
 
+    def _sequence(self, ax: Any) -> None:
+        residuals, name = self._shown
+        canvas.points(ax, self.rows, residuals)
+        canvas.darken_lonely(ax, self.rows, residuals)
+        ticks.numbers(ax.xaxis)
+        ax.axhline(0, color=canvas.INK)
+        ax.set(xlabel="row", ylabel=name)
+        canvas.title(ax, "Residuals in order")
+        canvas.note(ax, "no influence panel: this model has no leverage")
+
     def _influence(self, ax: Any) -> None:
         canvas.title(ax, "Influence")
-        if np.isnan(self.leverage).all():
-            ax.set_axis_off()
-            ax.text(0.5, 0.5, "This model has no leverage.", ha="center", transform=ax.transAxes)
-            return
         canvas.points(ax, self.leverage, self.standardized)
         canvas.darken_lonely(ax, self.leverage, self.standardized)
         ax.margins(0.12)

@@ -35,11 +35,20 @@ def numbers(axis: Any) -> None:
     locator = ticker.MaxNLocator(9, steps=[1, 2, 5, 10], min_n_ticks=2)
     if axis.axis_name == "x":
         low, high = axis.get_view_interval()
-        values = [x for x in locator.tick_values(low, high) if low <= x <= high]
-        longest = max((len(f"{x:.10g}") for x in values if abs(x) > 1e-9 * (high - low)), default=1)
-        locator.set_params(nbins=int(np.clip(_ACROSS // (longest + 3), 3, 8)))
+        longest = _labels(locator, low, high)[1]
+        locator.set_params(nbins=int(np.clip(_ACROSS // (longest + 3), 3, 8)), min_n_ticks=3)
+        count, longest = _labels(locator, low, high)
+        if count * (longest + 1) > _ACROSS:  # a third tick brings more, and they would touch
+            locator.set_params(min_n_ticks=2)
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+
+
+def _labels(locator: Any, low: float, high: float) -> tuple[int, int]:
+    """How many ticks are in view, and the characters in the longest."""
+    values = [x for x in locator.tick_values(low, high) if low <= x <= high]
+    lengths = [len(f"{x:.10g}") for x in values if abs(x) > 1e-9 * (high - low)]
+    return len(values), max(lengths, default=1)
 
 
 def _levels(axis: Any, levels: tuple[str, ...]) -> None:

@@ -112,3 +112,17 @@ def test_a_fitted_search_stands_for_its_best_model():
     search = GridSearchCV(make_pipeline(SmoothingSpline()), {"smoothingspline__df": [3, 8]})
     display = CurveDisplay.from_estimator(search.fit(A, y), A, y)
     assert_allclose(display.mean, SmoothingSpline(df=8).fit(A, y).predict(display.grid))
+
+
+@pytest.mark.parametrize("first", [1905, 1930, 1951])
+@pytest.mark.parametrize("span", [45, 91, 95, 125])
+def test_an_axis_of_years_has_three_ticks_that_do_not_touch(first, span):
+    table = pd.DataFrame({"year": np.linspace(first, first + span, N), "a": X.a})
+    display = TermsDisplay.from_estimator(AdditiveSpline(lam=1e-3).fit(table, y), table, y)
+    display.figure_.draw_without_rendering()
+    ax = display.axes_[0]
+    low, high = ax.get_xlim()
+    shown = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
+    boxes = [text.get_window_extent() for text in shown]
+    assert len(boxes) >= 3
+    assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:]))

@@ -32,6 +32,7 @@ def test_residuals_are_whitened_by_a_noise_model():
     display = ResidualDisplay.from_estimator(model, A, y)
     assert_allclose(display.standardized, np.r_[r[0], (r[1:] - 0.6 * r[:-1]) / 0.8])
     assert np.isnan(display.leverage).all()
+    assert_allclose(display.axes_[2].lines[0].get_xydata(), np.c_[range(N), display.standardized])
     noisy = y + 3 * (X.h == "p") * np.random.default_rng(1).normal(size=N)
     model = AdditiveSpline([Spline("a")], noise=Sources("h")).fit(X, noisy)
     standardized = ResidualDisplay.from_estimator(model, X, noisy).standardized
