@@ -4,7 +4,6 @@ from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -42,10 +41,13 @@ class TakesCurves(Regressor):
 
     @in_memory
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R², the coefficient of determination. For many curves, their mean, leaving out gaps."""
+        """R², or under ``loss="quantile"`` the share of the pinball loss that is explained.
+
+        For many curves it is their mean, leaving out gaps.
+        """
         if not self._has_many_curves:
             return super().score(X, y, sample_weight)
-        return _mean_score(self.predict(X), y, sample_weight)
+        return _mean_score(self._metric, self.predict(X), y, sample_weight)
 
     def summary(self) -> Summary:
         """The fit in figures and words, as text or in a notebook."""
@@ -113,19 +115,19 @@ def _position(fitted: CurveSet, key: Any) -> int:
     return names.index(key)
 
 
-def _mean_score(predicted: Array, y: Any, sample_weight: Any) -> float:
-    """The mean of the curves' R², each over the rows where it has a value."""
+def _mean_score(metric: Any, predicted: Array, y: Any, sample_weight: Any) -> float:
+    """The mean of the curves' scores, each over the rows where it has a value."""
     values = read_curves(y)[0].T if has_many_columns(y) else np.empty((0, 1))
     if values.shape[1] != predicted.shape[1]:
         raise ValueError(f"y must have {predicted.shape[1]} columns, one for each curve.")
     check_length("y", values, len(predicted))
     weight, is_seen = read_weights(sample_weight, len(values)), ~np.isnan(values)
     if is_seen.all():
-        return float(r2_score(values, predicted, sample_weight=weight))
+        return float(metric(values, predicted, sample_weight=weight))
     scores = [
-        r2_score(observed[seen], curve[seen], sample_weight=weight[seen])
+        metric(observed[seen], curve[seen], sample_weight=weight[seen])
         for observed, curve, seen in zip(values.T, predicted.T, is_seen.T & (weight > 0))
-        if seen.sum() > 1  # fewer values have no R²
+        if seen.sum() > 1  # fewer values have no score
     ]
     return float(np.mean(scores)) if scores else np.nan
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_pinball_score, r2_score
 
 from splinesk._arrays import EPS, Array
 from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
@@ -51,7 +52,17 @@ class Regressor(RegressorMixin, Summarized):
     max_df_fraction: float
     n_basis: int | str
 
-    score = in_memory(RegressorMixin.score)
+    @in_memory
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R², or under ``loss="quantile"`` the share of the pinball loss that is explained."""
+        return float(self._metric(y, self.predict(X), sample_weight=sample_weight))
+
+    def _metric(self, y: Any, predicted: Array, sample_weight: Any) -> float:
+        """By R², a search would favour the quantile curve that strays furthest towards the mean."""
+        if is_word(getattr(self, "loss", None), "quantile"):
+            level = float(vars(self)["quantile"])
+            return d2_pinball_score(y, predicted, sample_weight=sample_weight, alpha=level)
+        return r2_score(y, predicted, sample_weight=sample_weight)
 
     @row_by_row
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:

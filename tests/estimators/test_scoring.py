@@ -101,3 +101,21 @@ def test_gcv_chooses_the_size_of_a_regression_spline():
         knots = np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1]
         residuals = y - make_lsq_spline(x, y, knots)(x)
         assert -score == pytest.approx(np.mean(residuals**2) / (1 - size / 101) ** 2)
+
+
+def test_a_quantile_is_scored_by_its_own_loss():
+    rng = np.random.default_rng(0)
+    x = rng.random((400, 1))
+    y = x[:, 0] + np.exp(2 * np.sin(6 * x[:, 0])) * rng.normal(size=400)
+    model = SmoothingSpline(loss="quantile", quantile=0.9, df=6)
+
+    def pinball(residuals):
+        return np.maximum(0.9 * residuals, -0.1 * residuals).sum()
+
+    expected = 1 - pinball(y - model.fit(x, y).predict(x)) / min(pinball(y - c) for c in y)
+    assert model.score(x, y) == pytest.approx(expected, rel=1e-3)
+    Y = np.c_[y, y]
+    assert model.fit(x, Y).score(x, Y) == pytest.approx(expected, rel=1e-3)
+    assert GridSearchCV(model, {"df": [2, 7]}, cv=2).fit(x, y).best_params_ == {"df": 7}
+    by_r2 = GridSearchCV(model, {"df": [2, 7]}, cv=2, scoring="r2").fit(x, y)
+    assert by_r2.best_params_ == {"df": 2}
