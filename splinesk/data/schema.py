@@ -81,8 +81,9 @@ class Field:
         default = len(index) - 1 if self.pools_others else -1
         lookup = {value: index.get(as_level(value), default) for value in dict.fromkeys(distinct)}
         if unseen := sorted((value for value, code in lookup.items() if code < 0), key=repr):
+            labels = [as_level(value) for value in unseen]
             warn(
-                f"Column {self.name!r} has levels that fit did not see: {listed(unseen)}. "
+                f"Column {self.name!r} has levels that fit did not see: {listed(labels)}. "
                 "They get the average effect.",
                 UnseenLevelWarning,
             )

@@ -16,7 +16,7 @@ from splinesk._arrays import Array
 from splinesk._saving import dump_state, load_state
 from splinesk.data.alignment import without_rows
 from splinesk.data.columns import Column, split_columns
-from splinesk.data.containers import is_lazy, is_vector
+from splinesk.data.containers import is_lazy, is_vector, provides
 from splinesk.data.names import feature_names, match_columns
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
@@ -144,8 +144,14 @@ class Model(Saved):
 
     def _match(self, X: Any, schema: Schema) -> list[Column]:
         """A column of X for each that fit saw. A table with names may lack the unused ones."""
-        columns, names = split_columns(X, self._accepts_vector), feature_names(X)
         fitted = getattr(self, "feature_names_in_", None)
+        is_record = provides(X, "keys") and not is_lazy(X) and is_vector(X)
+        if is_record and fitted is not None and len(fitted) > 1:
+            raise ValueError(  # scikit-learn's advice, to reshape an array, would lose the names
+                f"Expected a table, and got a {type(X).__name__}. Reshape your data to a data "
+                "frame: one row of pandas is X.iloc[[i]], and a record is DataFrame([record])."
+            )
+        columns, names = split_columns(X, self._accepts_vector), feature_names(X)
         if names is not None and fitted is not None:
             return match_columns(columns, names, fitted.tolist(), schema.unused_names)
         owner = type(self).__name__

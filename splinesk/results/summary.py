@@ -37,8 +37,13 @@ class Summary:
 
     def to_frames(self) -> dict[str, Any]:
         """Each of `tables` as a pandas data frame, with its first column as the index."""
-        import pandas
-
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError(
+                "to_frames needs pandas: pip install pandas. Without it, read `tables`, whose "
+                "dictionaries polars takes as they are."
+            ) from error
         return {k: pandas.DataFrame(t).set_index(next(iter(t))) for k, t in self.tables.items()}
 
     def __repr__(self) -> str:

@@ -291,6 +291,7 @@ def test_terms_ask_only_for_the_columns_that_they_use(estimator, y):
         model.predict_terms,
         model.predict_terms_interval,
         lambda X: model.term_derivative(X, "a"),
+        lambda X: model.term_derivative_interval(X, "a"),
     ):
         assert_array_equal(method(FRAME[["a", "g"]]), method(FRAME))
         with pytest.raises(ValueError, match=r"yet now missing:\n- g\n$"):
@@ -305,3 +306,10 @@ def test_terms_do_not_ask_for_the_source_of_the_noise():
     model.set_params(terms=[Spline("a"), Factor("g")]).fit(FRAME, Y)
     with pytest.raises(ValueError, match="- g"):
         model.predict_terms(FRAME[["a"]])
+
+
+@pytest.mark.parametrize("row", [FRAME.iloc[0], FRAME.iloc[0].to_dict()])
+def test_a_record_is_refused_with_the_way_to_a_table(row):
+    model = AdditiveSpline([Spline("a"), Factor("g")], lam=1e-3).fit(FRAME, Y)
+    with pytest.raises(ValueError, match=r"X.iloc\[\[i\]\]"):
+        model.predict(row)

@@ -1,5 +1,7 @@
 """The tables and the text of `summary()`."""
 
+import sys
+
 import pytest
 from support.daily import DAILY, DAILY_COUNTS
 from support.samples import mixed_table, real
@@ -44,3 +46,10 @@ def test_the_tables_become_frames_and_names_stay_text():
 def test_a_search_for_terms_warns_of_its_pvalues():
     X, y, _ = mixed_table(200)
     assert "too small" in SplineRegressor(interactions=0).fit(X, y).summary().footnotes[0]
+
+
+def test_frames_without_pandas_name_the_way_out(monkeypatch):
+    summary = SmoothingSpline(df=3).fit([0, 1, 2, 3, 4], [0, 2, 1, 4, 3]).summary()
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match="pip install pandas"):
+        summary.to_frames()

@@ -158,3 +158,9 @@ def test_every_unseen_source_has_the_mean_noise():
     model = AdditiveSpline([Linear("x")], noise=Sources("g")).fit(*sample(n_levels=2))
     limits = model.predict_interval(pd.DataFrame({"x": 0.5, "g": [*"abcde"]}), kind="prediction")
     assert_allclose(limits, np.tile(limits[0], (5, 1)))
+
+
+def test_the_warning_gives_a_code_as_it_was_written():
+    model = AdditiveSpline([Factor(0)]).fit([[5], [5], [9], [9]], [0, 1, 2, 4])
+    with pytest.warns(UserWarning, match="did not see: 7. They"):
+        model.predict([[7]])

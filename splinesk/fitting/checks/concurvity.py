@@ -141,4 +141,6 @@ def _is_season(fitted: Fitted, term: int) -> bool:
 
 
 def _may_use_ar1(fitted: Fitted) -> bool:
-    return fitted.model.family.is_linear and fitted.model.noise is None and fitted.data.is_local
+    model = fitted.model
+    is_plain = model.family.is_linear and model.noise is None and model.loss is None
+    return is_plain and fitted.data.is_local

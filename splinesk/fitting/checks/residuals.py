@@ -182,6 +182,8 @@ def _autocorrelation_text(fitted: Fitted, time: int | None, is_sorted: bool) -> 
         estimator = "AdditiveSpline" if fitted.model.is_additive else "PartialSpline"
         remedy = f"{'Fit' if is_sorted else f'Sort the rows by {name}, and fit'} {estimator} with"
         remedy += " noise='ar1'." if fitted.data.is_local else " noise='ar1', in memory."
+        if fitted.model.loss is not None:
+            remedy += " That needs loss='squared_error', and takes the place of noise='varying'."
     return f"The noise is autocorrelated {harm} (Wahba 1990, section 4.9). {remedy}"
 
 

@@ -117,3 +117,10 @@ def test_a_random_effect_takes_the_shared_noise_from_the_curve():
     assert notes(mended, X, y) == ""
     errors = [np.std(model.predict_terms(X)[:, 0] - truth) for model in (mended, plain)]
     assert errors[0] < 0.6 * errors[1]
+
+
+@pytest.mark.parametrize("option", [{"loss": "student_t"}, {"noise": "varying"}])
+def test_the_remedy_says_what_ar1_noise_excludes(option):
+    y = TRUTH + 0.3 * CORRELATED
+    assert "needs loss='squared_error'" in notes(AdditiveSpline(n_basis=9, **option), TIME, y)
+    assert "squared_error" not in notes(AdditiveSpline(n_basis=9), TIME, y)
