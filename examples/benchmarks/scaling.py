@@ -1,4 +1,4 @@
-"""Time and memory at each usual size and at ten times it, and the price of a monotone fit.
+"""Time and memory at each usual size and at ten times it; a monotone fit; and a long term.
 
 python examples/benchmarks/scaling.py
 """
@@ -56,6 +56,13 @@ def main() -> None:
     y = np.tanh(20 * (x - 0.5)) + rng.normal(0, 0.3, len(x))
     free, held = (measure(SmoothingSpline(constraint=c), x, y)[0] for c in (None, "increasing"))
     print(f"\nA step on 100,000 rows: free {duration(free)}, increasing {duration(held)}.")
+
+    X = rng.random((50_000, 3))
+    truth = np.sin(600 * np.pi * X[:, 0]) + np.sin(6 * X[:, 1]) + X[:, 2] ** 2
+    y = truth + rng.normal(0, 0.3, len(X))
+    seconds, model = timed(lambda: AdditiveSpline().fit(X, y), repeats=2, budget=60)
+    error = np.sqrt(np.mean((model.predict(X) - truth) ** 2))
+    print(f"300 cycles beside two smooth terms: {duration(seconds)}, error {error:.4f}.")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from math import comb, factorial, perm
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.interpolate import BSpline, PPoly
+from scipy.linalg import lapack
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
@@ -115,6 +116,27 @@ class BSplineBasis:
         terms = [(self.order, 1.0)] if operator is None else enumerate(operator)
         values = sum(evaluate(self, x, j) * (factor * self.span**j) for j, factor in terms)
         return (values * np.sqrt(widths / self.span * weights / 2).ravel()).T
+
+    def unit_penalty(self, is_natural: bool) -> Array:
+        """Columns of coefficients in which the penalty of `penalty_root` is the identity.
+
+        With the polynomials they span the splines, or the natural ones. Not for a periodic basis.
+        The m-th derivative is itself a spline, so they are its orthonormal basis, integrated.
+        """
+        m, knots = self.order, self._knots() / self.span
+        nodes, weights = _gauss(m)
+        widths = self._widths[1:-1, None] / self.span
+        x = knots[self.degree : self.size, None] + widths * (nodes + 1) / 2
+        values = BSpline.design_matrix(x.ravel(), knots[m:-m], m - 1, extrapolate=True)
+        gram = (values.T @ values.multiply((widths * weights / 2).reshape(-1, 1))).toarray()
+        held = (m - 1) * is_natural  # of the derivative's coefficients are zero at each end
+        free = slice(held, len(gram) - held)
+        inverse = lapack.dtrtri(np.linalg.cholesky(gram[free, free]), lower=1)[0]
+        coef = np.pad(inverse.T, ((held, held), (0, 0)))
+        for j in range(m, 0, -1):
+            steps = (knots[self.degree + 1 : -j] - knots[j : self.size]) / (self.degree + 1 - j)
+            coef = np.pad(coef * steps[:, None], ((1, 0), (0, 0))).cumsum(axis=0)
+        return coef
 
     def monomials(self, centre: float, scale: float) -> Array:
         """The coefficients of ((x - centre) / scale)**j for j < m, by Marsden's identity."""

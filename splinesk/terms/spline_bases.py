@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from splinesk._arrays import EPS, Array
@@ -85,6 +86,8 @@ def follow_places(places: Array, pieces: int) -> Array:
 
 def split_penalty(basis: BSplineBasis, polynomials: Array, is_natural: bool) -> tuple[Array, Array]:
     """The polynomials made orthogonal, and directions of unit penalty on a domain of length 1."""
+    if basis.size > _LARGE and (split := _by_integration(basis, polynomials, is_natural)):
+        return split
     read, write = basis.cardinal() if is_natural else (np.eye(basis.size),) * 2
     count = polynomials.shape[1]
     orthogonal, triangle = np.linalg.qr(read @ polynomials, "complete")
@@ -149,6 +152,21 @@ class Bridges(OutsidePrior):
         return self.penalty * joint[: len(centres), len(centres) :]
 
 
+def _by_integration(
+    basis: BSplineBasis, polynomials: Array, is_natural: bool
+) -> tuple[Array, Array] | None:
+    """`split_penalty` by the bands of a long basis, so that only the sorting is dense work."""
+    if basis.periodic:
+        return None
+    read = evaluate(basis, basis.breaks[:, None]).T if is_natural else np.eye(basis.size)
+    read, units = sparse.csr_array(read), basis.unit_penalty(is_natural)
+    orthogonal, triangle = np.linalg.qr(read @ polynomials)
+    polynomials = polynomials @ np.linalg.inv(triangle)
+    units -= polynomials @ ((read.T @ orthogonal).T @ units)
+    order = _smoothest_first(read @ units)
+    return None if order is None else (polynomials * triangle[0, 0], units @ order)
+
+
 def _unit_directions(root: Array, directions: Array) -> Array:
     """Combinations of the directions in which the penalty is the identity, smoothest first."""
     root = root @ directions
@@ -159,15 +177,24 @@ def _unit_directions(root: Array, directions: Array) -> Array:
 
 
 def _by_eigenvectors(root: Array) -> Array | None:
-    """The same in a third of the time; None where the prior's variances span too many digits.
+    """The same in a third of the time, where the digits allow.
 
     The inverse of the triangle has unit penalty already, so the eigenvectors only have to sort it.
     """
     inverse, info = lapack.dtrtri(np.linalg.qr(root, "r"))
-    if info != 0 or not np.isfinite(covariance := inverse.T @ inverse).all():
+    order = _smoothest_first(inverse) if info == 0 else None
+    return None if order is None else inverse @ order
+
+
+def _smoothest_first(values: Array) -> Array | None:
+    """The rotation that sorts directions of unit penalty by the size of their values.
+
+    None where the prior's variances span too many digits.
+    """
+    if not np.isfinite(covariance := values.T @ values).all():
         return None
     variances, vectors = np.linalg.eigh(covariance)
-    return inverse @ vectors[:, ::-1] if variances[0] > EPS / 10 * variances[-1] else None
+    return vectors[:, ::-1].copy() if variances[0] > EPS / 10 * variances[-1] else None
 
 
 def _quantiles(values: Array, count: int) -> Array:

@@ -13,7 +13,8 @@ from splinesk.solvers.levels.elimination import BlockElimination
 from splinesk.solvers.levels.traces import Traces
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
 from splinesk.solvers.reduced.normal_equations import NormalEquations
-from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
+from splinesk.solvers.reduced.refitted import Refitted
+from splinesk.solvers.reduced.ridge import FactoredRidge, Ridge, solve_ridge
 
 _FLOOR = np.log(1e-10)  # of a level's weight; with less, levels that repeat others spoil the df
 _STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
@@ -44,14 +45,21 @@ class LevelEquations(NormalEquations):
 
 
 @dataclass(frozen=True)
-class LevelRidge(Ridge):
+class LevelRidge(FactoredRidge):
     """Each run has one coefficient more than it has freedom. The sums count that direction as if
     the data did not see it, so that they equal those of contrasts between the levels."""
 
     normal: LevelEquations
     factor: BlockElimination
 
-    factorize = BlockElimination.of
+    @staticmethod
+    def factorizer(normal: Any) -> Any:
+        return BlockElimination.of
+
+    @property
+    def inverse(self) -> Any:
+        """There is no root of H, so the leave-one-out sums are given its factorization."""
+        return self.factor
 
     @cached_property
     def column_df(self) -> Array:
@@ -66,19 +74,9 @@ class LevelRidge(Ridge):
         unseen = sum(np.log(self.penalty[run]).mean() for run in self.normal.runs)
         return replace(sums, logdet=sums.logdet + unseen)
 
-    def shrunk(self, rows: Array) -> Array:
-        roots = np.sqrt(self.penalty)
-        return self.factor.solve((rows * roots).T).T * roots
-
-    def shrinkage_of(self, columns: Array) -> Array:
-        picked = np.zeros((len(columns), columns.sum()))
-        picked[columns] = np.eye(picked.shape[1])
-        return self.shrunk(picked.T).T
-
     @cached_property
     def traces(self) -> Array:
-        diagonal = self.penalty * self.factor.inverse_diagonal
-        return self.normal.membership @ diagonal + self.normal.is_of_levels
+        return super().traces + self.normal.is_of_levels
 
     @cached_property
     def norms(self) -> Array:
@@ -100,52 +98,21 @@ def _solve(normal: LevelEquations, rhos: Array) -> Ridge:
 @profile_of.register
 def _profile(ridge: LevelRidge, penalties: Array, press: Press | None = None) -> Any:
     if (penalties & ridge.normal.is_of_levels).any():
-        return Refitted(ridge, penalties, press)
+        return _OfLevels(ridge, penalties, press)
     return _OfBasis.of(ridge, penalties, press)
 
 
 class _OfBasis(DemmlerReinsch):
-    """There is no root of H, so the leave-one-out sums are given its factorization."""
-
     @staticmethod
     def _small_shares(ridge: Ridge, moving: Array, columns: Array) -> None:
         """That would need the cross-products with every level."""
 
-    def _inverse(self) -> Any:
-        return self.ridge.factor
 
-
-@dataclass(frozen=True)
-class Refitted:
-    """The `Profile` of some penalties scaled together, with a factorization for each factor."""
-
-    ridge: LevelRidge
-    penalties: Array
-    press: Any
-
-    @property
-    def n(self) -> int:
-        return self.ridge.normal.n
-
-    @property
-    def null_dim(self) -> int:
-        return self.ridge.normal.null_dim
-
+class _OfLevels(Refitted):
     def grid(self) -> Array:
-        _, typical, largest = (self.ridge.normal.scales - self.ridge.rhos)[:, self.penalties]
+        _, typical, largest = self._scales
         low, high = typical.min() - 3 * _STEP, largest.max() + 2 * _STEP
         return np.r_[np.linspace(low, high, int((high - low) / _STEP) + 1), high + 14]
-
-    def limits(self) -> tuple[float, float]:
-        roughest, _, largest = (self.ridge.normal.scales - self.ridge.rhos)[:, self.penalties]
-        return roughest.min() - 25, largest.max() + 45
-
-    def stand_in(self, rho: float) -> "Refitted":
-        return self
-
-    def sums(self, rhos: Array, press: bool = False) -> Sums:
-        found = np.array([self._sums(rho, press) for rho in rhos]).T
-        return Sums(self.n, self.null_dim, *found)
 
     def smoothing_uncertainty(self, criterion: Criterion) -> tuple[Array, float]:
         """As in `DemmlerReinsch`. What each level gains in variance has no low rank, so it comes
@@ -180,15 +147,3 @@ class Refitted:
                 break
             new = np.setdiff1d((rhos[max(k - 1, 0) : k + 2] + rhos[k]) / 2, rhos)
         return rhos, deviances, np.array([fits[rho][1] for rho in rhos]).T
-
-    def _at(self, rho: float) -> Ridge:
-        ridge = self.ridge
-        return solve_ridge(ridge.normal, ridge.rhos + rho * self.penalties) if rho else ridge
-
-    def _sums(self, rho: float, press: bool) -> list[float]:
-        ridge = self._at(rho)
-        found = [ridge.sums.rss, ridge.sums.df, ridge.sums.quad, ridge.sums.logdet]
-        if not press:
-            return found
-        coef = ridge.coef[:, None]
-        return [*found, *self.press(coef, ridge.factor, coef[:, :0], np.zeros((0, 1)))]

@@ -123,10 +123,7 @@ class DemmlerReinsch:
         assert self.press is not None
         ridge, directions = self.ridge, self._directions()
         coef = ridge.coef[:, None] + directions @ (change * self.along)
-        return self.press(coef, self._inverse(), directions, change)
-
-    def _inverse(self) -> Array:
-        return self.ridge.root
+        return self.press(coef, ridge.inverse, directions, change)
 
 
 @singledispatch

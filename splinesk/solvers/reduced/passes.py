@@ -102,8 +102,13 @@ def leave_one_out(
 def press_of_block(
     coef: Array, root: Array, directions: Array, change: Array, block: Block
 ) -> tuple[Array]:
-    matrix = block.matrix.dense
-    residuals = block.y - block.offset - coef.T @ matrix
-    variance = squared_lengths(root, matrix) + change.T @ (directions.T @ matrix) ** 2
+    if directions.size:
+        matrix = block.matrix.dense
+        fitted = coef.T @ matrix
+        variance = squared_lengths(root, matrix) + change.T @ (directions.T @ matrix) ** 2
+    else:  # one solution, which needs no dense rows
+        fitted = block.matrix.combine(coef[:, 0])[None]
+        variance = block.matrix.squared_lengths(root)
+    residuals = block.y - block.offset - fitted
     with np.errstate(all="ignore"):
         return ((residuals / (1 - block.weight * variance)) ** 2 @ block.weight,)

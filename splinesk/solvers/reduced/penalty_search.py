@@ -12,6 +12,7 @@ from splinesk.selection.criteria import Criterion, Sums
 from splinesk.selection.jet import Jet
 from splinesk.selection.search import DECISIVE
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
+from splinesk.solvers.reduced.long_term import RotatedEquations
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
@@ -19,6 +20,7 @@ _ABOVE, _BELOW = 18.0, 12.0  # log penalties this far outside a group's scales a
 _TOLERANCE = 1e-5  # of a slope, on a deviance's scale
 _ROUGH_TOLERANCE = 1e-2  # for a stage that only provides a start
 _WORTH_A_JUMP = 0.5  # the fall in GML, on a deviance's scale, that marks another valley
+_SAME = 1e-2  # a difference on a deviance's scale
 _SWEEPS = 4  # each finds a lower valley, and a second is already rare
 _SIGHT = 25.0  # a log penalty this far above a column's scale leaves it 5 digits of the data
 _SMALL_GROUP = 50  # so few columns stay in sight from wherever Newton's method stops
@@ -63,6 +65,26 @@ def select_penalties(
     scans: bool = True,
 ) -> Selection:
     """Meet the rule. Unless told not to, scan each penalty's whole range for a better valley."""
+    # Only Newton's method makes many trials. The other rules scan one profile, which is as cheap.
+    is_newton = rule.df is None and not rule.criterion.definition.needs_press
+    has_many_trials = scans and is_newton and chosen_penalties(normal, rule).sum() > 1
+    if has_many_trials and (rotated := RotatedEquations.of(normal)):
+        selection = _select(rotated, rule, start, rotated.rotated_press(press), scans)
+        ridge = solve_ridge(normal, selection.ridge.rhos)
+        if _agree(ridge.sums, selection.ridge.sums):  # else the rotation lost too many digits
+            return replace(selection, ridge=ridge)
+    return _select(normal, rule, start, press, scans)
+
+
+def _agree(first: Sums, second: Sums) -> bool:
+    """Whether two solutions differ by far less than could sway a criterion."""
+    misfit = first.n * abs(first.rss - second.rss)
+    return misfit < _SAME * first.rss and abs(first.df - second.df) < _SAME
+
+
+def _select(
+    normal: NormalEquations, rule: Rule, start: Array | None, press: Press | None, scans: bool
+) -> Selection:
     chosen = chosen_penalties(normal, rule)
     criterion = rule.criterion.differentiable()
     given = np.where(np.isnan(rule.fixed), np.inf, rule.fixed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,13 +35,16 @@ class Ridge:
     excess: Array  # what a floor has added to the diagonal, beyond the penalty asked for
     active: Array | None = None  # under constraints: the active normals, in the root's coordinates
 
-    factorize: ClassVar[Any] = DenseCholesky.of
+    @staticmethod
+    def factorizer(normal: Any) -> Any:
+        """What factorizes the cross-products, given them and a new diagonal."""
+        return DenseCholesky.of
 
     @classmethod
     def of(cls, normal: NormalEquations, rhos: Array) -> Self:
         rhos = normal.clip(rhos)
         asked = np.exp(rhos) @ normal.membership
-        penalty, jitter, factor = _factorize(normal, asked, cls.factorize)
+        penalty, jitter, factor = _factorize(normal, asked, cls.factorizer(normal))
         coef = normal.origin + factor.solve(normal.score - penalty * normal.origin)
         return cls(normal, rhos, penalty, factor, coef, penalty - asked + jitter)
 
@@ -54,6 +57,11 @@ class Ridge:
         """An upper triangle R with H = R R'. It ignores any constraints."""
         assert isinstance(self.factor, DenseCholesky)
         return self.factor.inverse_root
+
+    @property
+    def inverse(self) -> Any:
+        """H, in the form that this problem's leave-one-out sums take."""
+        return self.root
 
     @cached_property
     def held_root(self) -> Array:
@@ -156,6 +164,24 @@ class Ridge:
         """A row for each penalty's part of u; and those rows times E."""
         U = self.normal.membership * self.u
         return U, self.shrunk(U)
+
+
+@dataclass(frozen=True)
+class FactoredRidge(Ridge):
+    """For a factorization with structure, which E would lose if it were formed."""
+
+    def shrunk(self, rows: Array) -> Array:
+        roots = np.sqrt(self.penalty)
+        return self.factor.solve((rows * roots).T).T * roots
+
+    def shrinkage_of(self, columns: Array) -> Array:
+        picked = np.zeros((len(columns), columns.sum()))
+        picked[columns] = np.eye(picked.shape[1])
+        return self.shrunk(picked.T).T
+
+    @cached_property
+    def traces(self) -> Array:
+        return self.normal.membership @ (self.penalty * self.factor.inverse_diagonal)
 
 
 def _jet(value: float, gradient: Array, hessian: Array, diagonal: Array | None = None) -> Jet:
