@@ -130,8 +130,9 @@ class _Search:
     def _survey(self, rhos: Array) -> Array:
         if self._stand_in(rhos[-1]) is self.profile:  # and so for all the lower ones
             return self._evaluate(self.profile, rhos)
-        parts = groupby(rhos, self._stand_in)
-        return np.hstack([self._evaluate(profile, np.array(list(part))) for profile, part in parts])
+        # By identity: == would compare the arrays within two profiles.
+        parts = [list(part) for _, part in groupby(rhos, lambda rho: id(self._stand_in(rho)))]
+        return np.hstack([self._evaluate(self._stand_in(at[0]), np.array(at)) for at in parts])
 
     def _stand_in(self, rho: float) -> Profile:
         return self.profile if self.press else self.profile.stand_in(rho)

@@ -1,7 +1,5 @@
 """On Dask, each row of X meets its own y and weight, or the fit is refused."""
 
-import itertools
-
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -136,8 +134,8 @@ def test_an_index_that_identifies_the_rows_vouches_for_them(lazy):
 
 
 def test_rows_that_change_between_passes_are_refused(lazy):
-    calls = itertools.count()
-    frame = lazy.map_partitions(lambda part: part[next(calls) :], meta=lazy._meta)
+    calls = []
+    frame = lazy.map_partitions(lambda part: calls.append(0) or part[len(calls) :], meta=lazy._meta)
     with dask.config.set(scheduler="sync"), pytest.raises(ValueError, match="every pass"):
         AdditiveSpline().fit(frame[COLUMNS], frame.y)
 

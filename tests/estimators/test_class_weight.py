@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.utils import compute_sample_weight
+from support.peers import unpenalized_logistic
 
 from splinesk import PenalizedGLM, PenalizedGLMClassifier
 from splinesk.exceptions import SmoothingWarning
@@ -28,7 +28,7 @@ def test_a_linear_model_is_scikit_learns(class_weight):
     factors = class_weight
     if class_weight == "balanced":
         factors = {label: 1 / np.average(y == label, weights=w) for label in (False, True)}
-    peer = LogisticRegression(C=1e12, class_weight=factors, tol=1e-12).fit(X, y, w)
+    peer = unpenalized_logistic(class_weight=factors).fit(X, y, w)
     assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-6)
 
 

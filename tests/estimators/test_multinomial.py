@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import null_space
 from scipy.special import expit, logit, ndtri, softmax
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
+from support.peers import unpenalized_logistic
 
 from splinesk import PenalizedGLMClassifier, gcv_scorer, inference
 from splinesk.exceptions import TooLargeError
@@ -71,7 +71,7 @@ def cubic_columns(x):
 def test_straight_lines_are_scikit_learns_logistic_regression(class_weight):
     X, y = sample()
     ours = multinomial(LINES, class_weight=class_weight).fit(X, y)
-    theirs = LogisticRegression(C=1e12, solver="newton-cg", tol=1e-12, class_weight=class_weight)
+    theirs = unpenalized_logistic(solver="newton-cg", class_weight=class_weight)
     theirs.fit(X, y)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-8)
     assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-6)
