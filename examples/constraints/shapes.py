@@ -7,6 +7,7 @@ import sys
 import warnings
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.special import expit
 
 from splinesk import GeneralSpline, SmoothingSpline
@@ -56,7 +57,7 @@ def fits(name, seed):
     rng, grid = np.random.default_rng(seed), np.linspace(0, 1, 2001)
     if name in BLURRED:
         t = np.linspace(0, 1, n)[:, None]
-        y = np.trapezoid(blur(t, grid) * truth(grid), grid) + rng.normal(0, noise, n)
+        y = trapezoid(blur(t, grid) * truth(grid), grid) + rng.normal(0, noise, n)
         space, seen = Spline(0, domain=(0, 1)), IntegralTransform(blur)
         models = [GeneralSpline(space, seen, constraint=c).fit(t, y) for c in (None, constraint)]
         return truth(grid), [(m.solution(grid), m.solution_interval(grid)) for m in models]

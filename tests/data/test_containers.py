@@ -51,6 +51,11 @@ def with_dictionary(frame):
     return table.set_column(table.column_names.index("g"), "g", table["g"].dictionary_encode())
 
 
+def as_dataset(frame):
+    frame = frame.astype(dict.fromkeys(frame.select_dtypes("datetime"), "M8[ns]"))  # for old xarray
+    return xr.Dataset({name: ("row", frame[name].to_numpy()) for name in frame})
+
+
 TABLES = {
     "arrow": arrow,
     "arrow in chunks": lambda f: pa.concat_tables([with_dictionary(f[:7]), with_dictionary(f[7:])]),
@@ -59,7 +64,7 @@ TABLES = {
     "polars": lambda f: pl.from_arrow(arrow(f)),
     "records": lambda f: f.to_records(index=False),
     "structured": lambda f: np.asarray(f.to_records(index=False)),
-    "xarray": lambda f: xr.Dataset({name: ("row", f[name].to_numpy()) for name in f}),
+    "xarray": as_dataset,
 }
 every_table = pytest.mark.parametrize("convert", TABLES.values(), ids=list(TABLES))
 

@@ -99,7 +99,9 @@ def score(estimator, scoring, **metadata):
 def test_weights_reach_the_scorers(scorer):
     expected = pytest.approx(-AdditiveSpline().fit(X, Y, W).gcv_)
     several = GridSearchCV(AdditiveSpline(), {}, scoring={"gcv": scorer}, refit="gcv")
-    assert several.set_params(cv=FullSample()).fit(X, Y, sample_weight=W).best_score_ == expected
+    several.set_params(cv=FullSample())
+    if not sklearn.__version__.startswith("1.6."):  # which gives scorers weights only by routing
+        assert several.fit(X, Y, sample_weight=W).best_score_ == expected
     with sklearn.config_context(enable_metadata_routing=True):
         model = AdditiveSpline().set_fit_request(sample_weight=True)
         assert score(model, scorer, sample_weight=W) == expected

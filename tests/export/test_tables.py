@@ -25,7 +25,8 @@ def looked_up(tables, X, heading="effect"):
     found = []
     for table in tables.values():
         keys = [name for name in X if name in table]
-        rows = X.astype({key: table[key].dtype for key in keys})  # levels are listed as text
+        text = [key for key in keys if pd.api.types.is_string_dtype(table[key])]
+        rows = X.astype(dict.fromkeys(text, str))  # levels are listed as text
         joined = rows.merge(table, "left", on=keys) if keys else X.merge(table, "cross")
         found.append(joined[heading].to_numpy().reshape(len(X), -1).squeeze())
     return np.array(found)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
 from scipy.optimize import isotonic_regression
 from scipy.special import expit
 from support.assertions import rms
@@ -41,7 +42,7 @@ def test_hundreds_of_cycles_keep_their_detail():
     between = np.linspace(0, 4799, 50_001)
     assert held.predict(between).min() > -1e-9
     assert_allclose(held.to_scipy()(between), held.predict(between), atol=1e-9)
-    assert held.integrate(0, 4799) == pytest.approx(np.trapezoid(held.predict(between), between))
+    assert held.integrate(0, 4799) == pytest.approx(trapezoid(held.predict(between), between))
     assert_allclose(pickle.loads(pickle.dumps(held)).predict_interval(x), held.predict_interval(x))
 
 
@@ -52,7 +53,7 @@ def test_positivity_helps_a_deconvolution(seed):
 
     s, t = np.linspace(0, 1, 2001), np.linspace(0, 1, 96)[:, None]
     f = 3 * np.exp(-0.5 * ((s - 0.35) / 0.035) ** 2) + 2 * np.exp(-0.5 * ((s - 0.55) / 0.04) ** 2)
-    y = np.trapezoid(blur(t, s) * f, s) + np.random.default_rng(seed).normal(0, 0.02, 96)
+    y = trapezoid(blur(t, s) * f, s) + np.random.default_rng(seed).normal(0, 0.02, 96)
     free, held = (
         sk.GeneralSpline((0, 1), IntegralTransform(blur), constraint=c).fit(t, y)
         for c in (None, "nonnegative")

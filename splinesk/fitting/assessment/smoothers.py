@@ -123,7 +123,7 @@ class InBasis:
         covariance, gram = self._products(own)
         scale = np.sqrt(np.diag(covariance[:, own]))[:, None]
         block = covariance[:, own] / scale / scale.T
-        information = np.linalg.lstsq(block, covariance @ gram / scale)[0] / scale
+        information = np.linalg.lstsq(block, covariance @ gram / scale, rcond=None)[0] / scale
         information = (information + information.T) / 2
         gradient = normal.score[own] - (ridge.coef - normal.origin) @ gram
         return information, gradient
