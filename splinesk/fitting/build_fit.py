@@ -33,7 +33,7 @@ def build_fit(
         posterior = solution.posterior()
         details = solution.details(posterior)
         checked = posterior if chosen is solution else chosen.posterior()
-        fitted = Fitted(chosen, checked, noise)
+        fitted = Fitted(chosen, checked, noise, evidence.data)
         notes = evidence.notes + notes_on(fitted)
     advice = Deferred(partial(advice_on, fitted))
     lam: Any = solution.penalties.lam

@@ -36,6 +36,7 @@ class Residuals(NamedTuple):
     leverage: float  # the mean over the rows
     floor: float  # the least scale that the noise may be given
     leverages: Array | None = None  # of each row, where they are known
+    sway: Array | None = None  # how hard each row pulls on the fit's level, if not by its count
 
     @property
     def own_leverage(self) -> Array | float:
@@ -46,8 +47,9 @@ class Residuals(NamedTuple):
         if self.leverages is None or (kept := self.leverages < _DECISIVE).mean() < 0.2:
             return self
         leverage = min(self.leverage, float(self.leverages[kept].mean()))
+        sway = None if self.sway is None else self.sway[kept]
         return Residuals(
-            self.values[kept], self.counts[kept], leverage, self.floor, self.leverages[kept]
+            self.values[kept], self.counts[kept], leverage, self.floor, self.leverages[kept], sway
         )
 
 
@@ -212,6 +214,7 @@ class Pinball(Loss):
     level: float = 0.5
     tilt: float = 0.5
     density: float = 0.25  # of the residuals at zero, as the rounded corner sees it
+    lean: float = 0.0  # the part of the tilt's log odds that makes up for a lack of fit
 
     name = "quantile"
     weights_are_precisions = False
@@ -231,7 +234,17 @@ class Pinball(Loss):
     def calibrated(self, residuals: Residuals) -> Self:
         u, counts = residuals.values, residuals.counts
         left_out = self.left_out(u, residuals.own_leverage)
-        return self.around(u, left_out, counts, residuals.leverage, residuals.floor)[0]
+        loss, shift = self.around(u, left_out, counts, residuals.leverage, residuals.floor)
+        # The fit balances rows by their sway. Where the model misses, the rows of little sway lie
+        # to one side, and the tilt must make up for that.
+        sway = counts if residuals.sway is None else residuals.sway
+        swayed = np.average(special.expit((shift - u) / loss.scale), weights=sway)
+        if not (0 < swayed < 1 and 0 < loss.tilt < 1):
+            return loss
+        odds = special.logit(loss.tilt)
+        lean = special.logit(swayed) - odds
+        lean = (lean + self.lean) / 2 if self.lean else lean  # whole steps can swing to and fro
+        return replace(loss, tilt=float(special.expit(odds + lean)), lean=float(lean))
 
     def around(
         self, u: Array, left_out: Array, counts: Array, leverage: float, floor: float

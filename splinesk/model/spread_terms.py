@@ -1,7 +1,10 @@
 """The terms of the noise's spread: those that the user gave, or ones that follow the mean's."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from splinesk.data.training import Data
 from splinesk.model.specification import Specification
@@ -9,6 +12,8 @@ from splinesk.terms import Effect, Factor, Kernel, Linear, Offset, Sphere, Splin
 from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
 from splinesk.terms.formula import Formula
+
+_HELD_SIZES = 8, 40  # the fewest and most functions, where the size of the mean's term is given
 
 
 def spread_terms(given: Formula | None, model: Specification, data: Data) -> list[list[Term]]:
@@ -24,6 +29,9 @@ def spread_terms(given: Formula | None, model: Specification, data: Data) -> lis
         for part in getattr(piece, "terms", [piece]):
             if not isinstance(part, Offset):
                 term = _following(part, context)
+                if isinstance(term, Spline) and isinstance(size := model.n_basis(piece), Integral):
+                    # A curve that is held coarse leaves a pattern, which is not the spread's.
+                    term = replace(term, n_basis=int(np.clip(size, *_HELD_SIZES)))
                 place = tuple(map(context.find, term._keys())), getattr(term, "period", None)
                 found.setdefault(place, term)
         if (by := piece._by()) is not None:

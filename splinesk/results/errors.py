@@ -51,7 +51,8 @@ class Standardized(NamedTuple):
         self, fitted: Array, leverage: float, floor: float, leverages: Array | None
     ) -> Residuals:
         leverage = min(leverage, _MOST_LEVERAGE)
-        return Residuals((self.y - fitted) * self.root, self.counts, leverage, floor, leverages)
+        u, sway = (self.y - fitted) * self.root, self.weight / self.root
+        return Residuals(u, self.counts, leverage, floor, leverages, sway)
 
     def working_residuals(self, fitted: Array) -> Array:
         return self.loss.pull((self.y - fitted) * self.root) / self.root

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 
 import splinesk as sk
 from splinesk import inference
@@ -336,3 +337,20 @@ def test_close_neighbours_below_a_quantile_are_not_taken_for_a_lack_of_noise(n):
         x = rng.random(n)
         y = np.sin(6.28 * x) + 0.3 * rng.normal(size=n)
         assert sk.SmoothingSpline(loss="quantile", quantile=0.95).fit(x, y).df_ < 15
+
+
+def test_a_quantile_keeps_its_share_where_a_stiff_model_misses_bursts():
+    """The bursts pass for spread, so their rows pull less; and all of them lie above."""
+    rng, x = np.random.default_rng(0), np.arange(2000.0)[:, None]
+    y = 2 * np.maximum(np.sin(x[:, 0] / 40), 0) ** 4 + rng.normal(0, 0.2, 2000)
+    model = sk.AdditiveSpline([Spline(0, n_basis=3)], loss="quantile", quantile=0.9)
+    model.set_params(noise=Varying([Spline(0)])).fit(x, y)
+    assert np.mean(y < model.predict(x)) == pytest.approx(0.9, abs=0.01)
+
+
+def test_a_quantile_of_a_series_is_told_of_its_autocorrelation():
+    rng, x = np.random.default_rng(0), np.arange(2000.0)[:, None]
+    y = lfilter([1], [1, -0.8], rng.normal(size=2000))
+    model = sk.AdditiveSpline([Spline(0, n_basis=10)], loss="quantile", quantile=0.9).fit(x, y)
+    assert any("autocorrelated" in note for note in model.summary().notes)
+    assert model._result.errors.spread.df <= 10  # the spread is held as coarse as the curve

@@ -21,6 +21,7 @@ class Fitted:
     solution: Solution
     function: Any  # its posterior
     noise: dict[str, Any] | None  # the parameters of a noise model
+    observed: Data  # under a loss, `data` holds a working response in place of this y
 
     @property
     def model(self) -> Specification:

@@ -1,6 +1,7 @@
 """Remarks on noise that is not independent from row to row."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +18,7 @@ from splinesk.fitting.serial_correlation import (
     is_autocorrelated,
     stretches_of,
 )
+from splinesk.likelihoods.losses import Pinball
 from splinesk.terms import Kernel, Sphere, ThinPlate
 
 _TIED = 0.25  # a column is no time axis if this share of the rows repeat the value before
@@ -41,6 +43,8 @@ def autocorrelated_noise(fitted: Fitted) -> Iterator[Note]:
         return
     if fitted.solution.residuals.deviance <= model.smoothing.criterion.resolution:
         return
+    if isinstance(model.loss, Pinball):  # whose working residuals say little more than their sign
+        rows = replace(rows, y=fitted.observed.in_memory.y)
     at = stretches_of(rows.n)
     in_order = [column for column in fitted.trends if _is_axis(rows.table[at, column])]
     time = max(in_order, key=lambda column: _spent(fitted, column), default=None)

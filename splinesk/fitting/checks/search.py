@@ -91,7 +91,8 @@ def unsound_noise_model(fitted: Fitted) -> Iterator[Note]:
     else:
         text = (
             f"The estimate of rho is {noise['rho']:.3f}: the noise is close to a random walk, "
-            "which cannot be told from the function. Fix rho, or difference the data."
+            "which cannot be told from the function. Add any season that is missing, average the "
+            "rows over longer periods, difference the data, or fix rho with noise=AR1(rho)."
         )
         yield "identifiability", text
 
