@@ -128,3 +128,18 @@ def test_nearly_equal_class_weights_give_the_errors_of_none():
         PenalizedGLMClassifier(class_weight=k).fit(X, y) for k in (None, {True: 1.0001})
     )
     assert_allclose(weighted.predict_interval(X), plain.predict_interval(X), atol=1e-3)
+
+
+def test_the_advice_on_a_survey_that_oversampled_a_class_gives_the_sandwich_errors():
+    X, y = rare_events(4000)
+    weights = np.random.default_rng(0).lognormal(0, 0.7, 4000) * np.where(y, 10, 200)
+    (note,) = PenalizedGLMClassifier([Linear(0)]).fit(X, y, weights).summary().notes[-1:]
+    variance = float(note.split("noise_variance=")[1].split(",")[0])
+    means = {k: weights[y == k].mean() for k in (False, True)}
+    model = PenalizedGLMClassifier([Linear(0)], class_weight=means, noise_variance=variance)
+    model.fit(X, y, weights / np.where(y, means[True], means[False]))
+    Z, p = np.c_[np.ones(len(y)), X], model.predict_proba(X)[:, 1]
+    bread = np.linalg.inv((Z.T * weights * p * (1 - p)) @ Z)
+    expected = np.linalg.norm(bread[1] @ Z.T * weights * (y - p))
+    found = model.summary().tables["Coefficients"]["std error"][0]
+    assert found == pytest.approx(expected, rel=0.15)

@@ -89,6 +89,8 @@ def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:
     shares_sites = len(np.unique(sample.table, axis=0)) < sample.n
     if shares_sites and np.allclose(cases, cases.round()) and np.ptp(cases) > 0:
         return ()
+    if (advice := _weights_that_follow_the_class(sample.y, cases)) is not None:
+        return (("remark", advice),)
     text = (
         f"Weights count cases, so these {data.n:,} rows stand for {data.n * mean:,.0f}. If the "
         f"weights only say which rows matter more, divide them by {typical:.3g} or, where the "
@@ -97,3 +99,22 @@ def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:
     )
     is_given = not np.isclose((solution.rule.criterion.variance or 0) * mean, 1)
     return () if is_given else (("remark", text),)
+
+
+def _weights_that_follow_the_class(y: Array, weight: Array) -> str | None:
+    """Advice for a survey that sampled the classes at different rates. No one variance fits it."""
+    codes = np.unique(y, return_inverse=True)[1]
+    counts = np.bincount(codes)
+    means = np.bincount(codes, weight) / counts
+    effects = np.bincount(codes, weight**2) / counts / means**2  # Kish's, within each class
+    ends = [means.argmin(), means.argmax()]
+    error = np.sqrt(max(np.mean(weight**2) / weight.mean() ** 2 - 1, 0) * (1 / counts[ends]).sum())
+    if np.log(means.max() / means.min()) < max(np.log(_SEVERAL_CASES), 3 * error):
+        return None
+    variance = np.average(effects, weights=1 / counts)  # the rarer class sets the errors
+    return (
+        f"Weights count cases, and their mean differs by class, from {means.min():.3g} to "
+        f"{means.max():.3g}. If they only say which rows matter more, divide each by the mean of "
+        "its class, give those means as the class_weight of PenalizedGLMClassifier, and give "
+        f"noise_variance={variance:.3g}, or the errors will be wrong."
+    )
