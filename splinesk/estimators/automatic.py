@@ -239,7 +239,8 @@ def _use(data: Data, j: int, key: Any, terms: list[Term]) -> str:
     words = []
     for term in own:
         if isinstance(term, Effect):
-            words += [f"curve of {len(term.knots)} knots", term.constraint or ""]
+            shape = "line" if len(term.knots) == 2 else f"curve of {len(term.knots)} knots"
+            words += [shape, term.constraint or ""]
             words += [f"step at {field.show(place)}" for place, _ in term.jumps]
     if field.kind == "category":
         words.append(f"factor of {len(field.levels):,} levels")

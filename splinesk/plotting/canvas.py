@@ -61,6 +61,8 @@ def plain(text: str, width: int = _LINE) -> str:
 
 def _wrapped(text: str, width: int) -> str:
     """In lines of about equal length, broken between words but not around an equals sign."""
+    if max(map(len, text.split()), default=0) > width:  # an interaction's name has no spaces
+        text = text.replace(":", ": ")
     joined = text.replace(" = ", "\0=\0")
     joined = joined if max(map(len, joined.split()), default=0) <= width else text
     best = textwrap.wrap(joined, width, break_on_hyphens=False)

@@ -114,7 +114,7 @@ class ExplanationDisplay:
         ticks.numbers(ax.xaxis)
         ax.set_xlabel(canvas.plain(self.link_name))
         (value,) = ticks.figures(np.array([self.prediction]), abs(self.prediction) / 10)
-        canvas.title(ax, f"Row {self.row}: {self.response_name} is {value}", 42)
+        canvas.title(ax, f"Row {self.row}: {self.response_name} is predicted as {value}", 42)
         return self
 
 

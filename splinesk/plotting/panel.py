@@ -96,8 +96,12 @@ class Panel:
         columns = _in_drawing_order(scale_of)
         scales, sites = tuple(scale_of[j] for j in columns), rows[:, columns]
         periods = {getattr(fitted.term(j), "_period", None) for j in terms}
-        if columns[0] == first and not scales[0].levels and len(periods) == 1:
-            sites[:, 0] = _one_cycle(sites[:, 0], periods.pop(), scales[0].is_date)
+        period = periods.pop() if columns[0] == first and len(periods) == 1 else None
+        if period and not scales[0].levels:
+            sites[:, 0] = _one_cycle(sites[:, 0], period, scales[0].is_date)
+            scales = scales[0].over_cycle(period), *scales[1:]
+        elif all(scale.levels for scale in scales[1:]):
+            scales = scales[0].along(sites[:, 0]), *scales[1:]
         geometry = "sphere" if fitted.are_on_a_sphere(columns) else "free"
         if geometry == "sphere":
             sites[:, 0] = region.compact(sites[:, 0])
@@ -154,10 +158,10 @@ def _in_drawing_order(scale_of: dict[int, Scale]) -> list[int]:
     return sorted(sizes, key=lambda j: (sizes[j] > 0, -sizes[j] * (sizes[j] > MOST_GROUPS)))
 
 
-def _one_cycle(x: Array, period: float | None, is_date: bool) -> Array:
+def _one_cycle(x: Array, period: float, is_date: bool) -> Array:
     """Values that span several periods, folded into one. Dates fold into their first."""
     start = x.min() if is_date else 0.0
-    return start + (x - start) % period if period and np.ptp(x) > period else x
+    return start + (x - start) % period if np.ptp(x) > period else x
 
 
 def _grid(
@@ -170,12 +174,12 @@ def _grid(
     codes = [np.array(scale.codes, float) for scale in scales]
     match [bool(scale.levels) for scale in scales]:
         case [False]:
-            return "curve", through_reference(span(sites, count))[:, None]
+            return "curve", through_reference(scales[0].steps(span(sites, 2), count))[:, None]
         case [False, True]:  # each level's curve stops where its rows do
             count = min(count, max(_MOST_POINTS // len(codes[1]), 20))
             placed = sites[~np.isnan(sites[:, 0])]
             own = [(placed[placed[:, 1] == code, 0], code) for code in codes[1]]
-            spans = [(np.linspace(x.min(), x.max(), count), code) for x, code in own if len(x)]
+            spans = [(scales[0].steps(x, count), code) for x, code in own if len(x)]
             lines = [mesh(through_reference(x), code) for x, code in spans]
             return "curve", np.vstack([np.empty((0, 2)), *lines])
         case [False, False]:

@@ -24,9 +24,21 @@ def label(axis: Any, scale: Scale) -> None:
     elif scale.is_date:
         dates = canvas.matplotlib("dates")
         axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        cyclic = scale.date_format and dates.DateFormatter(scale.date_format)
+        axis.set_major_formatter(cyclic or dates.ConciseDateFormatter(locator))
+    elif scale.knee is not None:
+        _long_tail(axis, scale.name, scale.knee)
     elif axis.get_scale() == "linear":
         numbers(axis)
+
+
+def _long_tail(axis: Any, name: str, knee: float) -> None:
+    """A log scale that turns linear near zero, so that zeros have a place."""
+    axis.set_label_text(canvas.plain(f"{name} (log scale)"))
+    axis.axes.set_xscale("asinh", linear_width=knee)
+    low, high = axis.get_data_interval()
+    values = round_ratios(max(low, knee), high, _MOST_TICKS - 1)
+    _fix(axis, np.r_[[0.0] * int(low == 0), values])
 
 
 def numbers(axis: Any) -> None:

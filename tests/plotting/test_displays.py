@@ -1,5 +1,6 @@
 """What all displays share: axes, labels, wrapped models and refusals."""
 
+import re
 import subprocess
 import sys
 
@@ -126,3 +127,21 @@ def test_an_axis_of_years_has_three_ticks_that_do_not_touch(first, span):
     boxes = [text.get_window_extent() for text in shown]
     assert len(boxes) >= 3
     assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:]))
+
+
+def test_a_long_tail_gets_a_log_axis_with_room_for_zeros():
+    rng = np.random.default_rng(0)
+    X = np.round(rng.lognormal(3, 2, (500, 1)))
+    y = np.log1p(X[:, 0]) + rng.normal(0, 0.3, 500)
+    ax = TermsDisplay.from_estimator(AdditiveSpline().fit(X, y), X, y).figure_.axes[0]
+    assert "log scale" in ax.get_xlabel() and ax.get_xticks()[0] == 0
+    median = (ax.transData - ax.transAxes).transform([np.median(X), 0])[0]
+    assert 0.2 < median < 0.6
+
+
+def test_a_daily_cycle_is_marked_in_hours_alone():
+    X = pd.DataFrame({"time": pd.date_range("2020-01-01", periods=200, freq="h")})
+    y = np.sin(np.arange(200) * np.pi / 12) + np.random.default_rng(0).normal(0, 0.3, 200)
+    model = AdditiveSpline([Spline("time", period=1)]).fit(X, y)
+    ax = TermsDisplay.from_estimator(model, X, y).figure_.axes[0]
+    assert all(re.fullmatch(r"\d\d:00", text.get_text()) for text in ax.get_xticklabels())
