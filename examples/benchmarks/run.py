@@ -21,6 +21,8 @@ import report
 from cases import CASES
 
 HERE = Path(__file__).parent
+QUICK = 2.0  # seconds; a longer fit averages over the drift itself
+LEADERS = 2
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,17 @@ def measure(contender: Contender, case: str, folder: Path, options: argparse.Nam
     return json.loads(figures.read_text()) | {"error": np.sqrt(np.mean(errors**2))}
 
 
+def steadied(found: dict, case: str, folder: Path, options: argparse.Namespace) -> dict:
+    """A machine's speed drifts, so ours and the leading peers take turns, and keep the median."""
+    runs = {c: [result] for c, result in found.items() if result.get("fit", np.inf) < QUICK}
+    peers = sorted((c for c in runs if c.package != "splinesk"), key=lambda c: found[c]["fit"])
+    again = [c for c in runs if c not in peers[LEADERS:] or c.name == "smooth.spline"]
+    for contender in again * (options.rounds - 1):
+        if "fit" in (result := measure(contender, case, folder, options)):
+            runs[contender].append(result)
+    return {c: sorted(runs[c], key=lambda r: r["fit"])[len(runs[c]) // 2] for c in again}
+
+
 def compare(case: str, contenders: list[Contender], options: argparse.Namespace) -> list[dict]:
     """A contender that runs out of time is not tried on more rows."""
     results, too_slow = [], {}
@@ -95,8 +108,11 @@ def compare(case: str, contenders: list[Contender], options: argparse.Namespace)
             arrays = *CASES[case].draw(n, options.seed), CASES[case].test_points()
             for file, array in zip(("X", "y", "test"), arrays):
                 array.tofile(Path(folder, file))
-            for contender in contenders:
-                result = too_slow.get(contender) or measure(contender, case, Path(folder), options)
+            found = {
+                c: too_slow.get(c) or measure(c, case, Path(folder), options) for c in contenders
+            }
+            found |= steadied(found, case, Path(folder), options)
+            for contender, result in found.items():
                 if result.get("is_too_slow"):
                     too_slow[contender] = {"failure": "not tried"}
                 results.append({"case": case, "n": n, "contender": contender.name} | result)
@@ -111,7 +127,8 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=float)
     parser.add_argument("--only", nargs="+", help="the peers to run beside splinesk")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--limit", type=float, default=60, help="seconds for each process")
+    parser.add_argument("--rounds", type=int, default=3, help="processes, for the quick leaders")
+    parser.add_argument("--limit", type=float, default=40, help="seconds for each process")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--json", type=Path, help="also write the results here")
     parser.add_argument("--plot", type=Path, help="also draw them here")
