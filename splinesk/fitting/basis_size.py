@@ -24,6 +24,7 @@ _FULL = 0.8  # the same for a curve, whose prior falls off much faster than a su
 _COST_OF_A_CELL = 2.0  # in noise variances: what GCV charges for a df
 _FUNCTIONS_PER_CELL = 1.5  # a spline needs more knots than the steps that first show a wave
 _ROUNDING = 1e-6  # in a gain
+_WORTH_THREADS = 1000  # functions, from which BLAS's own threads gain more than they cost
 _CHEAP = 2e6  # rows times squared size; so few rows rule out little, and a trial costs little
 
 
@@ -31,12 +32,14 @@ def grow_basis(problem: Problem) -> Solution:
     """Solve a problem, and again in larger bases for as long as that helps."""
     with serial_blas(not problem.is_exact):
         solution = problem.solve()
-        while sizes := _larger_sizes(solution):
+        sizes = _larger_sizes(solution)
+    while sizes:
+        with serial_blas(max(sizes.values()) < _WORTH_THREADS):
             larger = solution.problem.resized(sizes).solve(near=_start(solution, sizes))
             is_needed = any(not solution.basis_uses[i].is_chosen for i in sizes)
             if not (is_needed or _gain(solution, larger) > _ROUNDING):
                 break
-            solution = larger
+            solution, sizes = larger, _larger_sizes(larger)
     return solution
 
 
