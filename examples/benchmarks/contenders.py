@@ -107,10 +107,12 @@ def gamfit(case: str) -> Fitter:
 def timed(function: Callable[[], Any], repeats: int, budget: float) -> tuple[float, Any]:
     """The median of `repeats` runs: more if they are very short, fewer if the budget runs out."""
     times: list[float] = []
-    while not times or (sum(times) < budget and (len(times) < repeats or sum(times) < 0.3)):
+    spent = 0.0
+    while not times or (spent < budget and (len(times) < repeats or spent < 0.3)):
         result, start = None, time.perf_counter()  # the last result must not count as memory
         result = function()
         times.append(time.perf_counter() - start)
+        spent += times[-1]
     return float(np.median(times)), result
 
 
