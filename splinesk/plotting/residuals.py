@@ -45,6 +45,8 @@ class ResidualDisplay:
     autocorrelation : ndarray
         At lags 1, 2, ...: along the column of a curve, and otherwise in the
         order of the rows.
+    autocorrelation_std : ndarray or None
+        The standard error of each, if the noise is independent. None means 1 / sqrt(n).
     axes_ : ndarray of 4 matplotlib Axes
     figure_ : matplotlib Figure
     """
@@ -61,6 +63,7 @@ class ResidualDisplay:
     quantile_residuals: Array | None = None
     fitted_scale: str = "linear"
     quantile: float | None = None
+    autocorrelation_std: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -111,13 +114,15 @@ class ResidualDisplay:
         is_modern = isinstance(random_state, np.random.Generator)
         rng = random_state if is_modern else check_random_state(random_state)
         scores = None if tails is None else normal_scores(tails, rng)
+        correlation, correlation_std = _autocorrelation(standardized[order])
         return cls(
             rows=rows,
             fitted=influence.fitted[rows],
             standardized=standardized,
             leverage=influence.leverage[rows],
             cooks_distance=influence.cooks_distance[rows],
-            autocorrelation=_autocorrelation(standardized[order]),
+            autocorrelation=correlation,
+            autocorrelation_std=correlation_std,
             df=influence.df,
             response_name=fitted.response_name,
             quantile_residuals=scores,
@@ -211,8 +216,10 @@ class ResidualDisplay:
 
     def _lags(self, ax: Any) -> None:
         lags = np.arange(1, len(self.autocorrelation) + 1)
-        half = ndtri(0.975) / np.sqrt(len(self.rows))
-        ax.axhspan(-half, half, color=canvas.INK, alpha=0.15, linewidth=0)
+        std = self.autocorrelation_std
+        half = ndtri(0.975) * (np.full(len(lags), len(self.rows) ** -0.5) if std is None else std)
+        edges, half = np.c_[lags - 0.5, lags + 0.5].ravel(), half.repeat(2)
+        ax.fill_between(edges, -half, half, color=canvas.INK, alpha=0.15, linewidth=0)
         ax.bar(lags, self.autocorrelation, width=0.5, color=canvas.INK)
         ax.use_sticky_edges = False
         ax.locator_params(axis="x", integer=True)
@@ -241,8 +248,15 @@ def _axis_scale(fitted: Fitted, mean: Array) -> str:
     return "logit" if is_chance else "log"
 
 
-def _autocorrelation(residuals: Array) -> Array:
+def _autocorrelation(residuals: Array) -> tuple[Array, Array]:
+    """The correlation at each lag, and its standard error under independence.
+
+    Two huge residuals, as rare events leave, would make a spike at the lag between them. So the
+    error comes from the products themselves, where that is more than the usual 1 / sqrt(n).
+    """
     known = residuals[np.isfinite(residuals)]
     centred = np.nan_to_num(residuals - (known.mean() if len(known) else 0))
-    lags = range(1, min(_MAX_LAG, len(centred) // 2) + 1)
-    return np.array([centred[k:] @ centred[:-k] for k in lags]) / (centred @ centred or 1)
+    unit = centred / (np.linalg.norm(centred) or 1)
+    lags = range(1, min(_MAX_LAG, len(unit) // 2) + 1)
+    correlation, variance = (np.array([v[k:] @ v[:-k] for k in lags]) for v in (unit, unit**2))
+    return correlation, np.sqrt(np.maximum(variance, 1 / len(unit)))

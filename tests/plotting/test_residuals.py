@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 from support.plots import WEIGHT, A, N, X, y
 
-from splinesk import AdditiveSpline, PartialSpline, SmoothingSpline
+from splinesk import AdditiveSpline, PartialSpline, PenalizedGLM, SmoothingSpline
 from splinesk.inference import cooks_distance, leverage
 from splinesk.noise import AR1, Sources
 from splinesk.plotting import ResidualDisplay
@@ -37,3 +37,25 @@ def test_residuals_are_whitened_by_a_noise_model():
     model = AdditiveSpline([Spline("a")], noise=Sources("h")).fit(X, noisy)
     standardized = ResidualDisplay.from_estimator(model, X, noisy).standardized
     assert_allclose(pd.Series(standardized).groupby(X.h).std(), 1, atol=0.1)
+
+
+def test_two_rare_events_do_not_pass_for_autocorrelation():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(5000, 2))
+    events = rng.random(5000) < 1 / (1 + np.exp(5 - 2 * x[:, 0]))
+    x[[100, 116], 0], events[[100, 116]] = -1.5, True
+    model = PenalizedGLM(family="binomial").fit(x, events)
+    display = ResidualDisplay.from_estimator(model, x, events)
+    assert display.autocorrelation[15] > 10 / np.sqrt(5000)
+    assert (np.abs(display.autocorrelation) < 1.96 * display.autocorrelation_std).all()
+    shading = display.axes_[3].collections[0].get_paths()[0]
+    assert shading.contains_point((16, display.autocorrelation[15]))
+
+
+def test_real_autocorrelation_stands_out_of_the_usual_band():
+    rng = np.random.default_rng(0)
+    noise = np.convolve(rng.normal(size=2001), [1, 0.2], "valid")
+    x = rng.random((2000, 2))
+    display = ResidualDisplay.from_estimator(AdditiveSpline().fit(x, noise), x, noise)
+    assert_allclose(display.autocorrelation_std, 2000**-0.5, rtol=0.1)
+    assert display.autocorrelation[0] > 5 * display.autocorrelation_std[0]
