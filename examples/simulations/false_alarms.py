@@ -25,6 +25,8 @@ NOTES = {
     "autocorrelated noise": "is autocorrelated",
     "noise shared by ties": "share noise",
     "hidden season": "may hide it",
+    "uneven spread": "Use noise='varying'",
+    "heavy tails": "use loss='student_t'",
     "concurvity": "divides its effect",
     "separation": "perfectly separated",
     "rare levels": "mostly noise",
@@ -70,6 +72,13 @@ def curve(rng, n, shape="sine", noise=0.3, rho=0.0, sort=None, even=False, model
     x = np.linspace(0, 1, n) if even else np.sort(rng.random(n))
     y, shuffled = CURVES[shape](x) + noise * ar1(rng, n, rho), rng.permutation(n)
     return fit(model(), {"x": x[shuffled]}, y[shuffled], sort)
+
+
+def spoiled(rng, n, spread=1.0, outliers=0.0):
+    """Noise that grows by the factor `spread` along x, with a share of the rows moved far."""
+    x = rng.random(n)
+    noise = rng.normal(size=n) + (rng.random(n) < outliers) * rng.uniform(6, 20, n)
+    return fit(SmoothingSpline(), {"x": x}, CURVES["sine"](x) + 0.1 * spread**x * noise)
 
 
 def surface(rng, side, noise, on_grid):
@@ -265,6 +274,8 @@ FAULTY = {
     ],
     "noise shared by ties": cases(days, count=(40, 100), shared=(0.5,)),
     "hidden season": cases(seasons, period=(100,), cycles=(4,), rho=(0.8,)),
+    "uneven spread": cases(spoiled, n=(100, 500), spread=(5, 20)),
+    "heavy tails": cases(spoiled, n=(100, 500), outliers=(0.05,)),
     "concurvity": cases(table, n=(300,), family=("gaussian", "partial"), link=(0.99,)),
     "separation": cases(separated, by_level=(True, False)),
     "rare levels": cases(table, n=(300,), family=("gaussian", "partial"), levels=((70, 70, 1),)),

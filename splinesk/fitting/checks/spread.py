@@ -35,6 +35,8 @@ def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:
     sizes = np.abs(rows.y - fitted.function.mean(Functionals(rows.table))) * np.sqrt(rows.weight)
     if not solution.residuals.deviance > model.smoothing.criterion.resolution:
         return
+    if np.diff(np.unique(rows.y)).min(initial=np.inf) > np.hypot.reduce(sizes) / rows.n**0.5:
+        return  # y moves in steps larger than the noise, and they shape the residuals
     score, column, bins = _most_uneven(rows, sorted(set().union(*fitted.columns)), sizes)
     if score > _CLEAR:
         scales = np.array([np.median(sizes[bins == b]) for b in np.unique(bins)])
@@ -44,6 +46,8 @@ def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:
                 f"values of {rows.schema.names[column]!r} as at others, so the intervals are too "
                 "narrow there and too wide elsewhere. Use noise='varying'."
             )
+            if len(set(map(frozenset, fitted.columns))) > 1:
+                text += " A missing interaction can look the same, so rule that out first."
             yield "remark", text
         sizes = sizes / np.maximum(scales[np.unique(bins, return_inverse=True)[1]], 1e-300)
     robust = np.median(sizes) / NORMAL_MAD

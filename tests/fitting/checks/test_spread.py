@@ -38,3 +38,27 @@ def test_even_normal_noise_gets_no_remark():
 def test_no_option_is_named_that_the_estimator_lacks_or_has():
     assert options_named(sk.PenalizedGLM(), uneven) == []
     assert options_named(sk.SmoothingSpline(noise="varying"), uneven) == []
+
+
+@pytest.mark.parametrize("step", [0.5, 2.0])
+def test_coarse_rounding_is_taken_for_neither(step):
+    rng = np.random.default_rng(1)
+    x = rng.integers(10, size=1000) / 10
+    y = step * np.round((np.sin(6 * x) + even(rng, x)) / step)
+    notes = " ".join(sk.SmoothingSpline().fit(x, y).summary().notes)
+    assert "student_t" not in notes and "varying" not in notes
+
+
+def test_outliers_among_whole_numbers_are_still_named():
+    rng = np.random.default_rng(1)
+    x = rng.random(400)
+    y = np.round(3 * np.sin(6 * x) + rng.normal(size=400) + 30 * (rng.random(400) < 0.05))
+    assert "student_t" in " ".join(sk.SmoothingSpline().fit(x, y).summary().notes)
+
+
+def test_uneven_residuals_of_several_terms_may_be_an_interaction():
+    rng = np.random.default_rng(0)
+    X = rng.random((500, 2))
+    y = np.sin(5 * X[:, 0]) * np.cos(4 * X[:, 1]) + rng.normal(0, 0.05, 500)
+    assert "missing interaction" in " ".join(sk.AdditiveSpline().fit(X, y).summary().notes)
+    assert not sk.ThinPlateSpline().fit(X, y).summary().notes
