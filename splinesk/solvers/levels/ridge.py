@@ -15,6 +15,7 @@ from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, prof
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.refitted import Refitted
 from splinesk.solvers.reduced.ridge import FactoredRidge, Ridge, solve_ridge
+from splinesk.solvers.reduced.ridge_profile import scan_grid
 
 _FLOOR = np.log(1e-10)  # of a level's weight; with less, levels that repeat others spoil the df
 _STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
@@ -111,8 +112,7 @@ class _OfBasis(DemmlerReinsch):
 class _OfLevels(Refitted):
     def grid(self) -> Array:
         _, typical, largest = self._scales
-        low, high = typical.min() - 3 * _STEP, largest.max() + 2 * _STEP
-        return np.r_[np.linspace(low, high, int((high - low) / _STEP) + 1), high + 14]
+        return scan_grid(typical.min() - 3 * _STEP, largest.max() + 2 * _STEP, _STEP)
 
     def smoothing_uncertainty(self, criterion: Criterion) -> tuple[Array, float]:
         """As in `DemmlerReinsch`. What each level gains in variance has no low rank, so it comes

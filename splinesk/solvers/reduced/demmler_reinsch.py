@@ -10,6 +10,7 @@ from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion, Sums
 from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.reduced.ridge import Ridge
+from splinesk.solvers.reduced.ridge_profile import RidgeProfile, scan_grid
 
 _UNDETERMINED = 1e-12  # the data's share in a direction's precision, below which it is rounding
 _HEAVY = 1e-4  # the data's share in every column, below which a penalty has all but removed them
@@ -21,14 +22,12 @@ Press = Callable[[Array, Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class DemmlerReinsch:
+class DemmlerReinsch(RidgeProfile):
     """The `Profile` of a solution whose marked penalties are all multiplied by one factor.
 
     One eigendecomposition makes them diagonal (Demmler and Reinsch 1975), so each factor is cheap.
-    Here rho is the log of the factor, and 0 is the solution `ridge`.
     """
 
-    ridge: Ridge
     press: Press | None
     moving: Array  # marks the columns whose penalties are scaled
     vectors: Array  # the directions in which those penalties are diagonal
@@ -63,25 +62,13 @@ class DemmlerReinsch:
         root = np.sqrt(ridge.penalty[moving])
         return ridge.factor.solve(ridge.normal.gram[:, moving])[moving] * root[:, None] / root
 
-    @property
-    def n(self) -> int:
-        return self.ridge.normal.n
-
-    @property
-    def null_dim(self) -> int:
-        return self.ridge.normal.null_dim
-
     def grid(self) -> Array:
         odds = (self.shares / self.values)[self.is_seen]
         halving = np.log(odds) if len(odds) else np.zeros(1)
-        low, high = halving.min() - 3, halving.max() + 4
-        return np.append(np.linspace(low, high, int(high - low) + 1), high + 14)
+        return scan_grid(halving.min() - 3, halving.max() + 4)
 
     def limits(self) -> tuple[float, float]:
         return -_REACH, 2 * _REACH
-
-    def stand_in(self, rho: float) -> "DemmlerReinsch":
-        return self
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         base, e, t = self.ridge.sums, self.values, np.exp(rhos)

@@ -1,45 +1,30 @@
 """A `Profile` for penalties that are cheaper to factorize again than to make diagonal."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Sums
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
+from splinesk.solvers.reduced.ridge_profile import RidgeProfile, scan_grid
 
 
 @dataclass(frozen=True)
-class Refitted:
-    """Some penalties scaled together, with a factorization for each factor.
+class Refitted(RidgeProfile):
+    """Some penalties scaled together, with a factorization for each factor."""
 
-    Here rho is the log of the factor, and 0 is the solution `ridge`.
-    """
-
-    ridge: Ridge
     penalties: Array
     press: Any
 
-    @property
-    def n(self) -> int:
-        return self.ridge.normal.n
-
-    @property
-    def null_dim(self) -> int:
-        return self.ridge.normal.null_dim
-
     def grid(self) -> Array:
         roughest, _, largest = self._scales
-        low, high = roughest.min() - 3, largest.max() + 4
-        return np.r_[np.linspace(low, high, int(high - low) + 1), high + 14]
+        return scan_grid(roughest.min() - 3, largest.max() + 4)
 
     def limits(self) -> tuple[float, float]:
         roughest, _, largest = self._scales
         return roughest.min() - 25, largest.max() + 45
-
-    def stand_in(self, rho: float) -> Self:
-        return self
 
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         found = np.array([self._sums(rho, press) for rho in rhos]).T
