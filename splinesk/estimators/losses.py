@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.metrics import d2_pinball_score
 
 from splinesk._arrays import Array
 from splinesk._checks import check_choice, check_number
@@ -41,6 +42,13 @@ class TakesLosses(Regressor):
                 "the spread follows from the mean: use predict_quantiles."
             )
         return np.sqrt(self._new_noise(functionals, sample_weight))
+
+    def _metric(self, y: Any, predicted: Array, sample_weight: Any) -> float:
+        """By R², a search would favour the quantile curve that strays furthest towards the mean."""
+        if self.loss != Pinball.name:
+            return super()._metric(y, predicted, sample_weight)
+        level = float(self.quantile)
+        return d2_pinball_score(y, predicted, sample_weight=sample_weight, alpha=level)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

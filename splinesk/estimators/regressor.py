@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_pinball_score, r2_score
+from sklearn.metrics import r2_score
 
 from splinesk._arrays import EPS, Array
 from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
@@ -58,10 +58,6 @@ class Regressor(RegressorMixin, Summarized):
         return float(self._metric(y, self.predict(X), sample_weight=sample_weight))
 
     def _metric(self, y: Any, predicted: Array, sample_weight: Any) -> float:
-        """By R², a search would favour the quantile curve that strays furthest towards the mean."""
-        if is_word(getattr(self, "loss", None), "quantile"):
-            level = float(vars(self)["quantile"])
-            return d2_pinball_score(y, predicted, sample_weight=sample_weight, alpha=level)
         return r2_score(y, predicted, sample_weight=sample_weight)
 
     @row_by_row
