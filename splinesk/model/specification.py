@@ -87,6 +87,11 @@ class Specification:
         return self.noise.rho if isinstance(self.noise, AR1) else self.whitening
 
     @property
+    def is_plain_least_squares(self) -> bool:
+        """With no other family, loss or model of the noise."""
+        return self.family.is_linear and self.loss is None and self.noise is None
+
+    @property
     def has_shapes(self) -> bool:
         """Whether any term has a constraint."""
         return any(getattr(piece, "constraint", None) for _, piece in self.pieces)

@@ -1,11 +1,11 @@
 """The terms of the noise's spread: those that the user gave, or ones that follow the mean's."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from splinesk._checks import is_integer
 from splinesk.data.training import Data
 from splinesk.model.specification import Specification
 from splinesk.terms import Effect, Factor, Kernel, Linear, Offset, Sphere, Spline, ThinPlate
@@ -29,7 +29,7 @@ def spread_terms(given: Formula | None, model: Specification, data: Data) -> lis
         for part in getattr(piece, "terms", [piece]):
             if not isinstance(part, Offset):
                 term = _following(part, context)
-                if isinstance(term, Spline) and isinstance(size := model.n_basis(piece), Integral):
+                if isinstance(term, Spline) and is_integer(size := model.n_basis(piece)):
                     # A curve that is held coarse leaves a pattern, which is not the spread's.
                     term = replace(term, n_basis=int(np.clip(size, *_HELD_SIZES)))
                 place = tuple(map(context.find, term._keys())), getattr(term, "period", None)

@@ -141,6 +141,4 @@ def _is_season(fitted: Fitted, term: int) -> bool:
 
 
 def _may_use_ar1(fitted: Fitted) -> bool:
-    model = fitted.model
-    is_plain = model.family.is_linear and model.noise is None and model.loss is None
-    return is_plain and fitted.data.is_local
+    return fitted.model.is_plain_least_squares and fitted.data.is_local
