@@ -3,9 +3,12 @@
 Honest rows repeat wherever X has ties and y is a count or is rounded. But then rows that share an X
 agree in y about as often as they just miss each other, or as they agree with the rows at the next
 X. Copies agree far more often than either.
+
+So do the rows of a tariff, whose X decides y. Only X tells the two apart: a new row of a tariff
+lands on a site that was seen, and a new row of a resampled table does not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -19,6 +22,10 @@ _ODDS = 10.0  # how many times the odds of agreeing must exceed those of chance
 _MANY_SETS = 12  # so many free counts share a factor by chance once in 4,000 tables at most
 _JUDGED_ROWS = 50_000  # on more, whole sites are sampled
 _NEARBY_GAPS = 21  # the least of so many gaps between the values of y is its resolution there
+_CODES = 6  # a column of so few numbers holds labels, as far as a curve can tell
+_STEPS = 20  # so few values may be a list of sizes or doses, however unevenly they are spaced
+_OFTEN = 5  # rows at a site; a bootstrap gives so many to 2% of its rows, and a doubling to none
+_SPARSE = 10.0  # possible sites for each that was seen, from which new rows mostly land on others
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -42,11 +49,17 @@ def find_copies(data: Data, exposures: Sequence[int] = ()) -> tuple[Array, Array
         found = find_copies(data.take(once), exposures)
         first, counts = found or (slice(None), np.ones(len(once), int))
         return once[first], counts * (data.n // len(once))
+    is_label = [field.kind == "category" for field in data.schema.fields] + [False]
     if exposures:
         columns = [np.zeros(data.n) if j in exposures else c for j, c in enumerate(columns)]
         sites = _hash(columns)
     judged = sites % np.uint64(-(-data.n // _JUDGED_ROWS)) == 0
-    if not _agree_beyond_chance(np.array([column[judged] for column in columns]), y[judged]):
+    _, first, site = np.unique(sites[judged], return_index=True, return_inverse=True)
+    points = np.array([column[judged][first] for column in columns])
+    is_coarse = is_label | np.array([len(np.unique(values)) <= _CODES for values in points])
+    if _sites_recur(points, np.array(is_label), is_coarse, np.bincount(site)):
+        return None
+    if not _agree_beyond_chance(points, is_coarse, site, y[judged]):
         return None
     _, first, counts = np.unique(rows, return_index=True, return_counts=True)
     order = np.argsort(first)
@@ -93,15 +106,42 @@ def _hash(columns: list[Array], start: Array | None = None) -> Array:
     return state ^ (state >> np.uint64(32))
 
 
-def _agree_beyond_chance(columns: Array, y: Array) -> bool:
-    """Compare the agreement of y within sites with what chance gives, averaged over the sites."""
-    order = np.lexsort(columns[::-1])
-    ordered = columns[:, order]
-    site = np.r_[0, np.cumsum((ordered[:, 1:] != ordered[:, :-1]).any(axis=0))][: len(y)]
-    sizes = np.bincount(site).astype(float)
-    if len(sizes) < 2 or not (is_tied := sizes > 1).any():
+def _sites_recur(points: Array, is_label: Array, is_coarse: Array, sizes: Array) -> bool:
+    """Whether new rows would land on these sites, so that what repeats there is an effect.
+
+    That is so for labels. For numbers, most rows must be at sites that came up often, and the
+    sites must fill a fair part of the grid that their steps lay out.
+    """
+    if is_coarse.all():
+        return True
+    if sizes[sizes < _OFTEN].sum() > sizes.sum() / 4:
         return False
-    values, value = np.unique(y[order], return_inverse=True)
+    labels, room = points[is_label], 0.0
+    for values in points[~is_coarse]:
+        # A number that a label decides, as a country does its area, makes no new sites.
+        if all(len(np.unique(_hash([own, values]))) > len(np.unique(own)) for own in labels):
+            steps = np.diff(np.unique(values[np.isfinite(values)]))
+            room += np.log1p(len(steps) if len(steps) < _STEPS else steps.sum() / steps.min())
+    return bool(room <= np.log(_SPARSE * len(sizes)))
+
+
+def _neighbours(points: Array, is_coarse: Array) -> Iterator[Array]:
+    """For each column of numbers, the next site along it that has the same labels, if any has."""
+    cell = _hash([np.zeros(points.shape[1]), *points[is_coarse]])
+    for values in points[~is_coarse]:
+        order = np.lexsort([values, cell])
+        has_next = np.append(np.diff(cell[order]) == 0, False)
+        neighbour = np.empty_like(order)
+        neighbour[order] = np.where(has_next, np.roll(order, -1), np.roll(order, 1))
+        yield neighbour
+
+
+def _agree_beyond_chance(points: Array, is_coarse: Array, site: Array, y: Array) -> bool:
+    """Compare the agreement of y within sites with what chance gives, averaged over the sites."""
+    sizes = np.bincount(site).astype(float)
+    if not (is_tied := sizes > 1).any():
+        return False
+    values, value = np.unique(y, return_inverse=True)
     width = len(values) + 1
     keys, counts = np.unique(site * width + value, return_counts=True)
 
@@ -113,12 +153,14 @@ def _agree_beyond_chance(columns: Array, y: Array) -> bool:
     gaps = np.append(np.diff(values), np.inf)
     is_one_step = gaps < 1.5 * minimum_filter1d(gaps, _NEARBY_GAPS)
     within = np.maximum(sizes * (sizes - 1), 1)
-    neighbour = np.r_[1 : len(sizes), len(sizes) - 2]
     agree = (pairs(keys) - sizes) / within
     just_miss = pairs(np.where(is_one_step[keys % width], keys + 1, -1)) / within
-    next_door = pairs(neighbour[keys // width] * width + keys % width) / (sizes * sizes[neighbour])
+    next_door = (
+        pairs(neighbour[keys // width] * width + keys % width) / (sizes * sizes[neighbour])
+        for neighbour in _neighbours(points, is_coarse)
+    )
     # Half an exception each way keeps a few coincidences from making either odds infinite.
     share = agree[is_tied].mean()
-    chance = max(just_miss[is_tied].mean(), next_door[is_tied].mean())
+    chance = max(each[is_tied].mean() for each in (just_miss, *next_door))
     odds = share / (1 - share + 0.5 / is_tied.sum())
     return bool(odds * (1 - chance) > _ODDS * (chance + 1 / within[is_tied].sum()))

@@ -64,6 +64,7 @@ class AdditiveSpline(TakesLosses, Additive):
         n_basis: int | str = "auto",
         guard: bool | str = "auto",
         max_iter: int = 100,
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.terms = terms
@@ -81,4 +82,5 @@ class AdditiveSpline(TakesLosses, Additive):
         self.n_basis = n_basis
         self.guard = guard
         self.max_iter = max_iter
+        self.independent_rows = independent_rows
         self.verbose = verbose

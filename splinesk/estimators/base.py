@@ -53,6 +53,7 @@ class Model(Saved):
 
     _schema: Schema
     _set_by_fit: list[str]  # the public attributes, as opposed to those of a user's subclass
+    independent_rows: bool
     verbose: bool
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:

@@ -42,8 +42,10 @@ class WeightedClasses:
     is_implied: bool  # whether some of them came as sample weights
 
     @classmethod
-    def of(cls, data: Data, classes: Array, class_weight: Any) -> "WeightedClasses":
-        implied = weights_by_class(data)
+    def of(
+        cls, data: Data, classes: Array, class_weight: Any, trusts_rows: bool = False
+    ) -> "WeightedClasses":
+        implied = None if trusts_rows else weights_by_class(data)
         plain = data if implied is None else data.with_class_weights(1 / implied)
         if class_weight is None:
             return cls(plain, data, implied, implied is not None)

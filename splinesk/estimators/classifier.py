@@ -114,6 +114,7 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         n_basis: int | str = "auto",
         guard: bool | str = "auto",
         max_iter: int = 100,
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.terms = terms
@@ -131,6 +132,7 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         self.n_basis = n_basis
         self.guard = guard
         self.max_iter = max_iter
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     score = in_memory(ClassifierMixin.score)
@@ -301,7 +303,7 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         return codes.astype(float)
 
     def _fit_data(self, data: Data) -> None:
-        classes = WeightedClasses.of(data, self.classes_, self.class_weight)
+        classes = WeightedClasses.of(data, self.classes_, self.class_weight, self.independent_rows)
         shares = classes.weighted.shares(-1)
         present = np.flatnonzero(shares)
         self.classes_ = self.classes_[present]

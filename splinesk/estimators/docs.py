@@ -5,7 +5,13 @@ from typing import TypeVar
 
 T = TypeVar("T", bound=type)
 
+_INDEPENDENT_ROWS = """\
+independent_rows : bool, default=False
+    True says that every row is evidence of its own, at the weight given. Otherwise `fit` looks for
+    rows that resampling or a join has copied, and for weights that follow the class. It warns if
+    it finds either, and does not count them as more information."""
 _PASSAGES = {
+    "independent_rows": _INDEPENDENT_ROWS,
     "lam": """\
 lam : float, optional
     The smoothing parameter, in the units of X. None chooses it in `fit`, 0 interpolates, and
@@ -18,7 +24,7 @@ criterion : str, default="gcv"
     "gml" (also called "reml"). With `noise_variance` there are also "ubr" (unbiased risk),
     "discrepancy" and "match_variance". Under a constraint, the last two, "gcv_constrained" and
     "loo_constrained" judge the constrained fit, and the others judge the fit without it.""",
-    "search": """\
+    "search": f"""\
 df_cost : float, default=1.0
     What GCV and UBR charge for each degree of freedom. 1.4 is usual for a smoother fit.
 noise_variance : float, optional
@@ -30,6 +36,7 @@ max_df_fraction : float, default=0.8
 n_basis : int, "auto" or "all", default="auto"
     The number of basis functions. "auto" fits exactly while that is cheap, and otherwise adds
     functions until they no longer limit the fit. "all" always fits exactly.
+{_INDEPENDENT_ROWS}
 verbose : bool, default=False
     Print progress.""",
     "constraint": """\

@@ -100,6 +100,7 @@ class GeneralSpline(Regressor):
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
         guard: bool | str = "auto",
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.space = space
@@ -117,6 +118,7 @@ class GeneralSpline(Regressor):
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
         self.guard = guard
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     def solution(self, s: ArrayLike, return_std: bool = False, *, derivative: int = 0) -> Any:

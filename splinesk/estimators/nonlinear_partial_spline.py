@@ -80,6 +80,7 @@ class NonlinearPartialSpline(Regressor):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.func = func
@@ -94,6 +95,7 @@ class NonlinearPartialSpline(Regressor):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     def _check_parameters(self) -> None:

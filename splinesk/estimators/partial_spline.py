@@ -98,6 +98,7 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.smooth_features = smooth_features
@@ -114,6 +115,7 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     @property

@@ -100,6 +100,7 @@ class PenalizedGLM(Additive):
         n_basis: int | str = "auto",
         guard: bool | str = "auto",
         max_iter: int = 100,
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.terms = terms
@@ -118,6 +119,7 @@ class PenalizedGLM(Additive):
         self.n_basis = n_basis
         self.guard = guard
         self.max_iter = max_iter
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     @row_by_row

@@ -165,6 +165,10 @@ class Regressor(RegressorMixin, Summarized):
         check_number("noise_variance", self.noise_variance, 0, optional=True)
         check_number("max_df_fraction", self.max_df_fraction, 0, 1, ends="(]")
         check_integer("n_basis", self.n_basis, 2, words=("auto", "all"))
+        if not isinstance(self.independent_rows, bool | np.bool_):
+            raise ValueError(
+                f"independent_rows must be True or False; got {self.independent_rows!r}."
+            )
         guard = getattr(self, "guard", False)
         if not (isinstance(guard, bool | np.bool_) or is_word(guard, "auto")):
             raise ValueError(f"guard must be True, False or 'auto'; got {guard!r}.")
@@ -223,6 +227,7 @@ class Regressor(RegressorMixin, Summarized):
             guard=bool(guard),
             is_variance_given=self.noise_variance is not None,
             is_searched=self._is_searched,
+            trusts_rows=bool(self.independent_rows),
             report=self._reporter(),
         )
         noise = read_noise(getattr(self, "noise", None))

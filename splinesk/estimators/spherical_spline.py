@@ -55,6 +55,7 @@ class SphericalSpline(SingleSpline):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.order = order
@@ -65,6 +66,7 @@ class SphericalSpline(SingleSpline):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     def _check_parameters(self) -> None:

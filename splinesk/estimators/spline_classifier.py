@@ -33,6 +33,7 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
     {automatic}
     class_weight : dict or "balanced", optional
         As for `PenalizedGLMClassifier`.
+    {independent_rows}
     verbose : bool, default=False
         Print progress.
 
@@ -62,16 +63,19 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
         interactions: Any = "auto",
         class_weight: Any = None,
         monotonic_cst: Any = None,
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.interactions = interactions
         self.class_weight = class_weight
         self.monotonic_cst = monotonic_cst
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     def _binomial(self) -> PenalizedGLM:
         terms, variance = getattr(self, "terms_", []), getattr(self, "_weight_unit", None)
         model = PenalizedGLM(terms, "binomial", noise_variance=variance, verbose=self.verbose)
+        model.independent_rows = self.independent_rows
         model._is_searched = True
         return model
 

@@ -46,6 +46,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
     {varying}
     link, power, shape
         As for `PenalizedGLM`.
+    {independent_rows}
     verbose : bool, default=False
         Print progress.
 
@@ -90,6 +91,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         link: str = "auto",
         power: float | str = 1.5,
         shape: float | None = None,
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.family = family
@@ -101,6 +103,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         self.link = link
         self.power = power
         self.shape = shape
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     @property

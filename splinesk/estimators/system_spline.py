@@ -103,6 +103,7 @@ class SystemSpline(Regressor):
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
         guard: bool | str = "auto",
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.forward = forward
@@ -118,6 +119,7 @@ class SystemSpline(Regressor):
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
         self.guard = guard
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     def solution(self, name: str, s: ArrayLike, return_std: bool = False) -> Any:

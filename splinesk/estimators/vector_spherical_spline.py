@@ -77,6 +77,7 @@ class VectorSphericalSpline(Regressor):
         noise_variance: float | None = None,
         max_df_fraction: float = 0.8,
         n_basis: int | str = "auto",
+        independent_rows: bool = False,
         verbose: bool = False,
     ) -> None:
         self.order = order
@@ -88,6 +89,7 @@ class VectorSphericalSpline(Regressor):
         self.noise_variance = noise_variance
         self.max_df_fraction = max_df_fraction
         self.n_basis = n_basis
+        self.independent_rows = independent_rows
         self.verbose = verbose
 
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:

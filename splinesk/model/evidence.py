@@ -15,7 +15,8 @@ from splinesk.terms.parametric import Offset
 _WEIGHTS_BY_CLASS = (
     "smoothing",
     "sample_weight depends on the class alone, so it is taken as class_weight: it moves the fit, "
-    "but does not count as more cases. Give PenalizedGLMClassifier(class_weight=...) to say so.",
+    "but does not count as more cases. Give a classifier's class_weight to say so, or "
+    "independent_rows=True if the weights do count cases.",
 )
 
 
@@ -41,7 +42,8 @@ def find_evidence(model: Specification, data: Data) -> Evidence:
     if model.loss is not None and not model.loss.weights_are_precisions:
         return _without_weights(without_copies(model, data))
     is_binary = isinstance(model.family, Binomial) and np.isin(data.sample.y, (0, 1)).all()
-    if not (is_binary and (factors := weights_by_class(data)) is not None):
+    factors = weights_by_class(data) if is_binary and not model.smoothing.trusts_rows else None
+    if factors is None:
         return without_copies(model, data)
     evidence = without_copies(model, data.with_class_weights(1 / factors))
     share = np.average(data.sample.y, weights=data.sample.weight)
@@ -65,7 +67,7 @@ def without_copies(model: Specification, data: Data) -> Evidence:
     """Count each copied row once. In a time series a repeat is another observation."""
     is_series = model.noise is not None and not hasattr(model.noise, "column")
     is_series |= bool(getattr(model.noise, "correlations", None))
-    if is_series or not data.is_local:
+    if is_series or model.smoothing.trusts_rows or not data.is_local:
         return Evidence(data)
     if (found := find_copies(data, _exposures(model, data))) is None:
         return Evidence(data)
@@ -76,10 +78,11 @@ def without_copies(model: Specification, data: Data) -> Evidence:
     text = (
         f"{data.n - distinct.n:,} of the {data.n:,} rows are copies of others, far more than "
         "chance would give. All of them weigh in the fit, but each set counts once for the "
-        "smoothing and the errors. If a join or a concatenation made them by mistake, drop them."
+        "smoothing and the errors. If a join or a concatenation made them by mistake, drop them. "
+        "If they were observed separately, give independent_rows=True."
     )
     design_effect = np.average(counts, weights=counts * distinct.weight)
-    return Evidence(distinct, float(design_effect), notes=(("remark", text),))
+    return Evidence(distinct, float(design_effect), notes=(("smoothing", text),))
 
 
 def _exposures(model: Specification, data: Data) -> list[int]:

@@ -31,6 +31,7 @@ class Smoothing:
     is_searched: bool = (
         False  # the given penalties come from a search that estimated the dispersion
     )
+    trusts_rows: bool = False  # none is a copy, and no weight is a class's
     report: Callable[[str], None] = lambda message: None
 
     @property

@@ -1,6 +1,7 @@
 """Copies of a row count once for the smoothing and the errors. Honest repeats count in full."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support.assertions import rms
@@ -13,12 +14,17 @@ from splinesk import (
     PenalizedGLM,
     PenalizedGLMClassifier,
     SmoothingSpline,
+    SplineClassifier,
+    SplineRegressor,
     ThinPlateSpline,
     VectorSphericalSpline,
 )
+from splinesk.exceptions import SmoothingWarning
 from splinesk.inference import bootstrap_interval, leverage, null_space_test
 from splinesk.noise import Sources
-from splinesk.terms import Linear, Offset, Spline
+from splinesk.terms import Factor, Linear, Offset, Spline
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*are copies of others")
 
 
 def has_copies(model):
@@ -151,14 +157,14 @@ def honest_repeats():
 
 
 @pytest.mark.parametrize(("x", "y"), list(honest_repeats()))
-def test_honest_repeats_stay_independent_evidence(x, y, monkeypatch):
+def test_honest_repeats_stay_independent_evidence(x, y):
     y = y.astype(float)
     model = SmoothingSpline(max_df_fraction=1.0).fit(x, y)
     assert not has_copies(model)
     rss = np.sum((y - model.predict(x)) ** 2)
     assert model.noise_variance_ == pytest.approx(rss / (len(y) - model.df_))
     expected = model.predict(x, return_std=True)
-    monkeypatch.setattr("splinesk.model.evidence.find_copies", lambda *given: None)
+    model.set_params(independent_rows=True)
     assert_array_equal(model.fit(x, y).predict(x, return_std=True), expected)
 
 
@@ -208,3 +214,92 @@ def test_resampled_follow_up_is_still_seen_to_hold_copies(as_offset):
     rows = split_follow_up(500, 10**9)
     chosen = np.random.default_rng(1).integers(0, len(rows[0]), len(rows[0]))
     assert has_copies(fit_hazard(*(column[chosen] for column in rows), as_offset))
+
+
+def tariffs():
+    """Tables whose X decides y, or nearly: new rows repeat whatever the old ones show."""
+    rng = np.random.default_rng(0)
+    n = 1200
+    plan, zone, country = rng.integers(0, 3, n), rng.integers(0, 5, n), rng.integers(0, 150, n)
+    a, b, c = rng.integers(0, 2, (3, n))
+    age, size = rng.integers(18, 50, n), rng.integers(0, 8, n)
+    price = rng.normal(size=(150, 8))
+    label = np.array([f"l{i}" for i in range(150)])
+    fee = np.array([8.0, 15.0, 40.0])[plan]
+    discount = (rng.random(n) < 0.05) * rng.random(n)
+    kilos = np.array([0.1, 0.25, 0.5, 1, 2, 5, 30, 100])[size]
+    cases = {
+        "a label": ({"plan": label[plan]}, fee),
+        "a numeric code": ({"plan": plan}, np.array([8.0, 40.0, 15.0])[plan]),
+        "a few discounts": ({"plan": label[plan], "zone": label[zone]}, fee + zone - discount),
+        "two labels": ({"plan": label[plan], "zone": label[zone]}, price[plan, zone]),
+        "exclusive or": ({"a": a, "b": b, "idle": c}, (a ^ b).astype(float)),
+        "uneven sizes": ({"kilos": kilos, "zone": label[zone]}, size + price[zone, 0]),
+        "ages": ({"age": age, "plan": label[plan]}, age // 5 * (1.0 + plan)),
+        "an area": ({"country": label[country], "area": price[country, 0]}, price[country, 1]),
+    }
+    return [pytest.param(pd.DataFrame(X), y, id=name) for name, (X, y) in cases.items()]
+
+
+@pytest.mark.filterwarnings("ignore::splinesk.exceptions.UnseenLevelWarning")
+@pytest.mark.parametrize(("X", "y"), tariffs())
+def test_what_x_decides_is_learned(X, y):
+    model = SplineRegressor().fit(X[:1000], y[:1000])
+    assert not has_copies(model)
+    assert model.score(X[1000:], y[1000:]) > 0.98
+
+
+def test_a_label_that_nearly_decides_the_class_is_learned():
+    rng = np.random.default_rng(0)
+    truth = rng.random(2000) < 0.5
+    X = pd.DataFrame({"screening": np.where(truth ^ (rng.random(2000) < 0.05), "yes", "no")})
+    for model in SplineClassifier(), PenalizedGLMClassifier([Factor(0, random=True)]):
+        assert not has_copies(model.fit(X, truth))
+        assert model.score(X, truth) == np.mean((X.screening == "yes") == truth)
+
+
+@pytest.mark.filterwarnings("ignore::splinesk.exceptions.IdentifiabilityWarning")
+def test_a_country_gives_its_continent():
+    table = real("dslabs", "gapminder").query("year > 2005")
+    X = table[["country"]]
+    assert SplineClassifier().fit(X, table.continent).score(X, table.continent) > 0.97
+
+
+def test_classes_that_follow_a_label_are_not_copies_beside_a_rounded_number():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(0, 400, 1500), "test": rng.choice(["no", "yes"], 1500)})
+    y = (X.test == "yes") ^ (rng.random(1500) < 0.03)
+    assert not has_copies(PenalizedGLMClassifier().fit(X, y))
+
+
+@pytest.mark.parametrize("times", [1, 8])
+@pytest.mark.parametrize("has_label", [False, True])
+def test_rows_resampled_lightly_or_heavily_do_not_interpolate(times, has_label):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.random(150), "g": rng.choice(list("uvw")[: 1 + 2 * has_label], 150)})
+    truth, rows = np.sin(5 * X.x), rng.integers(0, 150, 150 * times)
+    model = SplineRegressor().fit(X.iloc[rows], (truth + rng.normal(0, 0.3, 150)).iloc[rows])
+    assert has_copies(model)
+    assert rms(model.predict(X) - truth) < 0.15
+
+
+def test_the_guess_warns_and_can_be_overruled():
+    rng = np.random.default_rng(0)
+    x, y = np.tile(rng.normal(size=(2, 50)), 3)
+    model = AdditiveSpline([Linear(0)])
+    with pytest.warns(SmoothingWarning, match="100 of the 150 rows.*independent_rows=True"):
+        model.fit(x[:, None], y)
+    model.set_params(independent_rows=True).fit(x[:, None], y)
+    residuals = y - np.polyval(np.polyfit(x, y, 1), x)
+    assert model.noise_variance_ == pytest.approx(residuals @ residuals / 148)
+
+
+@pytest.mark.parametrize("model", [PenalizedGLMClassifier(), PenalizedGLM(family="binomial")])
+def test_weights_that_follow_the_class_can_be_said_to_count_cases(model):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(200, 1)), rng.integers(0, 2, 200)
+    model.set_params(terms=[Linear(0)], independent_rows=True)
+    weighted = model.fit(X, y, 1 + 3 * y).summary().tables["Coefficients"]["std error"]
+    rows = np.repeat(np.arange(200), 1 + 3 * y)
+    repeated = model.fit(X[rows], y[rows]).summary().tables["Coefficients"]["std error"]
+    assert_allclose(weighted, repeated, rtol=1e-5)
