@@ -28,8 +28,8 @@ class RandomEffects:
     def random_effects(self, term: str | None = None) -> dict[str, Array]:
         """Each level's effect with its standard error, on the link scale.
 
-        The effects of a term sum to zero. A slope is per unit of its column, and an intercept
-        beside it is the effect at the middle of that column's range.
+        The error is that of its distance from the mean of the levels. A slope is per unit of its
+        column, and an intercept beside it is the effect at the middle of that column's range.
 
         Parameters
         ----------
@@ -76,6 +76,8 @@ def _std(model: Any, term: RandomTerm) -> float:
     Where the noise is slight, a search ends once the penalty no longer moves the fit. The fitted
     effects then spread wider than it says, which at GML's minimum they never do.
     """
+    if term.is_absorbed:
+        return np.nan
     fit = model._result
     penalty = fit.n * float(fit.lam[term.penalty])
     if not 0 < penalty < np.inf:
@@ -120,4 +122,5 @@ def _in_a_basis(model: Any, function: BasisPosterior, term: RandomTerm) -> tuple
     matrix = np.zeros((feature.basis.size, term.n_levels))
     feature.basis.fill(matrix, feature.points(table))
     matrix /= term.multiplier(table)
-    return function.coef[own] @ matrix, ((function.root[own].T @ matrix) ** 2).sum(axis=0)
+    spread = function.root[own].T @ (matrix - matrix.mean(axis=1, keepdims=True))
+    return function.coef[own] @ matrix, (spread**2).sum(axis=0)

@@ -12,7 +12,6 @@ from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.held_shapes import held_shapes
 from splinesk.fitting.problem import Solution
-from splinesk.fitting.random_terms import random_terms
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.model.evidence import Evidence
 from splinesk.results.fit import Fit, Information
@@ -59,7 +58,7 @@ def build_fit(
         is_limited=chosen.penalties.limit is not None or bool(outgrown(chosen)),
         shapes=held_shapes(model, solution.problem.data),
         free=_free_information(solution, chosen, evidence),
-        random=random_terms(solution.problem) if model.is_additive else (),
+        random=fitted.random,
         **details,
     )
 

@@ -66,6 +66,14 @@ class ReducedSolution(Solution):
         return np.repeat(columns, self.family.n_predictors)
 
     @cached_property
+    def is_random(self) -> Array:
+        """Marks the penalties of random effects: intercepts, slopes, curves and interactions."""
+        problem = self.problem
+        pieces = zip(problem.model.pieces, self._by_piece(problem.design.feature_penalty))
+        own = [j for (_, piece), penalties in pieces if piece._random() for j in penalties]
+        return np.isin(np.arange(len(problem.design.penalties)), own)
+
+    @cached_property
     def basis_uses(self) -> dict[int, BasisUse]:
         problem, df, is_chosen, uses = self.problem, self.piece_df(), self.is_chosen(), {}
         for (i, cells), sums in zip(problem.cells.items(), self.residuals.cell_sums):
@@ -132,6 +140,8 @@ class ReducedSolution(Solution):
 
     def details(self, posterior: BasisPosterior) -> dict[str, Any]:
         design, identified = self.problem.design, self.loss.identified
+        if self.is_random.any():  # the df of Student's t allow for not knowing the penalties
+            posterior = posterior.given_penalties()
         return {
             "coefficients": design.coefficients(posterior.coef, posterior.root, identified),
             "terms": self._term_table(self.ridge.normal.gram, self.coef, self.ridge.column_df),

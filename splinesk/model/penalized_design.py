@@ -1,6 +1,6 @@
 """The terms' bases side by side: the model's columns, and the penalty that each belongs to."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, NamedTuple
@@ -64,18 +64,23 @@ class PenalizedDesign:
         self.groups = np.repeat([block.penalty for block in blocks], widths)
         self.term_of = np.repeat([block.term for block in blocks], widths)
 
-    def coefficients(self, coef: Array, root: Array, identified: Array) -> dict[str, Any]:
-        """The named contrasts of raw coefficients, whose covariance is root root'."""
-        table: dict[str, list[Any]] = {"names": [], "values": [], "variances": []}
+    def contrasts(self) -> Iterator[tuple[str, Array]]:
+        """The combinations of raw coefficients that are worth reporting, by name."""
         for (_, part), rows in zip(self.components, self.basis.slices):
             for name, weights in part.coefficients.items():
-                contrast = np.zeros(len(coef))
+                contrast = np.zeros(self.basis.size)
                 contrast[rows] = weights
-                is_lost = (contrast @ self.transform[:, ~identified]).any()
-                table["names"].append(name)
-                table["values"].append(float(contrast @ coef))
-                variance = float(np.sum((contrast @ root) ** 2))
-                table["variances"].append(np.inf if is_lost else variance)
+                yield name, contrast
+
+    def coefficients(self, coef: Array, root: Array, identified: Array) -> dict[str, Any]:
+        """Those contrasts of raw coefficients, whose covariance is root root'."""
+        table: dict[str, list[Any]] = {"names": [], "values": [], "variances": []}
+        for name, contrast in self.contrasts():
+            is_lost = (contrast @ self.transform[:, ~identified]).any()
+            table["names"].append(name)
+            table["values"].append(float(contrast @ coef))
+            variance = float(np.sum((contrast @ root) ** 2))
+            table["variances"].append(np.inf if is_lost else variance)
         return table
 
     def alias_notes(self, identified: Array) -> tuple[Note, ...]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from splinesk.data.schema import find_column
 from splinesk.data.training import Data
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.family import Family
@@ -99,7 +100,10 @@ class Specification:
 
     def context(self, data: Data) -> TermContext:
         """The data as this model's terms see them."""
-        return TermContext(data, unit_range=self.is_additive, symmetric=self.select)
+        mains = (piece for _, piece in self.pieces if len(piece._keys()) == 1)
+        keys = (key for piece in mains for key in piece._random())
+        random = frozenset(find_column(key, data.schema.names) for key in keys)
+        return TermContext(data, self.is_additive, symmetric=self.select, random=random)
 
     def n_basis(self, piece: Term) -> int | str:
         """A piece's own `n_basis`, or else the estimator's."""

@@ -113,7 +113,9 @@ class LevelPosterior:
         return self.effects[self._runs[self._index(term)]]
 
     def coefficient_variances(self, term: RandomTerm) -> Array:
-        return self._level_variances([self._index(term)], is_centred=False)
+        """Of their distances from their plain mean."""
+        evenly = np.concatenate([np.full(t.n_levels, 1 / t.n_levels) for t in self.terms])
+        return replace(self, shares=evenly)._level_variances([self._index(term)])
 
     def departures(self, column: int) -> tuple[list[RandomTerm], Array, Array]:
         """The terms in a factor, and how far each level's coefficients lie from the average.
@@ -125,9 +127,9 @@ class LevelPosterior:
         means = np.array([self.effects[r] - self.shares[r] @ self.effects[r] for r in runs]).T
         covariance = np.zeros((*means.shape, len(own)))
         for a, i in enumerate(own):
-            covariance[:, a, a] = self._level_variances([i], is_centred=True)
+            covariance[:, a, a] = self._level_variances([i])
         for a, b in combinations(range(len(own)), 2):
-            excess = self._level_variances([own[a], own[b]], is_centred=True)
+            excess = self._level_variances([own[a], own[b]])
             excess -= covariance[:, a, a] + covariance[:, b, b]
             covariance[:, a, b] = covariance[:, b, a] = excess / 2
         return [self.terms[i] for i in own], means, covariance
@@ -189,11 +191,11 @@ class LevelPosterior:
         basis = functionals.of(self.basis.design.matrix).T @ self.basis.root
         return _Combinations(basis, *self._levels(functionals.points))
 
-    def _level_variances(self, own: list[int], is_centred: bool) -> Array:
-        """Of each level's sum of coefficients in some terms, less the average level's if asked."""
+    def _level_variances(self, own: list[int]) -> Array:
+        """Of each level's sum of coefficients in some terms, less the average level's."""
         identity = diagonal_matrix(np.ones(len(self.effects)))
         levels: Sparse = sum(identity[self._runs[i]] for i in own)
-        averages = -np.isin(np.arange(len(self.terms) + 1), own).astype(float) * is_centred
+        averages = -np.isin(np.arange(len(self.terms) + 1), own).astype(float)
         found = []
         for rows in blocks(self.terms[own[0]].n_levels, _BLOCK_ROWS):
             count = rows.stop - rows.start

@@ -64,6 +64,10 @@ class Term:
     def _categorical(self) -> tuple[Key, ...]:
         return ()
 
+    def _random(self) -> tuple[Key, ...]:
+        """The columns whose levels it takes as draws from a population."""
+        return ()
+
     def _gappy(self) -> tuple[Key, ...]:
         """The columns in which it takes missing values."""
         return ()
@@ -140,6 +144,9 @@ class Interaction(Term):
         for name, value in values.items():
             object.__setattr__(self, name, value)
         self.__post_init__()
+
+    def _random(self) -> tuple[Key, ...]:
+        return tuple(key for term in self.terms for key in term._random())
 
     def _joint_shapes(self) -> list[tuple[Key | None, Shape]]:
         return surface_shapes(self.constraint)

@@ -21,6 +21,7 @@ class TermContext:
     is_margin: bool = False  # whether the term is a margin of an interaction
     fills_tails: bool = False  # whether a spline may have knots beyond its size, where rows are few
     aside: frozenset[int] = frozenset()  # factors whose levels a solver holds outside the basis
+    random: frozenset[int] = frozenset()  # factors that have a random intercept
     distinct_rows: dict[Any, Array] = field(default_factory=dict)
 
     def find(self, key: Key) -> int:

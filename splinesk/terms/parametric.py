@@ -66,7 +66,8 @@ class Factor(OneColumn):
     ----------
     column : int or str
     random : bool, default=False
-        Shrink the effects towards each other, by a penalty on their sum of squares.
+        Take the levels as draws from a population. Their effects are shrunk, by a penalty on their
+        sum of squares, and the other terms' errors are those of the population's effects.
     lam : float, optional
         The weight of that penalty.
     missing : bool, default=False
@@ -115,6 +116,9 @@ class Factor(OneColumn):
     def _categorical(self) -> tuple[Key, ...]:
         return (self.column,)
 
+    def _random(self) -> tuple[Key, ...]:
+        return (self.column,) * bool(self.random)
+
     def _build(self, context: TermContext, size: int) -> TermBasis:
         column = context.find(self.column)
         if column in context.aside:
@@ -124,10 +128,13 @@ class Factor(OneColumn):
         what = f"The factor {context.name(column)!r}, with {basis.size:,} levels,"
         require_memory(14 * basis.size**2, what, _FEWER_LEVELS)
         identity = np.eye(basis.size)
-        contrasts = helmert(basis.size).T
         if self.random:
+            # The levels are independent draws, so their mean is not the population's. One level
+            # alone says nothing of their spread.
+            draws = identity if basis.size > 1 else no_columns(1)
             feature = Feature((column,), basis)
-            return TermBasis([Component(feature, no_columns(basis.size), contrasts, self.lam)])
+            return TermBasis([Component(feature, no_columns(basis.size), draws, self.lam)])
+        contrasts = helmert(basis.size).T
         levels = context.data.schema.fields[column].levels
         differences = {
             f"{context.name(column)}[{level}]": identity[i] - identity[0]

@@ -17,7 +17,7 @@ from splinesk.terms.tensor import Tensor
 @saved("random_term")
 @dataclass(frozen=True)
 class RandomTerm:
-    """Each level's coefficient, times a product of centred columns. The coefficients sum to 0."""
+    """Each level's coefficient, times a product of centred columns."""
 
     name: str
     column: int
@@ -27,6 +27,7 @@ class RandomTerm:
     unit: float = 1.0  # multiplies the product, and takes a coefficient to the columns' own units
     feature: int = -1  # its position among a model's features
     penalty: int = -1  # and among its penalties
+    is_absorbed: bool = False  # by unpenalized terms or the noise, so its spread is unknown
 
     @classmethod
     def of(cls, piece: Term, context: TermContext) -> "RandomTerm | None":

@@ -116,7 +116,10 @@ def _vary(built: TermBasis, term: Smooth, context: TermContext, size: int) -> Te
         feature = Feature((column,), LevelBasis(context.data.shares(column)))
         identity = np.eye(len(levels))
         multipliers = {str(level): identity[:, [i]] for i, level in enumerate(levels)}
-        components = [Component(feature, identity[:, 1:], is_implied=True)]
+        # Free constants would leave a random intercept nothing, and alias whatever varies between
+        # its levels.
+        constants = no_columns(len(levels)) if column in context.random else identity[:, 1:]
+        components = [Component(feature, constants, is_implied=True)]
         scale = 1.0
     else:
         feature = Feature((column,), LineBasis(0.0))

@@ -1,11 +1,10 @@
-"""Block elimination, against the dense solver on contrasts between the levels."""
+"""Block elimination, against the dense solver."""
 
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.linalg import block_diag, helmert
 
 from splinesk.solvers.levels.gram import Layout, LevelGram
 from splinesk.solvers.levels.matrices import BlockPattern
@@ -24,19 +23,18 @@ def test_the_sums_and_their_derivatives_are_the_dense_ones(seed, n_crossed, n_bl
     runs += [own * rng.normal(size=(n, 1)) ** k for k in range(n_blocked)]
     sizes, Z = [run.shape[1] for run in runs], np.hstack(runs)
     layout = Layout(sizes, 5 * n_crossed, BlockPattern.of(np.tile(np.arange(levels), n_blocked)))
-    contrasts = block_diag(np.eye(4), *(helmert(size).T for size in sizes))
     rhos = rng.uniform(-4, 6, len(runs) + 1)
 
-    def solve(kind, gram, columns, widths):
-        groups = np.r_[-1, -1, 0, 0, np.repeat(1 + np.arange(len(runs)), widths)]
+    def solve(kind, gram, columns):
+        groups = np.r_[-1, -1, 0, 0, np.repeat(1 + np.arange(len(runs)), sizes)]
         origin = np.zeros(len(groups))
         return solve_ridge(kind(n, gram, y @ columns, y @ y, origin, groups, len(rhos)), rhos)
 
     gram = LevelGram(layout, basis.T @ basis, Z.T @ basis, sparse.csr_array(Z.T @ Z))
-    found = solve(LevelEquations, gram, np.c_[basis, Z], sizes)
-    columns = np.c_[basis, Z] @ contrasts
-    expected = solve(NormalEquations, columns.T @ columns, columns, np.subtract(sizes, 1))
-    assert_allclose(found.coef, contrasts @ expected.coef, atol=1e-8)
+    found = solve(LevelEquations, gram, np.c_[basis, Z])
+    columns = np.c_[basis, Z]
+    expected = solve(NormalEquations, columns.T @ columns, columns)
+    assert_allclose(found.coef, expected.coef, atol=1e-8)
     for name in "rss", "df", "quad", "logdet":
         jets = getattr(found.jets(), name), getattr(expected.jets(), name)
         for part in "value", "gradient", "hessian":

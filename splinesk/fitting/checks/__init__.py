@@ -27,6 +27,7 @@ _CHECKS = (
     constraints.contradicted_constraints,
     terms.exposure_as_offset,
     identifiability.aliased_columns,
+    identifiability.absorbed_random_terms,
     search.lost_precision,
     identifiability.lost_polynomials,
     identifiability.constant_multipliers,

@@ -10,10 +10,12 @@ from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.fitting.problem import Solution
+from splinesk.fitting.random_terms import fitted_random_terms
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.model.specification import Specification
 from splinesk.terms import Spline
 from splinesk.terms.context import TermContext
+from splinesk.terms.random import RandomTerm
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,10 @@ class Fitted:
     def columns(self) -> list[set[int]]:
         """The columns of each term, with any `by`."""
         return [set(map(self.context.find, term[-1]._all_keys())) for term in self.model.terms]
+
+    @cached_property
+    def random(self) -> tuple[RandomTerm, ...]:
+        return fitted_random_terms(self.solution)
 
     @cached_property
     def term_df(self) -> Array:

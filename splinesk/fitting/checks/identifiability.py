@@ -27,6 +27,22 @@ def aliased_columns(fitted: Fitted) -> Iterator[Note]:
         yield from solution.notes()
 
 
+def absorbed_random_terms(fitted: Fitted) -> Iterator[Note]:
+    """Warn of the random terms whose spread the data cannot tell."""
+    for term in (term for term in fitted.random if term.is_absorbed):
+        factor = fitted.context.name(term.column)
+        reason = (
+            f"each level of {factor!r} has one row, so its effect cannot be told from the noise. "
+            "Drop the term."
+            if term.n_levels == fitted.data.n
+            else f"other terms already give each level of {factor!r} that effect, without a "
+            "penalty. So their errors hold for these levels, and not for the population. Drop "
+            "those terms; for a random curve in each level, use Tensor(Spline(...), "
+            f"Factor({factor!r}, random=True))."
+        )
+        yield "identifiability", f"Cannot identify the spread of {term.name!r}: {reason}"
+
+
 def lost_polynomials(fitted: Fitted) -> Iterator[Note]:
     """Warn if a term's sites cannot determine all of its polynomial part."""
     for _, piece in fitted.model.pieces:

@@ -102,7 +102,7 @@ class LevelProblem(ReducedProblem):
 
     def _groups(self) -> Array:
         penalties = [term.penalty for term in self.rows.terms]
-        return np.r_[self.design.groups, np.repeat(penalties, np.add(self.rows.layout.sizes, -1))]
+        return np.r_[self.design.groups, np.repeat(penalties, self.rows.layout.sizes)]
 
     def _start(self, near: Any, rule: Rule) -> tuple[Start, Any]:
         """A sample of the rows would break up the levels, so it gives no start."""

@@ -65,7 +65,4 @@ class LevelSolution(ReducedSolution):
         )
 
     def details(self, posterior: Any) -> dict[str, Any]:
-        details = super().details(posterior.marginal())
-        owners = self.problem.design.owners[[term.feature for term in posterior.terms]]
-        np.subtract.at(details["terms"]["size"], owners, 1)  # each run sums to zero
-        return details
+        return super().details(posterior.given_penalties().marginal())

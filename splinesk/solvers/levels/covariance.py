@@ -43,15 +43,15 @@ class LevelCovariance:
         cls, factor: BlockElimination, diagonal: Array, gram: LevelGram | None = None
     ) -> "LevelCovariance":
         """H M H, where H is that inverse and M is a diagonal matrix plus any `gram`."""
-        K, Y, count = factor.local.matrix, factor.core, len(factor.held)
+        K, Y = factor.local.matrix, factor.core
         F, size = factor.gram.edge.after(K), len(factor.gram.corner)
         corner, blocks = np.diag(diagonal[:size]), diagonal_matrix(diagonal[size:])
         edge = Mixed(np.zeros(F.dense.shape), sparse.csr_array(F.sparse.shape))
         if gram is not None:
             corner, blocks = corner + gram.corner, blocks + gram.layout.pattern.matrix(gram.blocks)
-            edge = Mixed(np.pad(gram.edge.dense[:, count:], [(0, 0), (count, 0)]), gram.edge.sparse)
+            edge = gram.edge
         pushed = F.after(blocks) - edge  # -M U, on the blocks
-        middle = np.pad(corner, (count, 0)) + F.cross(pushed) - edge.cross(F)  # U' M U
+        middle = corner + F.cross(pushed) - edge.cross(F)  # U' M U
         second, width = pushed.after(K), F.dense.shape[1]
         core = np.block([[Y @ middle @ Y, Y], [Y, np.zeros(Y.shape)]])
         order = np.r_[len(Y) : len(Y) + width, : len(Y), len(Y) + width : 2 * len(Y)]

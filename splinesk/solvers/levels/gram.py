@@ -12,23 +12,11 @@ from splinesk.solvers.levels.matrices import BlockPattern, Mixed, Pooled, Sparse
 
 @dataclass(frozen=True)
 class Layout:
-    """The coefficients of the levels: a run for each term, which sums to zero."""
+    """The coefficients of the levels: a run for each term."""
 
     sizes: list[int]  # of the runs, the crossed ones first
     n_crossed: int  # coefficients
     pattern: BlockPattern  # of the others' cross-products
-
-    @cached_property
-    def runs(self) -> list[slice]:
-        return [slice(end - size, end) for size, end in zip(self.sizes, np.cumsum(self.sizes))]
-
-    @cached_property
-    def normals(self) -> tuple[Array, Array]:
-        """For each run, the unit column along its sum: among the crossed, and among the blocked."""
-        run = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        normals = (run[:, None] == np.arange(len(self.sizes))) / np.sqrt(self.sizes)
-        count, cut = run[self.n_crossed], self.n_crossed
-        return normals[:cut, :count], normals[cut:, count:]
 
 
 @dataclass(frozen=True)
@@ -86,9 +74,9 @@ class LevelGram:
 
     @cached_property
     def edge(self) -> Mixed:
-        """The blocked levels with the normals of their own sums, and then with the border."""
+        """The blocked levels with the border."""
         cut = self.layout.n_crossed
-        return Mixed(np.hstack([self.layout.normals[1], self.cross[cut:]]), self.levels[cut:, :cut])
+        return Mixed(self.cross[cut:], self.levels[cut:, :cut])
 
     @cached_property
     def summed_edge(self) -> Mixed | Pooled:

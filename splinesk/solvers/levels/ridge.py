@@ -1,6 +1,6 @@
 """The penalized solution with many levels, and its profiles, for the usual search to work on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from splinesk._arrays import Array
-from splinesk.selection.criteria import Criterion, Sums
+from splinesk.selection.criteria import Criterion
 from splinesk.solvers.levels.elimination import BlockElimination
 from splinesk.solvers.levels.traces import Traces
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
@@ -30,15 +30,9 @@ class LevelEquations(NormalEquations):
     gram: Any  # a `LevelGram`
 
     @cached_property
-    def runs(self) -> list[slice]:
-        """The columns of each term of levels."""
-        start = len(self.gram.basis)
-        return [slice(start + run.start, start + run.stop) for run in self.gram.layout.runs]
-
-    @cached_property
     def is_of_levels(self) -> Array:
-        """Marks their penalties."""
-        return np.isin(np.arange(self.n_penalties), [self.groups[run.start] for run in self.runs])
+        """Marks the penalties of the levels."""
+        return self.membership[:, len(self.gram.basis) :].any(axis=1)
 
     def clip(self, rhos: Array) -> Array:
         floors = np.where(self.is_of_levels, self.scales[2] + _FLOOR, -np.inf)
@@ -47,9 +41,6 @@ class LevelEquations(NormalEquations):
 
 @dataclass(frozen=True)
 class LevelRidge(FactoredRidge):
-    """Each run has one coefficient more than it has freedom. The sums count that direction as if
-    the data did not see it, so that they equal those of contrasts between the levels."""
-
     normal: LevelEquations
     factor: BlockElimination
 
@@ -64,27 +55,14 @@ class LevelRidge(FactoredRidge):
 
     @cached_property
     def column_df(self) -> Array:
-        df = 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
-        for run in self.normal.runs:
-            df[run] -= 1 / len(df[run])
-        return df
-
-    @cached_property
-    def sums(self) -> Sums:
-        sums = super().sums
-        unseen = sum(np.log(self.penalty[run]).mean() for run in self.normal.runs)
-        return replace(sums, logdet=sums.logdet + unseen)
-
-    @cached_property
-    def traces(self) -> Array:
-        return super().traces + self.normal.is_of_levels
+        return 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
 
     @cached_property
     def norms(self) -> Array:
-        return self._traces.norms() + np.diag(self.normal.is_of_levels)
+        return self._traces.norms()
 
     def cubes(self) -> Array:
-        return self._traces.cubes() + np.diag(self.normal.is_of_levels)
+        return self._traces.cubes()
 
     @cached_property
     def _traces(self) -> Traces:

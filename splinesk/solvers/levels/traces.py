@@ -20,7 +20,7 @@ class Traces:
     def __init__(self, factor: BlockElimination, penalty: Array, member: Array) -> None:
         size, self.factor, self.Y = len(factor.gram.corner), factor, factor.core
         border, self.blocked = np.split(member, [size], axis=1)
-        self.border = np.pad(border * penalty[:size], [(0, 0), (len(factor.held), 0)])
+        self.border = border * penalty[:size]
         self.groups = np.flatnonzero(self.blocked.any(axis=1)).tolist()
         roots = np.sqrt(penalty[size:])
         self.right = factor.local.scaled(roots, None)  # on the blocks, Q is this times the edge
