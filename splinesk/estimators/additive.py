@@ -118,7 +118,7 @@ class Additive(RandomEffects, RegressorWithImportances):
         if len(features) > 1:  # with `by`, whose own columns do not vary along the curve
             function = function.part(np.flatnonzero([len(f.margins) > 1 for f in features]))
         functionals = Functionals(points, int(order), column if len(features) > 1 else 0)
-        return self._estimates(functionals, function, index)
+        return self._term_estimates(functionals, index, function)
 
     def _encode_for_terms(self, X: Any) -> Array:
         """X as floats, without the labels of the noise's sources unless a term uses them."""
@@ -139,8 +139,10 @@ class Additive(RandomEffects, RegressorWithImportances):
             return int(key) % len(names)
         raise ValueError(f"The model has no term {key!r}. Give one of {names}, or its position.")
 
-    def _term_estimates(self, functionals: Functionals, index: int) -> Estimates:
-        return self._estimates(functionals, self._result.function.term(index), index)
+    def _term_estimates(self, functionals: Functionals, index: int, part: Any = None) -> Estimates:
+        estimates = self._estimates(functionals, part or self._result.function.term(index), index)
+        df = self._result.error_df("term")
+        return estimates if df is None else replace(estimates, t_df=df[index])
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

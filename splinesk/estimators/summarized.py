@@ -91,14 +91,17 @@ class Summarized(Assessed, Model):
         if not table or not table["names"]:
             return {}
         values, std = self._coefficients()
+        own_df = self._result.error_df("coefficient")
+        df = self._context.t_df if own_df is None else own_df
         with np.errstate(invalid="ignore", divide="ignore"):
-            half = stdtrit(self._context.t_df, 0.975) * std
+            half = stdtrit(df, 0.975) * std
             columns = {
                 "estimate": values,
                 "std error": std,
+                **({} if own_df is None else {"df": own_df}),
                 "95% low": values - half,
                 "95% high": values + half,
-                "p-value": 2 * stdtr(self._context.t_df, -np.abs(values) / std),
+                "p-value": 2 * stdtr(df, -np.abs(values) / std),
             }
         return {
             "Coefficients": {"name": table["names"]} | {k: v.tolist() for k, v in columns.items()}

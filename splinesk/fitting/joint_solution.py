@@ -48,6 +48,7 @@ class JointSolution(ReducedSolution):
             "penalty_names": tuple(penalty.name for penalty in design.penalties),
             "family": self.family,
             "n_iter": self.n_iter,
+            "random_columns": self.random_columns,
         }
 
     def _patterns(self, cells: Cells, sums: Array, df: float) -> list[Pattern]:

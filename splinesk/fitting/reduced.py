@@ -15,6 +15,7 @@ from splinesk.fitting.likelihood_loss import LikelihoodLoss, Start
 from splinesk.fitting.outer_iteration import OUTER_LIMIT, select_for_likelihood
 from splinesk.fitting.overdispersion import allow_for_overdispersion
 from splinesk.fitting.problem import Penalties, check_df, log_penalties
+from splinesk.fitting.random_terms import random_terms
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.fitting.residuals import Cells
 from splinesk.likelihoods.families import Gaussian
@@ -24,6 +25,7 @@ from splinesk.model.constraints import inequalities_of
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.model.rows import Blocker, rows_of
 from splinesk.model.specification import Specification
+from splinesk.solvers.levels.ridge import LEAST_LEVEL_PENALTY
 from splinesk.solvers.reduced.passes import Block, KnownGram, Rows, cross_products, predictor
 from splinesk.solvers.reduced.penalty_search import Rule
 from splinesk.solvers.reduced.speckman import speckman
@@ -191,6 +193,10 @@ class ReducedProblem:
                 raise ValueError("df cannot be met: this model has no lam left to choose. Drop df.")
             check_df(smoothing.df, int((groups < 0).sum()), len(groups))
         fixed = log_penalties(given, self.data.n)
+        # Levels share their mean with the intercept, and only the penalty tells the two apart.
+        for term in random_terms(self) if self.model.is_additive else ():
+            least = np.log(LEAST_LEVEL_PENALTY * self.data.n / term.n_levels)
+            fixed[term.penalty] = np.maximum(fixed[term.penalty], least)
         return Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, smoothing.guard)
 
     def _start(self, near: ReducedSolution | None, rule: Rule) -> tuple[Start, Family]:

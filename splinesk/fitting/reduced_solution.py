@@ -73,6 +73,11 @@ class ReducedSolution(Solution):
         own = [j for (_, piece), penalties in pieces if piece._random() for j in penalties]
         return np.isin(np.arange(len(problem.design.penalties)), own)
 
+    @property
+    def random_columns(self) -> tuple[int, ...]:
+        keys = (key for _, piece in self.problem.model.pieces for key in piece._random())
+        return tuple(sorted(set(map(self.problem.context.find, keys))))
+
     @cached_property
     def basis_uses(self) -> dict[int, BasisUse]:
         problem, df, is_chosen, uses = self.problem, self.piece_df(), self.is_chosen(), {}
@@ -148,6 +153,7 @@ class ReducedSolution(Solution):
             "penalty_names": tuple(penalty.name for penalty in design.penalties),
             "family": None if self.family.is_linear else self.family,
             "n_iter": self.n_iter,
+            "random_columns": self.random_columns,
             "is_constrained": self.ridge.is_constrained,
         }
 

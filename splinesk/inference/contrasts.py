@@ -87,8 +87,8 @@ def contrast(
     pairs = Functionals(_pairs(model, transformed(steps, X), transformed(steps, X_reference)))
     each = []
     for part, function in zip(parts, functions):
-        context = part._context
-        differences = Differences(function, pairs, context.scale, context.t_df, part.df_)
+        df = _error_df(part, pairs.points)
+        differences = Differences(function, pairs, part._context.scale, df, part.df_)
         limits = differences.interval(level, kind)
         each.append((differences.mean(), differences.std(), limits))
     estimate, std, limits = (a[0] if len(a) == 1 else np.stack(a, axis=-1) for a in zip(*each))
@@ -97,6 +97,20 @@ def contrast(
     with np.errstate(over="ignore", invalid="ignore"):
         ratio = np.exp(estimate)
         return Contrast(ratio, np.where(np.isinf(std), np.inf, ratio * std), np.exp(limits))
+
+
+def _error_df(model: Any, pairs: Array) -> float:
+    """The fewest of the terms that differ. But a group's own effect is told by its own rows."""
+    fit, (first, second) = model._result, np.hsplit(pairs, 2)
+    if (df := fit.error_df("term")) is None:
+        return model._context.t_df
+    differs = ((first != second) & ~(np.isnan(first) & np.isnan(second))).any(axis=0)
+    terms = fit.terms.get("classes", [fit.terms])[0]["columns"]
+    moved = [j for j, columns in enumerate(terms) if differs[columns].any()]
+    groups = [c for j in moved for c in terms[j] if c in fit.random_columns]
+    if not moved or (groups and (np.r_[first, second][:, groups] >= 0).all()):
+        return model._context.t_df
+    return float(df[moved].min())
 
 
 def _functions(model: Any, parts: list[Any], baseline_class: Any) -> list[Any]:

@@ -81,8 +81,10 @@ class Fit:
     kernels: dict[str, Any] | None = None  # those that were estimated, by the name of the term
     # Dictionaries from `fitting/assessment`, or `Deferred`s that give them; None in older models.
     goodness: Any = None  # explained, log_likelihood, and the number of its other parameters
-    tests: Any = None  # pvalues, and the choice_df that choosing the penalties adds
+    # pvalues; the choice_df that choosing the penalties adds; and see `error_df`.
+    tests: Any = None
     random: tuple[Any, ...] | None = None  # each `RandomTerm`; None in older models
+    random_columns: tuple[int, ...] = ()  # the factors of all random effects; not in older models
 
     @property
     def correlation(self) -> float | None:
@@ -133,6 +135,12 @@ class Fit:
             return known_variance * factor, np.inf
         measured = self if self.free is None else replace(self, information=self.free)
         return measured.estimated_variance * factor, measured.residual_df
+
+    def error_df(self, of: str) -> Array | None:
+        """Of each "term" or "coefficient"; None unless random effects leave fewer than the rows."""
+        if not self.random_columns:
+            return None
+        return (self.tests() if callable(self.tests) else self.tests).get(f"{of}_df")
 
     def term_names(self, columns: list[str]) -> list[str]:
         """Given the columns' names. An exact fit keeps no table of terms, so its basis tells."""

@@ -32,15 +32,15 @@ def assessed(
     """
     goodness = Deferred(partial(goodness_of_fit, fit, model, data, solution))
     # An active constraint spoils the null distributions, so the fit without it is tested.
-    smoother = smoother_of(
-        chosen.free or chosen, BesideLevels if isinstance(chosen, LevelSolution) else InBasis
-    )
-    tests = Deferred(partial(_tests, fit, smoother, model.smoothing.criterion.variance))
+    known = model.smoothing.criterion.variance
+    kind = BesideLevels if isinstance(chosen, LevelSolution) else InBasis
+    smoother = smoother_of(chosen.free or chosen, kind, fit.posterior_scale(known)[1])
+    tests = Deferred(partial(_tests, fit, smoother, known))
     return replace(fit, goodness=goodness if is_small(solution) else goodness(), tests=tests)
 
 
 def _tests(fit: Fit, smoother: Smoother, known_variance: float | None) -> dict[str, Any]:
-    """Each term's p-value, and the df that choosing the penalties has cost."""
+    """Each term's p-value, the df of the errors, and those that choosing the penalties cost."""
     scale, t_df = fit.posterior_scale(known_variance)
     own_scale = scale / fit.evidence.design_effect / fit.evidence.weight_ratio  # of the evidence
     pvalues = np.full(smoother.n_terms, np.nan)
@@ -49,13 +49,18 @@ def _tests(fit: Fit, smoother: Smoother, known_variance: float | None) -> dict[s
     own_scale = max(own_scale, smoother.least_variance)
     scale = max(scale, smoother.least_variance)
     with serial_blas(), np.errstate(all="ignore"):
+        term_df = np.full(smoother.n_terms, t_df)
         for j in range(smoother.n_terms):
             if (rank := smoother.parametric_rank(j)) is not None and not fit.is_constrained:
                 test = wald_test(*_coefficients(fit.function, j), rank)
                 pvalues[j] = test.pvalue(scale, t_df)
             else:
-                pvalues[j] = smoother.test(j).pvalue(own_scale, t_df)
-        return {"pvalues": pvalues, "choice_df": smoother.choice_df(own_scale)}
+                test = smoother.test(j)
+                pvalues[j], term_df[j] = test.pvalue(own_scale, t_df), min(test.df, t_df)
+        found = {"pvalues": pvalues, "choice_df": smoother.choice_df(own_scale)}
+        if (coefficient_df := smoother.coefficient_df()) is not None:
+            found |= {"term_df": term_df, "coefficient_df": coefficient_df}
+        return found
 
 
 def _coefficients(function: Any, term: int) -> tuple[Any, Any]:

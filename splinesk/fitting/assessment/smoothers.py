@@ -8,6 +8,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
+from splinesk.fitting.assessment.satterthwaite import VAGUE, error_df, penalty_information
 from splinesk.fitting.assessment.term_tests import (
     NOTHING_TO_TEST,
     Test,
@@ -17,11 +18,11 @@ from splinesk.fitting.assessment.term_tests import (
 from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.solvers.reduced.ridge import Ridge
 
 _SITES_PER_DF, _FEWEST_SITES, _MOST_SITES = 6, 150, 1000  # at which an exact spline is examined
-_VAGUE = 0.01  # a prior precision for each log penalty, which the data may leave open
 _ALIASED = 1e-9  # the share of a term's information below which the other terms have taken it all
 
 
@@ -38,11 +39,14 @@ class Smoother(Protocol):
 
     def test(self, term: int) -> Test: ...
 
+    def coefficient_df(self) -> Array | None:
+        """Of the error of each named coefficient; None where all have the df of the noise."""
+
     def choice_df(self, variance: float) -> float:
         """The df that choosing the penalties adds (Wood, Pya and Säfken 2016)."""
 
 
-def smoother_of(solution: Any, in_basis: "type[InBasis]") -> Smoother:
+def smoother_of(solution: Any, in_basis: "type[InBasis]", t_df: float) -> Smoother:
     """Only references are taken here, so this costs a fit nothing."""
     model = solution.problem.model
     least = max(model.smoothing.criterion.resolution, 1e-300)
@@ -55,19 +59,31 @@ def smoother_of(solution: Any, in_basis: "type[InBasis]") -> Smoother:
     if isinstance(solution, ReducedSolution):
         is_chosen = np.isnan(solution.rule.fixed) & (solution.rule.df is None)
         is_chosen |= model.smoothing.is_searched
-        own = solution.problem.design.feature_penalty
-        random = tuple(j for j, term in enumerate(model.terms) if _has_random_levels(term[-1]))
-        return in_basis(ridge, is_chosen, solution.term_of, own, len(model.terms), least, random)
+        design, count = solution.problem.design, len(model.terms)
+        random = None
+        if solution.is_random.any():
+            terms = tuple(j for j, term in enumerate(model.terms) if term[-1]._random())
+            estimated = np.flatnonzero(solution.is_random & is_chosen)
+            random = RandomPart(terms, estimated, design, solution.loss.identified, t_df)
+        own = design.feature_penalty
+        return in_basis(ridge, is_chosen, solution.term_of, own, count, least, random)
     is_chosen = (np.arange(len(ridge.rhos)) < len(ridge.rhos) - 1) & _any_chosen(solution)
     return InBasis(ridge, is_chosen, np.zeros(0), np.zeros(0), 0, least)
 
 
-def _has_random_levels(term: Any) -> bool:
-    return any(getattr(part, "random", False) for part in getattr(term, "terms", (term,)))
-
-
 def _any_chosen(solution: Solution) -> bool:
     return not np.isnan(solution.penalties.score) and solution.problem.model.smoothing.df is None
+
+
+@dataclass(frozen=True)
+class RandomPart:
+    """What the tests need of a model with random effects."""
+
+    terms: tuple[int, ...]  # all the directions of such a term are alike, so none leads
+    estimated: Array  # the positions of their penalties that were chosen
+    design: PenalizedDesign
+    identified: Array  # marks the design's columns that the solution has
+    t_df: float  # of the noise
 
 
 @dataclass(frozen=True)
@@ -80,25 +96,55 @@ class InBasis:
     own_penalties: Array  # those that the terms have without `select`
     n_terms: int
     least_variance: float
-    random_terms: tuple[int, ...] = ()  # all their directions are alike, so none leads
+    random: RandomPart | None = None
 
     def parametric_rank(self, term: int) -> int | None:
         groups = self.ridge.normal.groups[self.term_of == term]
-        return len(groups) if (groups < 0).all() else None
+        return len(groups) if (groups < 0).all() and self.random is None else None
 
     def test(self, term: int) -> Test:
-        """The penalty that `select` adds is left off, as choosing it would bias the test."""
-        normal, own = self.ridge.normal, np.flatnonzero(self.term_of == term)
+        own = np.flatnonzero(self.term_of == term)
         if not len(own):
             return NOTHING_TO_TEST
-        information, gradient = self._given_the_others(own)
+        information, gradient, follows = self._given_the_others(own)
+        test = self._test(term, own, information, gradient)
+        if self.random is None or (d := test.directions) is None:
+            return test
+        others = np.setdiff1d(self.random.estimated, self.ridge.normal.groups[own])
+        variances = (d * (information @ d)).sum(axis=0)
+        return test._replace(df=self._error_df(others, d.T @ follows, variances, test.weights))
+
+    def coefficient_df(self) -> Array | None:
+        if (random := self.random) is None:
+            return None
+        count, transform = self.ridge.normal.n_predictors, random.design.transform
+        found = []
+        for _, contrast in random.design.contrasts():
+            rows = np.kron((contrast @ transform)[random.identified], np.eye(count))
+            rows = np.pad(rows, ((0, 0), (0, len(self.term_of) - rows.shape[1])))
+            moves = self.ridge.factor.solve(rows.T).T
+            variances = (moves * rows).sum(axis=1)
+            found.append(self._error_df(random.estimated, moves, variances, np.ones(count)))
+        return np.array(found)
+
+    def _error_df(self, penalties: Array, moves: Array, variances: Array, weights: Array) -> float:
+        """Of some contrasts, given how each moves every coefficient, and its variance."""
+        assert self.random is not None
+        ridge = self.ridge
+        shares = (ridge.normal.membership[penalties] * ridge.penalty) @ (moves**2).T / variances
+        return error_df(ridge, penalties, shares, weights, self.random.t_df)
+
+    def _test(self, term: int, own: Array, information: Array, gradient: Array) -> Test:
+        """The penalty that `select` adds is left off, as choosing it would bias the test."""
+        normal = self.ridge.normal
         gram, coef = normal.gram[np.ix_(own, own)], self.ridge.coef[own]
         if not (is_seen := np.diag(information) > _ALIASED * np.diag(gram)).any():
             return NOTHING_TO_TEST
         score, df = information @ coef + gradient, self.ridge.column_df[own].sum()
         groups = normal.groups[own]
         penalty = self.ridge.penalty[own] * np.isin(groups, self.own_penalties)
-        if penalty.all() or len(set(groups[penalty > 0])) > 1 or term in self.random_terms:
+        is_random = self.random is not None and term in self.random.terms
+        if penalty.all() or len(set(groups[penalty > 0])) > 1 or is_random:
             information = information * is_seen * is_seen[:, None]
             return penalized_test(information, score, gradient, penalty, groups, df)
         root = _inverse_root(information + np.diag(penalty), np.diag(gram) + penalty)
@@ -112,10 +158,12 @@ class InBasis:
         rank = 2 * np.trace(influence) - (influence**2).sum()
         step = root @ (score @ root) - coef  # zero, unless `select` has shrunk the fit
         left = step @ (2 * gradient - information @ step), np.trace(influence) - df
-        return smooth_test(variances[::-1], components[::-1], rank)._replace(left=left)
+        test = smooth_test(variances[::-1], components[::-1], rank)
+        return test._replace(left=left, directions=root @ vectors[:, ::-1][:, : len(test.weights)])
 
-    def _given_the_others(self, own: Array) -> tuple[Array, Array]:
-        """The information and the gradient of some columns, with the others integrated out.
+    def _given_the_others(self, own: Array) -> tuple[Array, Array, Array]:
+        """The information and the gradient of some columns, with the others integrated out; and
+        how every coefficient follows when one of theirs is moved.
 
         Nothing is found by subtracting the penalty, which may be 1e30 times the information.
         """
@@ -123,10 +171,12 @@ class InBasis:
         covariance, gram = self._products(own)
         scale = np.sqrt(np.diag(covariance[:, own]))[:, None]
         block = covariance[:, own] / scale / scale.T
-        information = np.linalg.lstsq(block, covariance @ gram / scale, rcond=None)[0] / scale
+        both = np.hstack([covariance @ gram, covariance]) / scale
+        both = np.linalg.lstsq(block, both, rcond=None)[0] / scale
+        information, follows = np.hsplit(both, [len(own)])
         information = (information + information.T) / 2
         gradient = normal.score[own] - (ridge.coef - normal.origin) @ gram
-        return information, gradient
+        return information, gradient, follows
 
     def _products(self, own: Array) -> tuple[Array, Array]:
         """Some rows of the covariance, and the same columns of the cross-products."""
@@ -141,7 +191,7 @@ class InBasis:
         uE, norms = ridge.shrunk(u), ridge.norms
         return _choice_df(
             motion=uE @ (u - uE).T / variance + (norms - ridge.cubes())[pairs] / 4,
-            information=(np.diag(normal.group_sizes - 2 * ridge.traces) + norms)[pairs] / 2,
+            information=penalty_information(ridge, chosen),
             most=(ridge.traces - norms.sum(axis=1))[chosen],
         )
 
@@ -169,13 +219,16 @@ class AtSites:
         kept = np.clip(variances, 0, 1)
         return smooth_test(variances, components, self.df + kept @ (1 - kept))
 
+    def coefficient_df(self) -> None:
+        return None
+
     def choice_df(self, variance: float) -> float:
         if not self.is_chosen:
             return 0.0
         kept, components = np.clip(self._components[0], 0, 1), self._components[1]
         lost = 1 - kept
         motion = lost**2 @ (components**2 / variance + kept / 4)
-        information = (kept**2 * (lost > 1e-6)).sum() / 2  # the null space tells nothing
+        information = (kept**2 * (lost > 1e-6)).sum() / 2 + VAGUE  # the null space tells nothing
         return _choice_df(np.array([[motion]]), np.array([[information]]), np.array([kept @ lost]))
 
     @cached_property
@@ -212,5 +265,5 @@ def _choice_df(motion: Array, information: Array, most: Array) -> float:
 
     A penalty's share is at most its trace of A - AA, beyond which the expansion does not hold.
     """
-    shares = np.diag(np.linalg.solve(information + _VAGUE * np.eye(len(most)), motion))
+    shares = np.diag(np.linalg.solve(information, motion))
     return float(np.clip(shares, 0, np.maximum(most, 0)).sum())

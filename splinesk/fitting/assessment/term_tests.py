@@ -21,11 +21,14 @@ class Test(NamedTuple):
     # What the term's penalty left in the residuals: a sum of squares, and its df. The variance is
     # estimated without it, which makes that estimate independent of the statistic.
     left: tuple[float, float] = (0.0, 0.0)
+    directions: Array | None = None  # for each weight, a column that combines the term's score
+    df: float = np.inf  # of the errors along them, if random effects leave fewer than the noise has
 
     def pvalue(self, scale: float, t_df: float) -> float:
         squares, df = self.left
         if np.isfinite(t_df) and df < _MOST_LEFT * t_df and squares < scale * t_df:
             scale, t_df = (scale * t_df - squares) / (t_df - df), t_df - df
+        t_df = min(t_df, self.df)
         return float(np.mean([upper_tail(x / scale, self.weights, t_df) for x in self.statistics]))
 
 
@@ -85,7 +88,8 @@ def penalized_test(
     seen = values > _ROUNDING * values.max()
     z, left = (prior * np.array([score, gradient])) @ vectors[:, seen] / np.sqrt(values[seen])
     weights = values[seen] / (1 + values[seen])
-    return Test((float(weights @ z**2),), weights, (left @ left, len(left) - df))
+    directions = prior[:, None] * vectors[:, seen]
+    return Test((float(weights @ z**2),), weights, (left @ left, len(left) - df), directions)
 
 
 def detectable_variance(information: Array) -> float:

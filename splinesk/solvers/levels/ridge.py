@@ -17,7 +17,7 @@ from splinesk.solvers.reduced.refitted import Refitted
 from splinesk.solvers.reduced.ridge import FactoredRidge, Ridge, solve_ridge
 from splinesk.solvers.reduced.ridge_profile import scan_grid
 
-_FLOOR = np.log(1e-10)  # of a level's weight; with less, levels that repeat others spoil the df
+LEAST_LEVEL_PENALTY = 1e-10  # of a level's weight; with less, aliased levels spoil the df
 _STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
 _NARROW = 0.3  # the deviation of a log penalty, below which its posterior is as good as normal
 _HEAVIEST = 0.4  # the share of a posterior that one point of its grid may hold
@@ -35,7 +35,7 @@ class LevelEquations(NormalEquations):
         return self.membership[:, len(self.gram.basis) :].any(axis=1)
 
     def clip(self, rhos: Array) -> Array:
-        floors = np.where(self.is_of_levels, self.scales[2] + _FLOOR, -np.inf)
+        floors = np.where(self.is_of_levels, self.scales[2] + np.log(LEAST_LEVEL_PENALTY), -np.inf)
         return np.maximum(super().clip(rhos), floors)
 
 
