@@ -20,7 +20,7 @@ Note = tuple[str, str]
 
 
 class SmoothingWarning(UserWarning):
-    """The amount of smoothing was set by a limit, not by the criterion."""
+    """The amount of smoothing was set by a limit or by a guess about the rows, or is in doubt."""
 
 
 class IdentifiabilityWarning(UserWarning):

@@ -40,7 +40,7 @@ class JointSolution(ReducedSolution):
     def details(self, posterior: Any) -> dict[str, Any]:
         """The coefficients and the terms have a table for each class."""
         design, identified = self.problem.design, self.loss.identified
-        kept = slice(self.root.shape[1] if self.is_random.any() else None)
+        kept = slice(self.root.shape[1] if self.problem.is_random.any() else None)
         pairs = zip(posterior.coef, posterior.root[:, :, kept])
         return {
             "coefficients": {"classes": [design.coefficients(*p, identified) for p in pairs]},

@@ -203,10 +203,18 @@ class _Iteration:
                     normal = replace(normal, loss=self.newton.here.deviance)
                 solve = partial(solve_ridge, normal)
                 jets = Ridge.jets
-            rhos, limit = selection.ridge.rhos, self.rule.max_iter
+            rhos, limit, held = selection.ridge.rhos, self.rule.max_iter, self.rule.is_variance
             try:
                 selection = descend(
-                    solve, rhos, self._chosen, criterion, limit, jets, _SLOPE_TOLERANCE, lowest
+                    solve,
+                    rhos,
+                    self._chosen,
+                    criterion,
+                    limit,
+                    jets,
+                    _SLOPE_TOLERANCE,
+                    lowest,
+                    held,
                 )
             except _Stalled:
                 self._converge(rhos)

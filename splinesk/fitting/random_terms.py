@@ -25,7 +25,7 @@ def random_terms(problem: Any) -> tuple[RandomTerm, ...]:
 
 def fitted_random_terms(solution: Any) -> tuple[RandomTerm, ...]:
     """The same, with those marked whose spread was to be estimated, and cannot be."""
-    if not (isinstance(solution, ReducedSolution) and solution.is_random.any()):
+    if not (isinstance(solution, ReducedSolution) and solution.problem.is_random.any()):
         return ()
     is_open = np.isnan(solution.rule.fixed)
     return tuple(

@@ -83,6 +83,14 @@ class ReducedProblem:
     def data(self) -> Data:
         return self.context.data
 
+    @property
+    def is_random(self) -> Array:
+        """Marks the penalties of random effects: intercepts, slopes, curves and interactions."""
+        is_random = [bool(piece._random()) for _, piece in self.model.pieces]
+        features = np.repeat(is_random, [len(basis.components) for basis in self.bases])
+        own = self.design.feature_penalty[features.astype(bool)]
+        return np.isin(np.arange(len(self.design.penalties)), own)
+
     def resized(self, sizes: dict[int, int]) -> "ReducedProblem":
         """Rebuild some pieces at other sizes. The others keep their bases and cross-products."""
         bases = list(self.bases)
@@ -197,7 +205,8 @@ class ReducedProblem:
         for term in random_terms(self) if self.model.is_additive else ():
             least = np.log(LEAST_LEVEL_PENALTY * self.data.n / term.n_levels)
             fixed[term.penalty] = np.maximum(fixed[term.penalty], least)
-        return Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, smoothing.guard)
+        settings = smoothing.df, smoothing.max_iter, smoothing.guard, self.is_random
+        return Rule(smoothing.criterion, fixed, *settings)
 
     def _start(self, near: ReducedSolution | None, rule: Rule) -> tuple[Start, Family]:
         """Start from the nearby solution, or on many rows from a fit to a sample of them."""

@@ -65,14 +65,6 @@ class ReducedSolution(Solution):
         columns = self.problem.design.term_of[self.loss.identified]
         return np.repeat(columns, self.family.n_predictors)
 
-    @cached_property
-    def is_random(self) -> Array:
-        """Marks the penalties of random effects: intercepts, slopes, curves and interactions."""
-        problem = self.problem
-        pieces = zip(problem.model.pieces, self._by_piece(problem.design.feature_penalty))
-        own = [j for (_, piece), penalties in pieces if piece._random() for j in penalties]
-        return np.isin(np.arange(len(problem.design.penalties)), own)
-
     @property
     def random_columns(self) -> tuple[int, ...]:
         keys = (key for _, piece in self.problem.model.pieces for key in piece._random())
@@ -145,7 +137,9 @@ class ReducedSolution(Solution):
 
     def details(self, posterior: BasisPosterior) -> dict[str, Any]:
         design, identified = self.problem.design, self.loss.identified
-        if self.is_random.any():  # the df of Student's t allow for not knowing the penalties
+        if (
+            self.problem.is_random.any()
+        ):  # the df of Student's t allow for not knowing the penalties
             posterior = posterior.given_penalties()
         return {
             "coefficients": design.coefficients(posterior.coef, posterior.root, identified),

@@ -35,4 +35,5 @@ def with_weak_prior(loss: LikelihoodLoss, rule: Rule) -> tuple[LikelihoodLoss, R
     others[others < 0] = count
     fixed = np.r_[rule.fixed, np.log(loss.noise(loss.start) / _PRIOR_STD**2)]
     first = replace(loss.first, groups=groups, n_penalties=count + 1)
-    return replace(loss, first=first), replace(rule, fixed=fixed)
+    is_variance = np.append(np.broadcast_to(rule.is_variance, count), False)
+    return replace(loss, first=first), replace(rule, fixed=fixed, is_variance=is_variance)

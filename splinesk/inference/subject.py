@@ -116,7 +116,8 @@ class Subject:
         if (class_weight := getattr(self.classifier, "class_weight", None)) is not None:
             if y is None:
                 raise ValueError("This classifier has a class_weight, so its rows need their y.")
-            classes = WeightedClasses.of(data, self.classifier.classes_, class_weight)
+            trusts_rows = self.classifier.independent_rows
+            classes = WeightedClasses.of(data, self.classifier.classes_, class_weight, trusts_rows)
             data = classes.weighted
         has_same_weight = np.isclose(data.mean_weight, model._context.mean_weight)
         if data.n != model._result.n or not has_same_weight:

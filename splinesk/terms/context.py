@@ -19,6 +19,7 @@ class TermContext:
     unit_range: bool  # whether `lam` refers to columns mapped to [0, 1], or to their own units
     symmetric: bool = False  # whether a factor's columns must favour no level
     is_margin: bool = False  # whether the term is a margin of an interaction
+    centres_on_rows: bool = False  # whether such a margin averages to zero over the data
     fills_tails: bool = False  # whether a spline may have knots beyond its size, where rows are few
     aside: frozenset[int] = frozenset()  # factors whose levels a solver holds outside the basis
     random: frozenset[int] = frozenset()  # factors that have a random intercept

@@ -51,7 +51,11 @@ class Linear(OneColumn):
         if not context.is_margin:
             return context.moments(self.column)
         low, high = map(float, context.bounds(self.column))
-        return (low + high) / 2, (high - low) or 1.0
+        centre, rows = (low + high) / 2, context.data.in_memory
+        if context.centres_on_rows:
+            offsets = rows.table[:, context.find(self.column)] - centre
+            centre += float(np.average(offsets, weights=rows.weight))
+        return centre, (high - low) or 1.0
 
 
 @public("splinesk.terms")

@@ -1,6 +1,6 @@
 """Random intercepts and slopes: the terms that give each level of a factor one shrunken number."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class RandomTerm:
         if not len(factors) == len(margins) - len(lines) == 1:
             return None
         column = context.find(factors[0].column)
-        scales = [line._scaling(replace(context, is_margin=True)) for line in lines]
+        inner = piece._margin_context(context) if isinstance(piece, Tensor) else context
+        scales = [line._scaling(inner) for line in lines]
         return cls(
             name=piece._name(context),
             column=column,

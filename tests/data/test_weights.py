@@ -27,6 +27,7 @@ def test_the_scale_of_the_weights_changes_only_the_noise_variance(case, scale):
 
 
 @every_case()
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_integer_weights_are_repeats_at_a_fixed_lam(case):
     X, y, w = case.data()
     rows = np.repeat(np.arange(len(y)), w.astype(int))

@@ -37,6 +37,7 @@ def test_a_constant_y_is_reproduced_without_uncertainty(case, value):
 
 
 @every_case(lambda case: case.has_line)
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_a_linear_y_is_reproduced_by_the_null_space(case):
     X = case.data()[0]
     y = 0.3 + 1.7 * X.sum(axis=1)

@@ -168,6 +168,7 @@ def test_class_weights_give_sandwich_errors():
     assert_allclose(found, expected, rtol=0.07)
 
 
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_copies_of_rows_add_no_information():
     X, y = sample()
     once, thrice = multinomial().fit(X, y), multinomial().fit(np.tile(X, (3, 1)), np.tile(y, 3))

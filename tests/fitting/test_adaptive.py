@@ -95,6 +95,7 @@ def test_the_fit_minimizes_the_objective_that_its_profile_states(model):
     assert np.average(lam**-0.25, weights=du) == pytest.approx(model.lam_**-0.25)
 
 
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_units_and_copies_change_nothing(model):
     x, y = sample()
     expected = model.predict(GRID, return_std=True)
@@ -105,6 +106,7 @@ def test_units_and_copies_change_nothing(model):
     assert SmoothingSpline(adaptive=True).fit(x, y + 1e9).df_ == pytest.approx(model.df_, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_lam_or_df_sets_the_level_of_the_same_shape(model):
     x, y = sample()
     given = SmoothingSpline(adaptive=True, lam=model.lam_).fit(x, y)

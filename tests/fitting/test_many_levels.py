@@ -180,6 +180,7 @@ def test_a_basis_grows_beside_the_levels(both):
 
 
 @unseen
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_copied_rows_count_once(both):
     rows = np.r_[:N, :300]
     assert_same(*both(AdditiveSpline(TERMS["curve"], criterion="gml"), X.iloc[rows], Y[rows]), 1e-3)

@@ -266,6 +266,7 @@ def test_terms_add_up_with_an_offset_and_are_centred(options):
 
 
 @OPTIONS
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_doubled_rows_give_the_same_fit(options):
     X, y, _ = sample(scale=twentyfold)
     once = sk.SmoothingSpline(**options).fit(X, y)

@@ -118,6 +118,7 @@ def test_a_constrained_column_is_monotone_everywhere(is_class):
     assert np.ptp(values, axis=1).min() > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_doubled_rows_change_nothing():
     X, y = noisy(paired, n=300)
     once, twice = SplineRegressor().fit(X, y), SplineRegressor().fit(np.r_[X, X], np.r_[y, y])

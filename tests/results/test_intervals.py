@@ -68,6 +68,7 @@ def test_draws_follow_the_posterior_and_the_band_holds_them():
 
 
 @pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_one_huge_amount_does_not_swell_the_band_around_it(copies):
     """The band widens everywhere with the scatter, but the row is no evidence of a narrow peak."""
     rng = np.random.default_rng(0)

@@ -55,7 +55,7 @@ def _tests(fit: Fit, smoother: Smoother, known_variance: float | None) -> dict[s
                 test = wald_test(*_coefficients(fit.function, j), rank)
                 pvalues[j] = test.pvalue(scale, t_df)
             else:
-                test = smoother.test(j)
+                test = smoother.test(j, own_scale)
                 pvalues[j], term_df[j] = test.pvalue(own_scale, t_df), min(test.df, t_df)
         found = {"pvalues": pvalues, "choice_df": smoother.choice_df(own_scale)}
         if (coefficient_df := smoother.coefficient_df()) is not None:

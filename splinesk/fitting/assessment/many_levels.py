@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.fitting.assessment.random_variances import error_df
 from splinesk.fitting.assessment.smoothers import InBasis
 from splinesk.fitting.assessment.term_tests import NOTHING_TO_TEST, Test, detectable_variance
 from splinesk.solvers.levels.ridge import LevelRidge
@@ -16,7 +17,7 @@ _UNSEEN = 1e-6  # df, at a variance that should be clear: the other terms have t
 class BesideLevels(InBasis):
     ridge: LevelRidge
 
-    def test(self, term: int) -> Test:
+    def test(self, term: int, variance: float) -> Test:
         """For levels it is `penalized_test`, from fits at other penalties in place of eigenvalues.
 
         Many weights are as good as equal ones with the same sum and sum of squares. A line that the
@@ -25,7 +26,7 @@ class BesideLevels(InBasis):
         ridge, normal = self.ridge, self.ridge.normal
         own = normal.is_of_levels & (normal.membership @ (self.term_of == term) > 0)
         if not own.any():
-            return super().test(term)
+            return super().test(term, variance)
         lengths, rhos = normal.gram.diagonal(), ridge.rhos.copy()
         for j in np.flatnonzero(own):
             if least := detectable_variance(lengths[normal.groups == j]):
@@ -42,7 +43,11 @@ class BesideLevels(InBasis):
         left = ridge.sums.quad - ridge.u[columns] @ ridge.u[columns] - free.sums.quad
         spare = (free.column_df - ridge.column_df)[columns].sum()
         statistic = without.sums.quad - tested.sums.quad
-        return Test((statistic,), np.full(count, total / count), (left, spare))
+        assert self.random is not None
+        others = np.setdiff1d(self.random.estimated, np.flatnonzero(own))
+        shares = (tested.norms @ own)[others, None] / (total - squares)
+        df = error_df(ridge, others, shares, np.ones(1), self.random.t_df)
+        return Test((statistic,), np.full(count, total / count), (left, spare), df=df)
 
     def _products(self, own: Array) -> tuple[Array, Array]:
         picked = np.zeros((len(self.term_of), len(own)))

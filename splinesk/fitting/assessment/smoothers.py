@@ -1,6 +1,6 @@
 """What is kept of a solution for its tests and its AIC: its algebra, without its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -8,13 +8,19 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
-from splinesk.fitting.assessment.satterthwaite import VAGUE, error_df, penalty_information
+from splinesk.fitting.assessment.random_variances import (
+    VAGUE,
+    error_df,
+    penalty_information,
+    share_kept,
+)
 from splinesk.fitting.assessment.term_tests import (
     NOTHING_TO_TEST,
     Test,
     penalized_test,
     smooth_test,
 )
+from splinesk.fitting.averaging import Averaging
 from splinesk.fitting.exact import ExactSolution
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reduced_solution import ReducedSolution
@@ -37,7 +43,8 @@ class Smoother(Protocol):
     def parametric_rank(self, term: int) -> int | None:
         """The number of a term's coefficients, if none of them is penalized."""
 
-    def test(self, term: int) -> Test: ...
+    def test(self, term: int, variance: float) -> Test:
+        """That a term is zero, where the noise has this variance."""
 
     def coefficient_df(self) -> Array | None:
         """Of the error of each named coefficient; None where all have the df of the noise."""
@@ -61,14 +68,23 @@ def smoother_of(solution: Any, in_basis: "type[InBasis]", t_df: float) -> Smooth
         is_chosen |= model.smoothing.is_searched
         design, count = solution.problem.design, len(model.terms)
         random = None
-        if solution.is_random.any():
+        if (is_random := solution.problem.is_random).any():
             terms = tuple(j for j, term in enumerate(model.terms) if term[-1]._random())
-            estimated = np.flatnonzero(solution.is_random & is_chosen)
+            estimated = np.flatnonzero(is_random & is_chosen)
             random = RandomPart(terms, estimated, design, solution.loss.identified, t_df)
         own = design.feature_penalty
-        return in_basis(ridge, is_chosen, solution.term_of, own, count, least, random)
+        kinds = random, _curves_by_level(solution.problem), Averaging.of(solution)
+        return in_basis(ridge, is_chosen, solution.term_of, own, count, least, *kinds)
     is_chosen = (np.arange(len(ridge.rhos)) < len(ridge.rhos) - 1) & _any_chosen(solution)
     return InBasis(ridge, is_chosen, np.zeros(0), np.zeros(0), 0, least)
+
+
+def _curves_by_level(problem: Any) -> dict[int, bool]:
+    """The terms that give each level a curve, and whether each curve has a penalty to itself."""
+    design, terms = problem.design, problem.model.terms
+    parts = ((j, part.feature) for j, part in design.components)
+    owners = {j for j, feature in parts if len(feature.margins) > 1 and feature.level_counts}
+    return {j: terms[j][-1]._by() is not None for j in owners}
 
 
 def _any_chosen(solution: Solution) -> bool:
@@ -97,22 +113,35 @@ class InBasis:
     n_terms: int
     least_variance: float
     random: RandomPart | None = None
+    by_level: dict[int, bool] = field(default_factory=dict)
+    averaging: Averaging | None = None
 
     def parametric_rank(self, term: int) -> int | None:
         groups = self.ridge.normal.groups[self.term_of == term]
-        return len(groups) if (groups < 0).all() and self.random is None else None
+        is_plain = self.random is None and not self._is_averaged(term)
+        return len(groups) if (groups < 0).all() and is_plain else None
 
-    def test(self, term: int) -> Test:
+    def test(self, term: int, variance: float) -> Test:
         own = np.flatnonzero(self.term_of == term)
         if not len(own):
             return NOTHING_TO_TEST
+        if self._is_averaged(term):
+            test, sums = self._averaged.test(term, variance), self._averaged.ridge.sums
+            # The noise was estimated from this fit's residuals, and not from that one's.
+            squares, df = self.ridge.sums.rss - sums.rss, sums.df - self.ridge.sums.df
+            return test._replace(left=(test.left[0] + squares, test.left[1] + df))
         information, gradient, follows = self._given_the_others(own)
         test = self._test(term, own, information, gradient)
         if self.random is None or (d := test.directions) is None:
             return test
-        others = np.setdiff1d(self.random.estimated, self.ridge.normal.groups[own])
-        variances = (d * (information @ d)).sum(axis=0)
-        return test._replace(df=self._error_df(others, d.T @ follows, variances, test.weights))
+        groups, weights = self.ridge.normal.groups[own], test.weights
+        others = np.setdiff1d(self.random.estimated, groups)
+        shares = self._shares(others, d.T @ follows, (d * (information @ d)).sum(axis=0))
+        if term in self.random.terms:  # in a sum of so many squares, only the common error counts
+            shares, weights = shares @ weights[:, None] / weights.sum(), np.ones(1)
+        elif len(others) and (groups >= 0).any():
+            test = test._replace(kept=share_kept(self.ridge, own, information, others, variance))
+        return test._replace(df=error_df(self.ridge, others, shares, weights, self.random.t_df))
 
     def coefficient_df(self) -> Array | None:
         if (random := self.random) is None:
@@ -123,16 +152,24 @@ class InBasis:
             rows = np.kron((contrast @ transform)[random.identified], np.eye(count))
             rows = np.pad(rows, ((0, 0), (0, len(self.term_of) - rows.shape[1])))
             moves = self.ridge.factor.solve(rows.T).T
-            variances = (moves * rows).sum(axis=1)
-            found.append(self._error_df(random.estimated, moves, variances, np.ones(count)))
+            shares = self._shares(random.estimated, moves, (moves * rows).sum(axis=1))
+            found.append(
+                error_df(self.ridge, random.estimated, shares, np.ones(count), random.t_df)
+            )
         return np.array(found)
 
-    def _error_df(self, penalties: Array, moves: Array, variances: Array, weights: Array) -> float:
-        """Of some contrasts, given how each moves every coefficient, and its variance."""
-        assert self.random is not None
+    def _is_averaged(self, term: int) -> bool:
+        return self.averaging is not None and term in self.averaging.terms
+
+    @cached_property
+    def _averaged(self) -> "InBasis":
+        assert self.averaging is not None
+        return replace(self, ridge=self.averaging.refitted(self.ridge), averaging=None)
+
+    def _shares(self, penalties: Array, moves: Array, variances: Array) -> Array:
+        """What some penalties add to the variances of contrasts that so move the coefficients."""
         ridge = self.ridge
-        shares = (ridge.normal.membership[penalties] * ridge.penalty) @ (moves**2).T / variances
-        return error_df(ridge, penalties, shares, weights, self.random.t_df)
+        return (ridge.normal.membership[penalties] * ridge.penalty) @ (moves**2).T / variances
 
     def _test(self, term: int, own: Array, information: Array, gradient: Array) -> Test:
         """The penalty that `select` adds is left off, as choosing it would bias the test."""
@@ -144,8 +181,10 @@ class InBasis:
         groups = normal.groups[own]
         penalty = self.ridge.penalty[own] * np.isin(groups, self.own_penalties)
         is_random = self.random is not None and term in self.random.terms
-        if penalty.all() or len(set(groups[penalty > 0])) > 1 or is_random:
+        is_by_level = term in self.by_level and penalty.any()
+        if penalty.all() or len(set(groups[penalty > 0])) > 1 or is_random or is_by_level:
             information = information * is_seen * is_seen[:, None]
+            groups = np.zeros_like(groups) if self.by_level.get(term) else groups
             return penalized_test(information, score, gradient, penalty, groups, df)
         root = _inverse_root(information + np.diag(penalty), np.diag(gram) + penalty)
         influence = root.T @ information @ root
@@ -213,7 +252,7 @@ class AtSites:
             return None
         return int(self.posterior.transform[self.posterior.design.slices[term - 1]].any(0).sum())
 
-    def test(self, term: int) -> Test:
+    def test(self, term: int, variance: float) -> Test:
         assert term == 0, "only a curve without other terms is constrained and exact"
         variances, components = self._components
         kept = np.clip(variances, 0, 1)

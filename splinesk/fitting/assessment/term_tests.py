@@ -23,13 +23,20 @@ class Test(NamedTuple):
     left: tuple[float, float] = (0.0, 0.0)
     directions: Array | None = None  # for each weight, a column that combines the term's score
     df: float = np.inf  # of the errors along them, if random effects leave fewer than the noise has
+    kept: float = 1.0  # of the statistics, when random effects may take the term's place
 
     def pvalue(self, scale: float, t_df: float) -> float:
         squares, df = self.left
         if np.isfinite(t_df) and df < _MOST_LEFT * t_df and squares < scale * t_df:
             scale, t_df = (scale * t_df - squares) / (t_df - df), t_df - df
-        t_df = min(t_df, self.df)
-        return float(np.mean([upper_tail(x / scale, self.weights, t_df) for x in self.statistics]))
+
+        def tail(factor: float, df: float) -> float:
+            tails = [upper_tail(factor * x / scale, self.weights, df) for x in self.statistics]
+            return float(np.mean(tails))
+
+        # Both allow for the estimated variances, so only the one that fears more is applied.
+        found = tail(1.0, min(t_df, self.df))
+        return max(found, tail(self.kept, t_df)) if self.kept < 1 else found
 
 
 NOTHING_TO_TEST = Test((np.nan,), np.zeros(0))
@@ -79,17 +86,34 @@ def penalized_test(
 
     `gradient` is what remains of `score` at the fit, which gives the term `df` degrees of freedom.
     """
-    prior = np.zeros(len(penalty))
+    root = separated(information, penalty == 0)
+    apart, prior = root.T @ information @ root, np.zeros(len(penalty))
+    groups = np.where(penalty > 0, groups, -1)
     for group in np.unique(groups):
         own = groups == group
-        least = detectable_variance(np.linalg.eigvalsh(information[np.ix_(own, own)]))
-        prior[own] = np.sqrt(np.maximum(1 / penalty[own], least) if penalty[own].all() else least)
-    values, vectors = np.linalg.eigh(information * prior * prior[:, None])
+        least = detectable_variance(np.linalg.eigvalsh(apart[np.ix_(own, own)]))
+        prior[own] = np.sqrt(np.maximum(1 / penalty[own], least) if group >= 0 else least)
+    values, vectors = np.linalg.eigh(apart * prior * prior[:, None])
     seen = values > _ROUNDING * values.max()
-    z, left = (prior * np.array([score, gradient])) @ vectors[:, seen] / np.sqrt(values[seen])
+    directions = root * prior @ vectors[:, seen]
+    z, left = np.array([score, gradient]) @ directions / np.sqrt(values[seen])
     weights = values[seen] / (1 + values[seen])
-    directions = prior[:, None] * vectors[:, seen]
     return Test((float(weights @ z**2),), weights, (left @ left, len(left) - df), directions)
+
+
+def separated(information: Array, is_free: Array) -> Array:
+    """Columns in which the free ones have unit information, and share none with the others.
+
+    A test in these does not depend on how a basis happens to split off its lines.
+    """
+    root = np.diag(1.0 - is_free)
+    if is_free.any():
+        values, vectors = np.linalg.eigh(information[np.ix_(is_free, is_free)])
+        seen = values > _ROUNDING * max(values[-1], 0)
+        white = vectors * seen / np.sqrt(np.where(seen, values, 1))
+        root[np.ix_(is_free, is_free)] = white
+        root[np.ix_(is_free, ~is_free)] = -white @ white.T @ information[is_free][:, ~is_free]
+    return root
 
 
 def detectable_variance(information: Array) -> float:

@@ -45,9 +45,11 @@ _ADVICE = (
     levels.rare_levels,
     levels.rare_baselines,
     terms.indicator_as_multiplier,
+    terms.main_effects_off_the_data,
 )
 # These read one linear predictor a row.
 _OF_ONE_PREDICTOR = (
+    terms.main_effects_off_the_data,
     concurvity.imitated_terms,
     residuals.shared_noise,
     residuals.autocorrelated_noise,

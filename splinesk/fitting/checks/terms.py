@@ -4,12 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from splinesk._arrays import Array
+from splinesk._checks import listed
 from splinesk.exceptions import Note
+from splinesk.fitting.averaging import Averaging
 from splinesk.fitting.checks.fitted import Fitted
+from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.links import LINKS
-from splinesk.terms import Offset
+from splinesk.terms import Offset, Tensor
 
 _WIDEST_OFFSET = 40.0  # on the log scale: no real exposures span 17 orders of magnitude
+_LEAKED = 0.2  # of an interaction's size; with even columns, chance moves about 1 / sqrt(n) of it
 
 
 def exposure_as_offset(fitted: Fitted) -> Iterator[Note]:
@@ -41,3 +46,37 @@ def indicator_as_multiplier(fitted: Fitted) -> Iterator[Note]:
                 "vanishes where that is 0. For a curve in each group, make the column categorical."
             )
             yield "remark", text
+
+
+def main_effects_off_the_data(fitted: Fitted) -> Iterator[Note]:
+    """Remark on main effects that differ by more than their error from those over the data."""
+    solution, terms = fitted.solution, fitted.model.terms
+    if not isinstance(solution, ReducedSolution) or not (averaging := Averaging.of(solution)):
+        return
+    owners = averaging.design.owners
+    products = [i for i in averaging.lower if isinstance(terms[owners[i]][-1], Tensor)]
+    if not products:
+        return
+    ridge, size, higher = solution.ridge, len(averaging.shift), averaging.columns(products)
+    gram = ridge.normal.gram[:size, :size]
+    gram = gram - np.outer(gram[0], gram[0]) / gram[0, 0]
+    covariance = solution.gml_variance * ridge.factor.solve(np.eye(len(ridge.coef), size))[:size]
+    moments = covariance + np.outer(ridge.coef[:size], ridge.coef[:size])
+
+    def square(combinations: Array, moments: Array) -> float:
+        return float(np.sum(gram @ combinations * (combinations @ moments)))
+
+    names, least = [], _LEAKED**2 * square(np.diag(1.0 * higher), moments)
+    for j in sorted(averaging.terms):
+        own = solution.term_of[:size] == j
+        shift = averaging.shift * own[:, None] * higher
+        if square(shift, moments) > max(square(np.diag(1.0 * own) + shift, covariance), least):
+            names.append(fitted.names[j])
+    if names:
+        text = (
+            f"Beside an interaction, the effect of {listed(names)} is an even average over the "
+            "range or the levels of the other columns, and the rows are far from even there. Its "
+            "p-value is that of the average over the rows. To show that effect too, give the "
+            "interaction as Tensor(..., average='data')."
+        )
+        yield "remark", text

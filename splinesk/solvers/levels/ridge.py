@@ -32,7 +32,7 @@ class LevelEquations(NormalEquations):
     @cached_property
     def is_of_levels(self) -> Array:
         """Marks the penalties of the levels."""
-        return self.membership[:, len(self.gram.basis) :].any(axis=1)
+        return self.membership[:, len(self.gram.basis) :].sum(axis=1) > 0
 
     def clip(self, rhos: Array) -> Array:
         floors = np.where(self.is_of_levels, self.scales[2] + np.log(LEAST_LEVEL_PENALTY), -np.inf)

@@ -38,6 +38,7 @@ class Rule:
     df: float | None = None
     max_iter: int = 100
     guard: bool = False  # whether GCV or UBR may smooth only more than GML would, and never less
+    is_variance: Array | bool = False  # marks random effects, whose penalties the guard holds
 
     @property
     def is_guarded(self) -> bool:
@@ -101,19 +102,20 @@ def _select(
     smoothest = solve(np.where(chosen, normal.scales[2] + _ABOVE, rhos))
     if not _is_allowed(smoothest.sums, criterion, margin=1e-3):
         return Selection(smoothest, criterion.score(smoothest.sums))
-    lowest = None
+    lowest, held = None, chosen & rule.is_variance & rule.is_guarded
     if scans:
         # GML has the fewest false minima, so every criterion starts from its minimum.
         likeliest, valleys = _explore(solve, rhos, chosen, rule, press)
-        rhos, is_overruled = likeliest.rhos, np.isfinite(valleys)
+        rhos, is_overruled = likeliest.rhos, np.isfinite(valleys) & ~held
         if is_overruled.any():  # GML took a cycle for noise, and smoothed the other terms for that
             rhos = np.where(is_overruled, valleys, rhos)
             if (others := chosen & ~is_overruled).any():
                 rhos = _explore(solve, rhos, others, rule, None)[0].rhos
         lowest = np.where(is_overruled, -np.inf, rhos) if rule.is_guarded else None
-    if chosen.sum() == 1 and lowest is not None and (selection.ridge.rhos >= lowest).all():
+    is_single = chosen.sum() == 1 and lowest is not None and not held.any()
+    if is_single and (selection.ridge.rhos >= lowest).all():
         return selection
-    selection = descend(solve, rhos, chosen, criterion, rule.max_iter, lowest=lowest)
+    selection = descend(solve, rhos, chosen, criterion, rule.max_iter, lowest=lowest, held=held)
     is_at_bound = selection.ridge.sums.df > criterion.max_df(normal.n, normal.null_dim) - 0.05
     if is_at_bound or rule.df is not None or criterion != rule.criterion:
         return scale_together(normal, selection.ridge.rhos, chosen, rule, press)
@@ -134,8 +136,12 @@ def descend(
     jets: Callable[[Ridge], Sums] | None = None,
     tolerance: float = _TOLERANCE,
     lowest: Array | None = None,
+    held: Array | bool = False,
 ) -> Selection:
-    """Newton's method over the chosen penalties, within the bound on df."""
+    """Newton's method over the chosen penalties, within the bound on df.
+
+    The `held` ones stay at their `lowest`, if that is given.
+    """
 
     def is_allowed(ridge: Ridge) -> bool:
         return _is_allowed(ridge.sums, criterion) and ridge.normal.weight_share > COLLAPSE
@@ -144,9 +150,11 @@ def descend(
     ridge, pairs = solve(rhos), (slice(None) if chosen.all() else np.ix_(chosen, chosen))
     floor = ridge.normal.scales[0] - _BELOW
     highest = ridge.normal.scales[2] + _ABOVE
-    lowest = floor if lowest is None else np.maximum(floor, lowest)
     while not is_allowed(ridge) and (ridge.rhos < highest)[chosen].any():
-        ridge = solve(ridge.rhos + 2.0 * chosen)
+        ridge, held = solve(ridge.rhos + 2.0 * chosen), False
+    if lowest is not None:
+        highest = np.where(held, np.maximum(floor, lowest), highest)
+    lowest = floor if lowest is None else np.maximum(floor, lowest)
     best, path = (np.inf, ridge), []
 
     def objective(point: Array) -> Jet:

@@ -193,6 +193,7 @@ def test_each_of_many_curves_has_its_own_figures():
         sk.PenalizedGLM(family="gamma"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_doubling_the_rows_doubles_the_aic_and_so_favours_no_larger_model(model):
     once, rows = model.fit(X, Y, W).aic_, np.r_[:150, :150]
     assert model.fit(X[rows], Y[rows], W[rows]).aic_ == pytest.approx(2 * once, abs=0.05)

@@ -65,6 +65,7 @@ def test_fine_detail_in_a_fully_penalized_term_is_found():
     assert sk.AdditiveSpline([Spline(0, period=1)]).fit(x, y).term_pvalues_ < 1e-20
 
 
+@pytest.mark.filterwarnings("ignore:.* are copies of others")
 def test_units_and_copies_of_rows_change_nothing():
     model = sk.AdditiveSpline([Spline("a"), Linear("b"), Factor("g", random=True)], n_basis=10)
     expected = model.fit(X, Y).term_pvalues_
