@@ -1,11 +1,15 @@
 """Reading and checking single parameters, with one wording for every estimator and term."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+
+# Control characters, breaks of lines, changes of direction, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def check_number(
@@ -55,6 +59,11 @@ def listed(items: Sequence[Any], most: int = 8) -> str:
     """Some names, for a message."""
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(repr, items[:most])) + more
+
+
+def printable(text: str) -> str:
+    """A user's name or label, with Python's escapes for whatever would disturb the text around."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def as_list(value: Any) -> list[Any]:

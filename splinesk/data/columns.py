@@ -24,8 +24,6 @@ from splinesk.data.containers import (
 Kind = Literal["number", "date", "category", "text", "mixed"]
 
 _DAY = np.timedelta64(1, "D")
-_DATES = (datetime.date, np.datetime64)
-_DURATIONS = (datetime.timedelta, np.timedelta64)
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Column:
     kind: Kind
     values: Array  # floats for numbers and dates, in days; objects otherwise
     declared: tuple[Any, ...] = ()  # the categories, where the data type gives their order
-    integers: Array | None = None  # the values with every digit, where floats may have lost some
+    integers: Array | None = None  # with every digit, where floats may have lost some; NaN for gaps
 
     def take(self, rows: Array) -> "Column":
         integers = None if self.integers is None else self.integers[rows]
@@ -43,6 +41,16 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         return self.kind in ("number", "date")
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has only gaps, and so no type."""
+        return all(map(is_missing, self.values))
+
+    @property
+    def undeclared(self) -> "Column":
+        """Categories as the numbers, dates or text that they are."""
+        return read_column(self.values, self.label) if self.kind == "category" else self
 
     @property
     def exact(self) -> Array:
@@ -77,10 +85,10 @@ def read_column(values: Any, name: Any = None) -> Column:
         return Column(label, "mixed", np.fromiter(array, object, len(array)))
     if np.ma.is_masked(array):
         present = ~np.ma.getmaskarray(array)
-        kind, converted = _convert(np.asarray(array)[present])
-        filled = np.full(len(array), np.nan, converted.dtype)
-        filled[present] = converted
-        return Column(label, kind, filled)
+        rest = read_column(np.asarray(array)[present])
+        integers = None if rest.integers is None else _with_gaps(rest.integers, present, object)
+        values = _with_gaps(rest.values, present, rest.values.dtype)
+        return Column(label, rest.kind, values, integers=integers)
     array = np.asarray(array)
     kind, converted = _convert(array)
     integers = _large_integers(array, converted) if kind == "number" else None
@@ -110,9 +118,20 @@ def _large_integers(array: Array, floats: Array) -> Array | None:
         return None
     if array.dtype != object:
         return array
-    if np.isfinite(floats).all() and all(isinstance(x, Integral | Decimal) for x in array):
-        return np.array([int(x) if x == int(x) else float(x) for x in array], object)
-    return None
+    is_large = np.abs(floats) >= EXACT_INTEGERS
+    if np.isinf(floats).any() or not all(
+        isinstance(x, Integral | Decimal) for x in array[is_large]
+    ):
+        return None
+    exact = floats.astype(object)
+    exact[is_large] = [int(x) for x in array[is_large]]
+    return exact
+
+
+def _with_gaps(values: Array, present: Array, dtype: Any) -> Array:
+    filled = np.full(len(present), np.nan, dtype)
+    filled[present] = values
+    return filled
 
 
 def _convert(values: Array) -> tuple[Kind, Array]:
@@ -135,7 +154,7 @@ def _convert_objects(values: Array) -> tuple[Kind, Array]:
         return "mixed" if has_lists else "text", values
     if all(issubclass(t, float | int) for t in types):
         return "number", values.astype(float)
-    converted = [_convert_object(value) for value in values if not is_missing(value)]
+    converted = [convert_object(value) for value in values if not is_missing(value)]
     kinds = {kind for kind, _ in converted} or {"number"}
     if len(kinds) > 1 or "mixed" in kinds:
         return "mixed", values
@@ -144,25 +163,39 @@ def _convert_objects(values: Array) -> tuple[Kind, Array]:
     return kinds.pop(), numbers
 
 
-def _convert_object(value: Any) -> tuple[Kind, float]:
-    if hasattr(value, "to_timestamp"):
-        value = value.to_timestamp()
-    if hasattr(value, "to_timedelta64"):
-        value = value.to_timedelta64()
-    if isinstance(value, _DURATIONS):
-        return "number", _duration_days(np.timedelta64(value))
+def convert_object(value: Any) -> tuple[Kind, float]:
+    """One number, date or duration; anything else is "mixed"."""
+    value = as_numpy_time(value)
+    if isinstance(value, np.timedelta64):
+        return "number", float(_duration_days(value))
+    if isinstance(value, np.datetime64):
+        return "date", float(_date_days(value))
     if isinstance(value, Real | Decimal | np.bool_):
         return "number", float(value)
     if isinstance(value, datetime.time):
         moment = datetime.datetime.combine(datetime.date(1970, 1, 1), value.replace(tzinfo=None))
         return "number", float(_date_days(np.datetime64(moment)))
-    if hasattr(value, "to_datetime64"):
-        value = value.to_datetime64()
-    elif isinstance(value, datetime.datetime) and value.tzinfo is not None:
-        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
-    if isinstance(value, _DATES):
-        return "date", float(_date_days(np.datetime64(value)))
     return "mixed", np.nan
+
+
+def as_numpy_time(value: Any) -> Any:
+    """A date, in UTC, or a duration of any library as NumPy's. Anything else stays as it is."""
+    if hasattr(value, "to_timestamp"):
+        value = value.to_timestamp()
+    if hasattr(value, "to_timedelta64"):
+        return value.to_timedelta64()
+    if hasattr(value, "to_datetime64"):
+        return value.to_datetime64()
+    if isinstance(value, datetime.timedelta):
+        return np.timedelta64(value)
+    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
+        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
+    return np.datetime64(value) if isinstance(value, datetime.date) else value
+
+
+def from_days(days: Any, dtype: Any) -> Array:
+    """Days as dates or durations. Floats hold them to a microsecond or two, so that is noise."""
+    return np.round(np.multiply(days, 86_400_000.0)).astype(f"{dtype.kind}8[ms]").astype(dtype)
 
 
 def _duration_days(durations: Any) -> Any:

@@ -4,6 +4,7 @@ A container is known by its type, never by its own attributes: pandas, Dask and 
 attribute of every column, and a column may be called "chunks" or "columns".
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -120,17 +121,36 @@ def read_vector(values: Any) -> tuple[Array, tuple[Any, ...] | None]:
         return _read_arrow(values)
     if (name := str(dtype)).startswith(("category", "Categorical", "Enum")):
         declared = () if name.startswith("Categorical") else tuple(dtype.categories)
-        return np.asarray(values, dtype=object), declared
+        return _read_categories(values), declared
     if name in ("Int128", "UInt128"):  # polars has no NumPy type for these
         return np.array(values.to_list(), dtype=object), None
+    if name in ("Int64", "UInt64") and provides(values, "null_count"):
+        return _unrounded(as_array(values), values.to_list), None
     if not isinstance(dtype, np.dtype) and hasattr(dtype, "kind"):  # a pandas extension type
         if dtype.kind in "iu" and not np.any(values.isna()):
             return values.to_numpy(dtype=f"{dtype.kind}8"), None
         if dtype.kind in "biuf":
-            return values.to_numpy(dtype=float, na_value=np.nan), None
+            floats = values.to_numpy(dtype=float, na_value=np.nan)
+            return _unrounded(floats, values.tolist) if dtype.kind in "iu" else floats, None
         if getattr(dtype, "tz", None) is not None:
             return values.to_numpy(dtype=f"datetime64[{dtype.unit}]"), None
     return as_array(values), None
+
+
+def _unrounded(array: Array, to_list: Callable[[], list[Any]]) -> Array:
+    """A gap turns integers into floats. If that may have cost digits, take them as objects."""
+    if array.dtype.kind == "f" and (np.abs(array) >= np.float64(EXACT_INTEGERS)).any():
+        return np.fromiter(to_list(), object, len(array))
+    return array
+
+
+def _read_categories(values: Any) -> Array:
+    """By their codes, since with a gap pandas would pass integers through floats."""
+    categorical = values.array if provides(values, "array") else values
+    if not provides(categorical, "codes", "categories"):
+        return np.asarray(values, dtype=object)
+    labels = [*categorical.categories.tolist(), np.nan]  # the code of a gap is -1
+    return np.fromiter(labels, object, len(labels))[categorical.codes]
 
 
 def _is_arrow(values: Any) -> bool:
@@ -140,7 +160,7 @@ def _is_arrow(values: Any) -> bool:
 def _read_arrow(values: Any) -> tuple[Array, tuple[Any, ...] | None]:
     if not hasattr(values.type, "index_type"):
         try:
-            return np.asarray(values), None
+            return _unrounded(np.asarray(values), values.to_pylist), None
         except (NotImplementedError, ValueError):  # no NumPy type holds it
             return np.fromiter(values.to_pylist(), object, len(values)), None
     declared: tuple[Any, ...] = ()

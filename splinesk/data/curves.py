@@ -10,9 +10,16 @@ from splinesk._arrays import Array
 from splinesk._checks import listed
 from splinesk._saving import saved
 from splinesk.data.columns import split_columns
-from splinesk.data.containers import as_array, is_lazy, named_vectors, refuse_lazy
+from splinesk.data.containers import (
+    as_array,
+    is_lazy,
+    is_vector,
+    named_vectors,
+    read_vector,
+    refuse_lazy,
+)
 from splinesk.data.schema import Schema
-from splinesk.data.training import Data
+from splinesk.data.training import Data, read_numbers
 
 
 def has_many_columns(y: Any) -> bool:
@@ -25,6 +32,21 @@ def has_many_columns(y: Any) -> bool:
         return False
     shape = y.shape if hasattr(y, "shape") else () if is_lazy(y) else as_array(y).shape
     return len(shape) == 2 and shape[1] > 1
+
+
+def holds_durations(table: Any) -> bool:
+    """Whether a column of a table has a type for durations."""
+    if is_lazy(table):
+        return False
+    vectors = [read_vector(values)[0] for _, values in named_vectors(table) or []] or [table]
+    return any(isinstance(x, np.ndarray) and x.dtype.kind == "m" for x in vectors)
+
+
+def read_responses(y: Any) -> Array:
+    """One response or several, as `fit` reads them: a vector, or a column for each."""
+    columns = [y] if is_vector(y) else [v for _, v in named_vectors(y) or []] or as_array(y).T
+    values = [read_numbers(column, "y") for column in columns]
+    return values[0] if len(values) == 1 else np.column_stack(values)
 
 
 def read_curves(y: Any) -> tuple[Array, tuple[str, ...] | None]:

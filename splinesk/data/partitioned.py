@@ -10,7 +10,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.data.columns import Column, is_missing, read_column, split_columns
-from splinesk.data.schema import Field, Schema, as_level, infinity_error, levels_of
+from splinesk.data.schema import GAP, Field, Schema, as_level, infinity_error, levels_of
 from splinesk.data.sources import Source
 from splinesk.data.training import (
     SAMPLE_SIZE,
@@ -34,6 +34,7 @@ class _Profile(NamedTuple):
     high: float
     levels: Counter[Any] | None  # the weight of each value; None if they are too many
     has_large_integers: bool = False
+    is_numeric: bool = True  # or else the bounds are not known
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Partitioned(Data):
     def read(
         cls, source: Source, learn: Callable[[list[Column]], Schema], has_labels: bool
     ) -> "Partitioned":
-        counts, totals, profiles = zip(*source.map(partial(_profile_part, has_labels)))
+        counts, totals, profiles = zip(*source.map(partial(_profile_part, has_labels, {})))
         if (n := sum(counts)) == 0:
             raise ValueError("X has no rows of positive sample_weight, and a fit needs at least 2.")
         merged = [_merge(column) for column in zip(*filter(None, profiles))]
@@ -91,6 +92,10 @@ class Partitioned(Data):
         columns[-1] = replace(columns[-1], declared=())  # classes are sorted
         response = Field("y", "category" if has_labels else "number")
         fields = [*learn(columns[:-1]).fields, response]
+        numeric = (j for j, each in enumerate(fields) if each.kind in ("number", "date"))
+        if converted := {j: fields[j] for j in numeric if not merged[j].is_numeric}:
+            profiles = [*zip(*source.map(partial(_profile_part, has_labels, converted)))][2]
+            merged = [_merge(column) for column in zip(*filter(None, profiles))]
         *fields, response = map(_completed, fields, merged, columns)
         reader = Reader(Schema(tuple(fields)), response if has_labels else None, sum(totals) / n)
         weight = np.concatenate([part[1] for part in parts])
@@ -163,11 +168,13 @@ def _all_rows(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Colum
 
 
 def _profile_part(
-    has_labels: bool, X: Any, y: Any, weight: Any
+    has_labels: bool, converted: dict[int, Field], X: Any, y: Any, weight: Any
 ) -> tuple[int, float, list[_Profile]]:
+    """`converted` has the fields whose numbers or dates come as text or as categories."""
     columns, weights = _all_rows(X, y, weight, has_labels)
     if not len(weights):
         return 0, 0.0, []
+    columns = [converted[j].as_numbers(c) if j in converted else c for j, c in enumerate(columns)]
     present = slice(None) if (weights > 0).all() else weights > 0
     profiles = [_profile(column, present, weights[present]) for column in columns]
     return len(weights[present]), weights.sum(), profiles
@@ -179,17 +186,23 @@ def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile
         return _Profile(True, 0.0, 0.0, None)  # lists, which no term can use
     if not column.is_numeric:
         is_complete = not any(map(is_missing, set(column.values.tolist())))
-        raw: Counter[Any] = Counter()
-        for value, weight in zip(values.tolist(), weights.tolist()):
-            raw[value] += weight
-        return _Profile(is_complete, 0.0, 0.0, _counted(list(raw), list(raw.values())))
+        return _Profile(is_complete, 0.0, 0.0, _counted_objects(values, weights), is_numeric=False)
     levels = None
-    if len(np.unique(values[: 2 * _MOST_LEVELS])) <= _MOST_LEVELS:
+    if column.exact.dtype == object:  # large integers, among which a gap cannot be sorted
+        levels = _counted_objects(np.where(np.isnan(values), GAP, column.exact[present]), weights)
+    elif len(np.unique(values[: 2 * _MOST_LEVELS])) <= _MOST_LEVELS:
         distinct, codes = np.unique(column.exact[present], return_inverse=True)
         levels = _counted(distinct.tolist(), np.bincount(codes, weights).tolist())
     is_complete = bool(np.isfinite(column.values).all())
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     return _Profile(is_complete, low, high, levels, column.integers is not None)
+
+
+def _counted_objects(values: Array, weights: Array) -> Counter[Any] | None:
+    raw: Counter[Any] = Counter()
+    for value, weight in zip(values.tolist(), weights.tolist()):
+        raw[value] += weight
+    return _counted(list(raw), list(raw.values()))
 
 
 def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
@@ -202,14 +215,14 @@ def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
 
 
 def _merge(profiles: tuple[_Profile, ...]) -> _Profile:
-    is_complete, low, high, counters, is_large = zip(*profiles)
+    is_complete, low, high, counters, is_large, is_numeric = zip(*profiles)
     levels: Counter[Any] | None = Counter()
     for counter in counters:
         if counter is None or levels is None or len(levels) > _MOST_LEVELS:
             levels = None
             break
         levels.update(counter)
-    return _Profile(all(is_complete), min(low), max(high), levels, any(is_large))
+    return _Profile(all(is_complete), min(low), max(high), levels, any(is_large), all(is_numeric))
 
 
 def _pick(
@@ -227,9 +240,9 @@ def _pick(
 
 
 def _join(pieces: tuple[Column, ...]) -> Column:
-    first = next((piece for piece in pieces if not piece.is_numeric), pieces[0])
+    first = min(pieces, key=lambda piece: (piece.is_numeric, piece.is_empty))
     declared = first.declared if len({piece.declared for piece in pieces}) == 1 else ()
-    values = np.concatenate([piece.values for piece in pieces])
+    values = np.concatenate([piece.values if first.is_numeric else piece.exact for piece in pieces])
     integers = None
     if first.is_numeric and any(piece.integers is not None for piece in pieces):
         integers = np.concatenate([piece.exact.astype(object) for piece in pieces])

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import column_or_1d
 
 from splinesk._arrays import Array
-from splinesk.data.columns import Column, is_missing, read_column
+from splinesk.data.columns import Column, as_numpy_time, is_missing, read_column
 from splinesk.data.containers import as_array, is_vector, named_vectors, read_vector, refuse_lazy
 from splinesk.data.schema import Schema, check_complete
 
@@ -120,7 +120,7 @@ def sample_rows(n: int) -> Array:
     return np.unique(((index + jitter) * (n / SAMPLE_SIZE)).astype(np.int64))
 
 
-def as_vector(values: Any, name: str) -> Any:
+def as_vector(values: Any, name: str, warns: bool = True) -> Any:
     """A vector as it is, or the only column of a table; for y, with scikit-learn's warning."""
     refuse_lazy(values, name)
     if is_vector(values):
@@ -130,17 +130,20 @@ def as_vector(values: Any, name: str) -> Any:
     if array.shape[1:] != (1,):
         shape = (len(named[0][1]), len(named)) if named else array.shape
         raise ValueError(f"{name} should be a 1d array, got shape {shape} instead.")
-    column_or_1d(np.empty((1, 1)), warn=name == "y")
+    column_or_1d(np.empty((1, 1)), warn=warns and name == "y")
     return named[0][1] if named else array[:, 0]
 
 
-def read_labels(y: Any) -> Array:
+def read_labels(y: Any, warns: bool = True) -> Array:
     """A vector of class labels with none missing. Large integers keep every digit."""
-    labels, categories = read_vector(as_vector(y, "y"))
+    labels, categories = read_vector(as_vector(y, "y", warns))
     distinct = set(labels.tolist()) if labels.dtype == object else set()
     if np.ma.is_masked(labels) or any(map(is_missing, distinct)):
         raise ValueError("Input y contains NaN or a missing or masked label. Drop those rows.")
-    if isinstance(y, list | tuple) or categories is not None:
+    times = {label: as_numpy_time(label) for label in distinct}
+    if times and all(isinstance(x, np.datetime64 | np.timedelta64) for x in times.values()):
+        labels = np.array([times[label] for label in labels.tolist()])
+    elif labels.dtype.kind not in "Mm" and (isinstance(y, list | tuple) or categories is not None):
         # Labels of one type get its dtype: scikit-learn takes objects only if they are text.
         is_text = categories is not None and all(isinstance(label, str) for label in distinct)
         labels = labels if is_text else np.array(labels.tolist())
@@ -158,6 +161,11 @@ def read_numbers(values: Any, name: str) -> Array:
             f"{finite.argmin()}. Drop those rows."
         )
     return column.values
+
+
+def read_score_weights(sample_weight: Any) -> Array | None:
+    """As `fit` reads them. The metric checks their number."""
+    return None if sample_weight is None else read_numbers(sample_weight, "sample_weight")
 
 
 def read_weights(sample_weight: Any, n: int, may_vanish: bool = False) -> Array:

@@ -1,7 +1,7 @@
 """What the two estimators that choose their own terms share."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +11,17 @@ from sklearn.utils import Tags
 from splinesk._arrays import Array
 from splinesk._checks import is_integer, is_word
 from splinesk._threads import serial_blas
-from splinesk.data.columns import Column
+from splinesk.data.columns import Column, convert_object, is_missing
 from splinesk.data.schema import (
     GAP,
     Schema,
     as_level,
-    check_not_numerals,
     column_names,
     find_column,
     levels_of,
+    rounds_together,
 )
+from splinesk.data.text import Notation, find_notation
 from splinesk.data.training import Data
 from splinesk.estimators.base import Model
 from splinesk.fitting.term_search.response import Response
@@ -70,12 +71,8 @@ class Automatic(Model):
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         """Read numbers and dates as such, and anything else as a factor. All may have gaps."""
-        factors = {}
-        for j, (name, column) in enumerate(zip(column_names(columns), columns)):
-            if column.kind == "text":
-                check_not_numerals(column, name)
-            if column.kind in ("text", "category"):
-                factors[j] = _ranked_levels(column)
+        notations = list(map(_notation, columns, column_names(columns)))
+        factors = {j: _ranked_levels(columns[j]) for j, n in enumerate(notations) if not n.is_read}
         room = _MOST_LEVELS // max(len(getattr(self, "classes_", ())) - 1, 1)
         most = _fair_share([len(levels) for levels, _ in factors.values()], room)
         kept = {
@@ -84,7 +81,7 @@ class Automatic(Model):
             if min(len(levels), most) < count
         }
         every = range(len(columns))
-        return Schema.learn(columns, every, factors, gappy=every, kept=kept)
+        return Schema.learn(columns, every, factors, every, kept, dict(enumerate(notations)))
 
     def _choose_terms(
         self,
@@ -112,11 +109,14 @@ class Automatic(Model):
         noise = response.dispersion * evidence.data.mean_weight / information
         shapes = {key: direction for key, direction in zip(keys, directions) if direction}
         self.terms_ = [_constrained(candidate.finished(noise), shapes) for candidate in found]
-        self._column_uses = [
-            unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys)
-        ]
+        uses = (unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys))
+        remarks = (field.remark for field in data.schema.fields)
+        self._column_uses = ["; ".join(filter(None, pair)) for pair in zip(remarks, uses)]
         used = {find_column(key, names) for term in self._all_terms for key in term._all_keys()}
-        idle = [j for j, field in enumerate(data.schema.fields) if j not in used and field.levels]
+        # Plots can use an idle column of numbers. One of text, or of no type, is read no more.
+        is_empty = np.isnan(data.sample.table).all(axis=0)
+        fields = enumerate(data.schema.fields)
+        idle = [j for j, f in fields if j not in used and (f.levels or f.remark or is_empty[j])]
         self._schema = data.schema.ignoring(idle)
 
     def _main_effects(self, rows: Data, respond: Callable[[Data], Response]) -> list[Term]:
@@ -142,10 +142,23 @@ class Automatic(Model):
         return tags
 
 
+def _notation(column: Column, name: str) -> Notation:
+    """Whether a column holds labels, and anything that `summary` should say of how it is read."""
+    if column.kind == "text":
+        return find_notation(column, name)
+    if rounds_together(column):
+        return Notation("label", remark="read as labels, being integers that floats would merge")
+    if column.kind == "mixed" and all(isinstance(x, Hashable) for x in column.values):
+        present = (x for x in column.values if not is_missing(x))
+        if all(convert_object(x)[0] == "mixed" for x in present):  # intervals, say, or UUIDs
+            return Notation("label")
+    return Notation("label" if column.kind == "category" else column.kind)
+
+
 def _ranked_levels(column: Column) -> tuple[list[Any], int]:
     """The levels that could have an effect of their own, the commonest first; and all, counted."""
     named: Counter[Any] = Counter()
-    for value, count in Counter(column.values.tolist()).items():
+    for value, count in Counter(column.exact.tolist()).items():
         named[as_level(value)] += count
     is_id = len(named) > _FEW_LEVELS or len(named) == len(column.values) > 10
     ranked = sorted(named, key=lambda level: (-named[level], str(level)))

@@ -16,10 +16,10 @@ from splinesk._arrays import Array
 from splinesk._checks import check_choice
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.data.columns import Column
+from splinesk.data.columns import Column, from_days
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
-from splinesk.data.training import Data, read_labels
+from splinesk.data.training import Data, read_labels, read_score_weights
 from splinesk.estimators.assessed import Assessed
 from splinesk.estimators.base import Model
 from splinesk.estimators.class_weights import WeightedClasses, check_class_weight
@@ -135,7 +135,11 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         self.independent_rows = independent_rows
         self.verbose = verbose
 
-    score = in_memory(ClassifierMixin.score)
+    @in_memory
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of the rows whose class is predicted correctly."""
+        labels = read_labels(y, warns=False)
+        return super().score(X, labels, read_score_weights(sample_weight))
 
     @row_by_row
     def decision_function(self, X: ArrayLike) -> Array:
@@ -291,7 +295,9 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         data = super()._read_parts(X, y, sample_weight)
         labels = data.reader.response.levels
         dtype = getattr(y, "dtype", None)
-        self.classes_ = np.array(labels, dtype if isinstance(dtype, np.dtype) else None)
+        dtype = dtype if isinstance(dtype, np.dtype) else None
+        is_time = dtype is not None and dtype.kind in "Mm"
+        self.classes_ = from_days(labels, dtype) if is_time else np.array(labels, dtype)
         check_classification_targets(self.classes_[:20])
         return data
 

@@ -14,7 +14,7 @@ from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import read_column
 from splinesk.data.containers import is_vector
-from splinesk.data.curves import Curves
+from splinesk.data.curves import Curves, holds_durations, read_curves
 from splinesk.data.training import Data
 from splinesk.estimators.base import Saved
 from splinesk.estimators.curve_results import AllCurves
@@ -167,6 +167,9 @@ class CurveSmoother(OneToOneFeatureMixin, TransformerMixin, Saved):
         return None
 
     def _read(self, X: Any, reset: bool) -> Array:
+        if holds_durations(X):  # which scikit-learn would take in whatever unit they have
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return read_curves(X)[0].T.copy()
         if np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)
         options = {"ensure_all_finite": "allow-nan", "ensure_min_features": 2 if reset else 1}

@@ -12,7 +12,8 @@ from splinesk._arrays import EPS, Array
 from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
-from splinesk.data.training import Data, read_weights
+from splinesk.data.curves import read_responses
+from splinesk.data.training import Data, read_score_weights, read_weights
 from splinesk.estimators.lazy import in_memory, row_by_row
 from splinesk.estimators.summarized import Summarized
 from splinesk.exceptions import warn
@@ -55,7 +56,8 @@ class Regressor(RegressorMixin, Summarized):
     @in_memory
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², or under ``loss="quantile"`` the share of the pinball loss that is explained."""
-        return float(self._metric(y, self.predict(X), sample_weight=sample_weight))
+        predicted, weight = self.predict(X), read_score_weights(sample_weight)
+        return float(self._metric(read_responses(y), predicted, sample_weight=weight))
 
     def _metric(self, y: Any, predicted: Array, sample_weight: Any) -> float:
         return r2_score(y, predicted, sample_weight=sample_weight)

@@ -21,12 +21,13 @@ from splinesk._saving import public
 from splinesk.data.curves import has_many_columns
 from splinesk.data.training import read_numbers, read_weights
 from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.wrappers import thawed, unwrapped
 from splinesk.selection.criteria import plain_gcv
 
 
 @public("splinesk")
 def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-    """Minus the `gcv_` of a fitted model, or of the last step of a `Pipeline`.
+    """Minus the `gcv_` of a fitted model, which may be frozen, end a `Pipeline` or win a search.
 
     GCV scores the data that the model was fitted to, so X, y and the weights are not read. Use
     it with ``cv=FullSample()``. Under another splitter it gives the training fold's GCV. For
@@ -44,7 +45,7 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None)
     >>> search.fit(x, y).best_params_
     {'df': 9}
     """
-    estimator = _last_step(estimator)[0]
+    estimator = unwrapped(estimator)[0]
     if isinstance(estimator, TransformedTargetRegressor):
         raise ValueError(
             "gcv_scorer cannot score a TransformedTargetRegressor: the GCV of a transformed "
@@ -134,6 +135,7 @@ class RandomizedGCV:
         return True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        estimator = thawed(estimator)  # whose refits would otherwise ignore y
         last = _last_step(estimator)[0]
         if not is_regressor(last):
             raise ValueError(

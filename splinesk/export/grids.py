@@ -11,9 +11,9 @@ from splinesk._checks import check_integer
 from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.fixed import AVERAGE_LEVEL, JumpBasis, LineBasis
 from splinesk.bases.products import Feature
-from splinesk.data.columns import Column, read_column
+from splinesk.data.columns import Column, from_days, read_column
 from splinesk.data.containers import is_vector
-from splinesk.data.schema import Field, as_level, find_column
+from splinesk.data.schema import Field, find_column
 from splinesk.export.subject import column_names, level_texts, unused_name
 
 UNSEEN = "(unseen)"  # the row for any level that fit did not see
@@ -131,15 +131,14 @@ def _read(field: Field, column: Column) -> Axis:
     if field.kind != "category":
         return places, _shown(field, places)
     own = dict(zip(field.levels, level_texts(field)))
-    levels = map(as_level, column.exact.tolist())
+    levels = field.match(column.exact.tolist())
     return places, [own.get(level, str(level)) for level in levels]
 
 
 def _shown(field: Field, places: Array) -> list[Any]:
     if field.kind != "date":
         return places.tolist()
-    # Days as a float hold a date of this era to a microsecond or two, so those digits are noise.
-    return np.round(places * (1000 * _SECONDS)).astype("datetime64[ms]").tolist()
+    return from_days(places, np.dtype("datetime64[ms]")).tolist()
 
 
 def _distinct_rows(axes: Sequence[Axis]) -> Array:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._checks import listed
@@ -18,6 +17,7 @@ from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
+from splinesk.estimators.wrappers import unwrapped
 from splinesk.results.fit import Fit
 from splinesk.results.mapped_posterior import MappedPosterior
 
@@ -42,16 +42,12 @@ _PREDICTIONS = (
 
 
 def exportable(estimator: Any) -> Any:
-    """The fitted model inside any searches. One whose predictions are not known is refused."""
-    if hasattr(estimator, "best_estimator_"):
-        return exportable(estimator.best_estimator_)
-    if isinstance(estimator, Pipeline):
-        steps = [name for name, step in estimator.steps[:-1] if step not in (None, "passthrough")]
-        if not steps:
-            return exportable(estimator[-1])
+    """The fitted model inside any wrappers. One whose predictions are not known is refused."""
+    estimator, steps = unwrapped(estimator)
+    if steps:
         raise TypeError(
-            f"A Pipeline cannot be exported with its steps {listed(steps)}. Export pipeline[-1], "
-            "which takes the columns that those steps give."
+            f"A Pipeline cannot be exported with its steps {listed([name for name, _ in steps])}. "
+            "Export pipeline[-1], which takes the columns that those steps give."
         )
     name = type(estimator).__name__
     known = next((kind for kind in _KNOWN if isinstance(estimator, kind)), None)

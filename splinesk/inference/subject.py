@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +15,7 @@ from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.regressor import Regressor
 from splinesk.estimators.system_spline import SystemSpline
+from splinesk.estimators.wrappers import unwrapped
 from splinesk.model.evidence import find_evidence
 from splinesk.results.class_posterior import ClassOdds
 
@@ -25,14 +25,8 @@ _ESTIMATED_KERNEL = "with an estimated kernel (fit again with the one in kernels
 
 
 def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
-    """The splinesk model inside any pipelines and searches, and the transformers before it."""
-    steps: list[Any] = []
-    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-        if isinstance(estimator, Pipeline):
-            steps += [estimator[:-1]] if len(estimator) > 1 else []
-            estimator = estimator[-1]
-        else:
-            estimator = estimator.best_estimator_
+    """The splinesk model inside any of scikit-learn's wrappers, and the transformers before it."""
+    estimator, steps = unwrapped(estimator)
     if not isinstance(estimator, Regressor | PenalizedGLMClassifier):
         raise TypeError(f"Expected a fitted splinesk model; got {type(estimator).__name__}.")
     check_is_fitted(estimator)
@@ -41,7 +35,7 @@ def fitted_model(estimator: Any) -> tuple[Any, tuple[Any, ...]]:
             "This needs a model of one response, and this one holds many curves. Pass one of them, "
             "as model.curve(j), with column j of y and without the rows of its gaps."
         )
-    return estimator, tuple(steps)
+    return estimator, tuple(step for _, step in steps)
 
 
 def transformed(steps: tuple[Any, ...], X: Any) -> Any:

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Kernel as ProcessKernel
 
 from splinesk._arrays import Array, require_memory
 from splinesk.bases.custom import CustomKernel
-from splinesk.data.schema import as_level, find_column
+from splinesk.data.schema import find_column
 from splinesk.data.training import Data
 from splinesk.noise import AR1, Sources
 from splinesk.terms import Kernel
@@ -28,16 +28,17 @@ class Whitening:
     @classmethod
     def of(cls, noise: Sources, data: Data) -> "Whitening":
         column = find_column(noise.column, data.schema.names)
-        levels = data.schema.fields[column].levels
+        field = data.schema.fields[column]
+        levels = field.levels
         rows: list[Array] = []
         factors: list[Any] = []
         for label, given in (noise.correlations or {}).items():
-            if as_level(label) not in levels:
+            if (level := field.match([label])[0]) not in levels:
                 raise ValueError(
                     f"correlations names the source {label!r}, which has no rows. The sources are "
                     f"{list(levels)}; correct the label, or remove it."
                 )
-            rows.append(np.flatnonzero(data.table[:, column] == levels.index(as_level(label))))
+            rows.append(np.flatnonzero(data.table[:, column] == levels.index(level)))
             is_series = isinstance(given, AR1)
             factors.append(given.rho if is_series else _factor(label, given, data, rows[-1]))
         return cls(tuple(rows), tuple(factors))

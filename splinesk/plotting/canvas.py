@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk._checks import printable
 
 INK, ACCENT, PALE, GREY, FAINT = "C0", "#D55E00", "#F0B060", "0.3", "0.75"
 MANY = 5000  # points: beyond this, vector files and markers of several sizes get slow
@@ -55,6 +56,7 @@ def make_axes(ax: Any, count: int, columns: int, size: tuple[float, float]) -> A
 
 def plain(text: str, width: int = _LINE) -> str:
     """Text in lines, shown as it is: $ would start mathtext, and _ hide a legend entry."""
+    text = "\n".join(map(printable, text.split("\n")))  # fonts have no control characters
     text = _wrapped(text, width) if len(text) > width else text
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 

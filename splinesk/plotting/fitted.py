@@ -11,7 +11,7 @@ from splinesk._arrays import Array
 from splinesk._checks import as_list, listed
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import as_number, read_column
-from splinesk.data.schema import as_level, find_column
+from splinesk.data.schema import find_column
 from splinesk.data.training import Data
 from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
@@ -199,7 +199,7 @@ class Fitted:
             field = self.model._schema.fields[j]
             if field.kind == "unused":
                 raise ValueError(f"{name} names {field.name!r}, which the model does not use.")
-            if np.ndim(value) or (field.levels and as_level(value) not in field.levels):
+            if np.ndim(value) or (field.levels and field.match([value])[0] not in field.levels):
                 wanted = f"one of {listed(field.levels)}" if field.levels else "one value"
                 raise ValueError(f"{name} must give {wanted} for {field.name!r}; got {value!r}.")
             encoded[j] = float(field.encode(read_column([value]))[0])

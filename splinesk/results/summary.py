@@ -5,7 +5,9 @@ import textwrap
 from dataclasses import dataclass
 from html import escape
 from typing import Any
+from unicodedata import combining, east_asian_width
 
+from splinesk._checks import printable
 from splinesk._saving import public
 
 _LEAST_PVALUE = 1e-16
@@ -48,32 +50,34 @@ class Summary:
 
     def __repr__(self) -> str:
         parts = [f"{self.title}\n{_align(self._fact_rows())}"]
-        parts += [textwrap.fill(f"Note: {note}", 88) for note in self.notes]
-        parts += [f"{name}\n{_align(_rows(table))}" for name, table in self.tables.items()]
-        parts += [textwrap.fill(text, 88) for text in self.footnotes]
+        parts += [textwrap.fill(f"Note: {printable(note)}", 88) for note in self.notes]
+        parts += [f"{printable(name)}\n{_align(_rows(t))}" for name, t in self.tables.items()]
+        parts += [textwrap.fill(printable(text), 88) for text in self.footnotes]
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         parts = [_html_table(self.title, self._fact_rows(), has_header=False)]
-        parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self.notes]
+        parts += [f"<p><b>Note:</b> {_html(note)}</p>" for note in self.notes]
         parts += [_html_table(name, _rows(table), True) for name, table in self.tables.items()]
-        parts += [f"<p>{escape(text)}</p>" for text in self.footnotes]
+        parts += [f"<p>{_html(text)}</p>" for text in self.footnotes]
         # These classes keep a notebook from reading dollar signs in names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _fact_rows(self) -> list[list[str]]:
-        return [[name, _format(value)] for name, value in self.facts.items()]
+        return [[printable(name), _format(value)] for name, value in self.facts.items()]
 
 
 def _format(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
-    return ", ".join(map(_format, value)) if isinstance(value, list | tuple) else str(value)
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_format, value))
+    return printable(str(value))
 
 
 def _rows(table: dict[str, list[Any]]) -> list[list[str]]:
     columns = (map(_format_pvalue if k == "p-value" else _format, v) for k, v in table.items())
-    return [list(table), *map(list, zip(*columns))]
+    return [list(map(_format, table)), *map(list, zip(*columns))]
 
 
 def _format_pvalue(value: float) -> str:
@@ -84,9 +88,23 @@ def _format_pvalue(value: float) -> str:
 
 
 def _align(rows: list[list[str]]) -> str:
-    first, *others = (max(map(len, column)) for column in zip(*rows))
-    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], others)] for row in rows)
-    return "\n".join("  " + "  ".join(line) for line in lines)
+    widths = [max(map(_width, column)) for column in zip(*rows)]
+    lines = []
+    for row in rows:
+        first, *others = (" " * (width - _width(text)) for text, width in zip(row, widths))
+        lines.append("  ".join(["", row[0] + first, *map(str.__add__, others, row[1:])]))
+    return "\n".join(lines)
+
+
+def _width(text: str) -> int:
+    """In a terminal, where an accent takes no room and a Chinese character takes double."""
+    if text.isascii():
+        return len(text)
+    return sum(1 + (east_asian_width(x) in "WF") for x in text if not combining(x))
+
+
+def _html(text: str) -> str:
+    return escape(printable(text))
 
 
 def _html_table(caption: str, rows: list[list[str]], has_header: bool) -> str:
@@ -96,4 +114,4 @@ def _html_table(caption: str, rows: list[list[str]], has_header: bool) -> str:
 
     lines = ("".join(cell(text, i, j) for j, text in enumerate(row)) for i, row in enumerate(rows))
     body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f"<table><caption><b>{escape(caption)}</b></caption>{body}</table>"
+    return f"<table><caption><b>{_html(caption)}</b></caption>{body}</table>"

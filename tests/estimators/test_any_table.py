@@ -211,7 +211,7 @@ def test_the_terms_are_drawn_with_their_gaps(fitted):
     [
         ({}, {"a": np.inf}, "infinity in column 'a'"),
         ({}, {"y": np.nan}, "y contains NaN"),
-        ({}, {"a": [f"{i}.5" for i in range(60)]}, "stored as text"),
+        ({}, {"a": [f"{i},5" for i in range(60)]}, "'a' of X is ambiguous"),
         ({"interactions": -1}, {}, "interactions must be"),
         ({"interactions": [("a", "b")]}, {}, "no column 'b'"),
         ({"monotonic_cst": [1]}, {}, "for each of the 9 columns"),

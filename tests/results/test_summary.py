@@ -6,7 +6,14 @@ import pytest
 from support.daily import DAILY, DAILY_COUNTS
 from support.samples import mixed_table, real
 
-from splinesk import AdditiveSpline, PenalizedGLM, SmoothingSpline, SplineRegressor
+from splinesk import (
+    AdditiveSpline,
+    PenalizedGLM,
+    PenalizedGLMClassifier,
+    SmoothingSpline,
+    SplineRegressor,
+    Summary,
+)
 from splinesk.terms import Factor, Linear, Spline
 
 
@@ -53,3 +60,22 @@ def test_frames_without_pandas_name_the_way_out(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):
         summary.to_frames()
+
+
+def test_control_characters_in_names_and_labels_are_shown_as_escapes():
+    odd = "\n\r\t\x00\x1b\x85\u2028\u202e"
+    shown = ascii(odd)[1:-1]
+
+    def summary(mark):
+        X = DAILY[["x"]].add_suffix(mark)
+        X[f"g{mark}"] = DAILY.flag.map(lambda flag: f"{flag}{mark}")
+        return PenalizedGLMClassifier().fit(X, [f"{k % 3}{mark}" for k in range(len(X))]).summary()
+
+    given, plain = summary(odd), summary(shown)
+    assert (repr(given), given._repr_html_()) == (repr(plain), plain._repr_html_())
+    assert odd in next(iter(given.tables))  # the data keep the real names
+
+
+def test_wide_characters_keep_the_columns_in_line():
+    lines = repr(Summary("title", {"\u4ef7\u683c": 1, "e\u0301": 2, "abcd": 3}, {}, ())).split("\n")
+    assert lines[1:] == ["  \u4ef7\u683c  1", "  e\u0301     2", "  abcd  3"]
