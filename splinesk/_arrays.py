@@ -1,5 +1,6 @@
 """Array conventions shared by every layer: the type, blocks of rows, and the memory guard."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from math import ceil
@@ -15,7 +16,7 @@ Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
 _PACKED_FROM = 20_000  # values to sort
-_ASSUMED_MEMORY = 16 * 2**30  # where the system does not say
+_ASSUMED_MEMORY = 16 * 2**30  # where the system does not say, and the user has not
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -67,8 +68,15 @@ def require_memory(n_floats: float, what: str, way_out: str) -> None:
         )
 
 
-def _memory_limit() -> int:
-    """The least of the machine's memory, the container's limit and the process's limit."""
+def _memory_limit() -> float:
+    """The user's limit, or else the least of the machine's, the container's and the process's."""
+    if given := os.environ.get("SPLINESK_MEMORY_GB"):
+        if not (given.replace(".", "", 1).isdecimal() and float(given) > 0):
+            raise ValueError(f"SPLINESK_MEMORY_GB must be a positive number; got {given!r}.")
+        return float(given) * 2**30
+    if windows := getattr(ctypes, "windll", None):
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own size, then the total memory
+        return status[1] if windows.kernel32.GlobalMemoryStatusEx(status) else _ASSUMED_MEMORY
     try:
         import resource
     except ImportError:

@@ -4,6 +4,7 @@ The number of threads is the one that BLAS may use, so `OMP_NUM_THREADS`, `threa
 joblib's limits on its workers all apply, and nothing is oversubscribed under `n_jobs`.
 """
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -53,7 +54,7 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         yield from map(function, items)
         return
     with serial_blas():
-        threads = min(_Hold.threads, _MOST_THREADS)
+        threads = min(_Hold.threads if _blas() else _threads_allowed(), _MOST_THREADS)
         if threads == 1:
             yield from map(function, items)
             return
@@ -67,15 +68,24 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
                 yield pending.popleft().result()
 
 
+def _threads_allowed() -> int:
+    """For a BLAS that threadpoolctl cannot see, such as Apple's. joblib sets these variables."""
+    from joblib import cpu_count
+
+    limits = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"))
+    return max(min([cpu_count(), *(int(limit) for limit in limits if limit.isdigit())]), 1)
+
+
 def _thread_counts(blas: Any) -> list[int]:
     return [library.num_threads or 1 for library in blas.lib_controllers] or [1]
 
 
 @cache
 def _blas() -> Any:
-    """threadpoolctl comes with scikit-learn. Without it everything runs in one thread."""
+    """threadpoolctl comes with scikit-learn. None if it is missing, or finds no BLAS."""
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:
         return None
-    return ThreadpoolController().select(user_api="blas")
+    found = ThreadpoolController().select(user_api="blas")
+    return found if found.lib_controllers else None

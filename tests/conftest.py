@@ -5,6 +5,8 @@ import pytest
 # The test matrices are small, and the suite runs in parallel processes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Otherwise a process would change loops between two fits that a test compares.
+os.environ.setdefault("SPLINESK_NUMBA", "1")
 
 
 @pytest.fixture

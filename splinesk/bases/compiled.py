@@ -6,6 +6,10 @@ from splinesk._arrays import Array
 from splinesk._compiled import jit
 
 
+def try_out() -> None:
+    look_up(np.zeros(1), np.zeros(1, np.intp), 1.0, np.zeros(1))
+
+
 @jit
 def look_up(breaks: Array, table: Array, scale: float, x: Array) -> Array:
     index, last = np.empty(len(x), np.intp), float(len(table) - 1)

@@ -8,6 +8,7 @@ from splinesk._arrays import Array
 from splinesk._compiled import compiled, plain
 
 _FEW = 2000  # values, for which a binary search is quicker than making the table
+_SAVING = 8e-9  # seconds for each value, by the compiled loop
 
 
 class Locator:
@@ -24,7 +25,7 @@ class Locator:
     def __call__(self, x: Array) -> Array:
         if len(x) < _FEW:
             return self.breaks.searchsorted(x, "right")
-        if loops := compiled("bases.compiled"):
+        if loops := compiled("bases.compiled", saving=_SAVING * len(x)):
             return loops.look_up(plain(self.breaks), self._table, self.scale, plain(x))
         index = self._table.take(self._cell(x))
         unsure = np.flatnonzero(index < 0)

@@ -145,7 +145,7 @@ class LevelRows:
     basis: ModelBasis
     terms: tuple[RandomTerm, ...]
     layout: Layout
-    matrices: dict[int, Any] = field(default_factory=dict)  # they depend on X alone
+    matrices: dict[tuple[int, int], Any] = field(default_factory=dict)  # they depend on X alone
 
     def __post_init__(self) -> None:
         self.n = self.data.n
@@ -172,10 +172,10 @@ class LevelRows:
 
     def _block(self, rows: slice) -> Block:
         data = self.data
-        matrix = self.matrices.get(rows.start) or self.matrix(data.table[rows])
+        matrix = self.matrices.get((rows.start, rows.stop)) or self.matrix(data.table[rows])
         floats = self._blocker.floats_per_row + 2 * matrix.columns.size / (rows.stop - rows.start)
         if self.n * floats <= _KEPT_FLOATS:
-            self.matrices[rows.start] = matrix
+            self.matrices[rows.start, rows.stop] = matrix
         return self._blocker.block(data.table[rows], data.y[rows], data.weight[rows], matrix)
 
 

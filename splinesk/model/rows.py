@@ -24,6 +24,7 @@ from splinesk.solvers.reduced.passes import Block, Rows
 
 _KEPT_FLOATS = 2**25  # blocks up to this total are built once and kept between passes
 _LOOPS = "solvers.reduced.compiled"
+_SAVING = 2e-7  # seconds for each row and feature, by the compiled loops
 _COMPILED_FROM, _PIECEWISE_FROM = 400, 8000  # rows; on fewer, a whole matrix is as quick
 _PIECEWISE_ROWS = 2**15  # in one block
 _PIECEWISE_SIZE = 640  # the largest that NumPy sums by cells, whose pairs grow as its square
@@ -40,7 +41,7 @@ class Blocker:
     def cellwise(self) -> list[int]:
         """The features that are summed cell by cell."""
         sizes = {i: f.basis.size for i, f in enumerate(self.model_basis.features) if _has_cells(f)}
-        if sizes and self.n >= _COMPILED_FROM and compiled(_LOOPS):
+        if self._loops:
             return list(sizes)
         is_worthwhile = self.n >= _PIECEWISE_FROM
         return [i for i, size in sizes.items() if is_worthwhile and size <= _PIECEWISE_SIZE]
@@ -88,8 +89,14 @@ class Blocker:
         return ModelBasis(others), np.flatnonzero(is_other)
 
     @cached_property
+    def _loops(self) -> Any:
+        count = sum(map(_has_cells, self.model_basis.features))
+        is_worthwhile = count and self.n >= _COMPILED_FROM
+        return compiled(_LOOPS, saving=_SAVING * self.n * count) if is_worthwhile else None
+
+    @cached_property
     def _slots(self) -> Any:
-        if (loops := compiled(_LOOPS)) is None:
+        if (loops := self._loops) is None:
             return None
         bases = [self.model_basis.features[i].basis for i in self.cellwise]
         return loops.Slots.of(bases, [self.model_basis.slices[i] for i in self.cellwise])
@@ -113,11 +120,11 @@ class LocalRows:
     """`Rows` for data in memory. The model matrix is kept only while it is small."""
 
     def __init__(
-        self, data: Data, model_basis: ModelBasis, matrices: dict[int, Matrix] | None = None
+        self, data: Data, model_basis: ModelBasis, earlier: "LocalRows | None" = None
     ) -> None:
         self.n, self.data = data.n, data
-        self.matrices = {} if matrices is None else matrices  # they depend on X alone
-        self._blocker = Blocker(model_basis, data.n)
+        self.matrices: dict[int, Matrix] = earlier.matrices if earlier else {}  # of X alone
+        self._blocker: Blocker = earlier._blocker if earlier else Blocker(model_basis, data.n)
         self._slices = self._blocker.slices(data.n)
         self.floats_per_row = self._blocker.floats_per_row
         self._keeps = data.n * self.floats_per_row <= _KEPT_FLOATS
@@ -204,7 +211,7 @@ def rows_of(
     if correlation is not None:
         return WhitenedRows(data, model_basis, correlation)
     if isinstance(earlier, LocalRows) and earlier.data.table is data.table:
-        return LocalRows(data, model_basis, earlier.matrices)
+        return LocalRows(data, model_basis, earlier)
     return LocalRows(data, model_basis)
 
 

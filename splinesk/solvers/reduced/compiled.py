@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 
 from splinesk._arrays import Array
 from splinesk._compiled import inlined, jit, plain
+from splinesk.bases.fixed import LevelBasis
 from splinesk.solvers.reduced.matrices import Whole
 
 _CHUNK = 512  # rows whose values stay in cache while each feature's products are summed
@@ -103,6 +104,14 @@ class Slotted:
     @property
     def _layout(self) -> tuple[Array, ...]:
         return self.cell, self.u, self.slots.starts, self.slots.tables, self.slots.owners
+
+
+def try_out() -> None:
+    slots, ones = Slots.of([LevelBasis(np.ones(1))], [slice(1, 2)]), np.ones((1, 2))
+    matrix = slots.matrix([np.zeros(2)], 2, np.zeros(1, int), ones)
+    matrix.combine(ones[0])
+    matrix.products(ones[0], ones)
+    matrix.squared_lengths(matrix.dense)
 
 
 @intrinsic

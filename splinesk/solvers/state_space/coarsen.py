@@ -6,6 +6,7 @@ from splinesk._arrays import Array
 from splinesk._compiled import compiled
 from splinesk.solvers.sites import Sites
 
+LOOPS = "solvers.state_space.compiled"
 GROUP = 8
 _MERGED_SHARE = 0.97  # the widest groups stay as they are, so that sparse tails do no harm
 
@@ -29,7 +30,7 @@ def coarsen(
         threshold = sample[round(_MERGED_SHARE * (len(sample) - 1))]
     else:
         threshold = 4 * np.exp(rho)
-    loops = compiled("solvers.state_space.compiled")
+    loops = compiled(LOOPS, order, len(sites.values) == 1)
     merge = loops.merge_groups if loops else merge_groups
     return float(np.log(threshold / 4)), merge(sites, stiffness <= threshold)
 

@@ -32,6 +32,14 @@ _BINOMIALS = np.array([[comb(n, k) for k in range(8)] for n in range(8)], float)
 _NO_INTENSITY = np.empty(0)
 
 
+def try_out(m: int, is_single: bool) -> None:
+    ones, values = np.ones(GROUP), np.zeros((1 if is_single else 2, GROUP))
+    filter_points(ones, ones, values, None, m, np.ones(1))
+    smooth_points(ones, ones, values, None, m, 1.0)
+    sites = Sites(ones.cumsum()[:, None], ones, values, values @ values.T)
+    merge_groups(sites, np.ones(1, bool))
+
+
 def filter_points(
     gaps: Array, weight: Array, values: Array, intensity: Array | None, m: int, penalties: Array
 ) -> Filtered:
@@ -246,7 +254,7 @@ def _filter(m: int, is_single: bool) -> Any:
                 logdets[0, first + lane] -= np.log(pair[0, lane])
                 logdets[1, first + lane] = -pair[1, lane] / pair[0, lane]
 
-    return jit(filter_all)
+    return jit(filter_all, m, is_single)
 
 
 @inlined
@@ -400,4 +408,4 @@ def _smoother(m: int, is_single: bool) -> Any:
                     ) * ahead
         return logdet
 
-    return jit(smooth_all)
+    return jit(smooth_all, m, is_single)

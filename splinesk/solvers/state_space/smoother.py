@@ -1,7 +1,7 @@
 """The state-space solver behind the `Smoother` interface."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from splinesk.bases import wiener
 from splinesk.solvers.interface import Grams, Smoothed
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import algebra
-from splinesk.solvers.state_space.coarsen import coarsen
+from splinesk.solvers.state_space.coarsen import LOOPS, coarsen
 from splinesk.solvers.state_space.intensity import Intensity
 from splinesk.solvers.state_space.lanes import (
     Filtered,
@@ -23,7 +23,8 @@ from splinesk.solvers.state_space.lanes import (
 )
 from splinesk.solvers.state_space.posterior import MarkovPosterior
 
-_LOOPS = "solvers.state_space.compiled"
+_SAVING = 1e-3, 1e-7  # seconds, by the compiled loops: for each pass, and each point and penalty
+_SMOOTHING = 4  # what a smoothing pass saves, in filters
 _CANCELLATION = 1e-7  # a sum this far below the terms that formed it is computed again, directly
 _COARSEN_ABOVE = 3000
 _BATCH = 2**23  # points times penalties times squared width, filtered at once
@@ -186,8 +187,12 @@ class StateSpace:
         basis = self.null_basis()
         return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
 
+    def _loops(self, n_filters: float) -> Any:
+        saving = _SAVING[0] + _SAVING[1] * n_filters * len(self.sites)
+        return compiled(LOOPS, self.null_dim, len(self.sites.values) == 1, saving=saving)
+
     def _marginals(self, rho: float) -> Marginals:
-        if loops := compiled(_LOOPS):
+        if loops := self._loops(_SMOOTHING):
             return loops.smooth_points(*self._arrays, self.null_dim, float(np.exp(rho)))
         with np.errstate(all="ignore"):  # `smooth` checks the result
             return smooth_lanes(self._short_lanes, self.null_dim, np.exp(rho))
@@ -197,7 +202,7 @@ class StateSpace:
 
     def _filtered(self, rhos: Array) -> Filtered:
         m, k, penalties = self.null_dim, len(self.sites.values), np.exp(rhos)
-        if (loops := compiled(_LOOPS)) and k <= loops.MOST_COLUMNS:
+        if (loops := self._loops(len(rhos))) and k <= loops.MOST_COLUMNS:
             return loops.filter_points(*self._arrays, m, penalties)
         batches = blocks(len(rhos), _BATCH // (len(self.sites) * (m + k) ** 2))
         parts = [filter_points(self._lanes, m, penalties[batch]) for batch in batches]
