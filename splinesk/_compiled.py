@@ -70,13 +70,9 @@ def _imported(module: str) -> Any:
 
 def _files(module: str, *variant: Any) -> list[Path]:
     """What numba's cache holds of a module's loops."""
-    folders = {
-        getattr(getattr(x, "stats", None), "cache_path", None)
-        for x in vars(_imported(module)).values()
-    }
-    return [
-        file for folder in folders - {None} for file in Path(folder).glob(f"*{_tag(*variant)}*")
-    ]
+    loops = [each for each in vars(_imported(module)).values() if hasattr(each, "py_func")]
+    folders = {Path(loop.stats.cache_path) for loop in loops if loop.stats.cache_path}
+    return [file for folder in folders for file in folder.glob(f"*{_tag(*variant)}*")]
 
 
 @cache

@@ -14,11 +14,12 @@ import numpy as np
 
 T = TypeVar("T")
 
-FORMAT = 3
+FORMAT = 4
 # MIGRATIONS[k] turns the packed state of format k into that of format k + 1.
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: lambda state: state,  # format 2 only adds records, and fields that have defaults
-    2: lambda state: state,  # and so does format 3
+    2: lambda state: state,  # and so do formats 3 and 4
+    3: lambda state: state,
 }
 
 _FORMAT_KEY = "_splinesk_format"

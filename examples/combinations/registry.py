@@ -350,6 +350,7 @@ TERM_OPTIONS = {
     "column": FROM_THE_TABLE,
     "columns": FROM_THE_TABLE,
     "terms": "`an_interaction` draws the margins.",
+    "average": Option(one_of("data"), 0.3),
     "Front.name": "It only labels the summary.",
     "Front.curve": Option(
         lambda s: [(x, float(s.values(1).mean())) for x in (0.0, 1.0)], 1, has_units=True

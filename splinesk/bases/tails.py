@@ -59,6 +59,9 @@ class CurvePrior(OutsidePrior):
         return self.of_sums(readings, pairwise=False)
 
 
+_FURTHEST = 1e100  # spans; the square of more would overflow
+
+
 @saved("tails")
 @dataclass(frozen=True)
 class Tails(CurvePrior):
@@ -79,6 +82,26 @@ class Tails(CurvePrior):
         right = _wiener((s - self.high) / span, (t - self.high) / span, m, i, j)
         left = _wiener((self.low - s) / span, (self.low - t) / span, m, i, j)
         return (right + (-1.0) ** (i + j) * left) / span ** (i + j)
+
+
+@saved("drift")
+@dataclass(frozen=True)
+class Drift(CurvePrior):
+    """What a broken line leaves out by staying level: a slope and a random walk, on each side."""
+
+    low: float
+    high: float
+    slope: float  # the variance of each, over the length from `low` to `high`
+    walk: float
+
+    def reaches(self, points: Array) -> Array:
+        return (points[:, 0] < self.low) | (points[:, 0] > self.high)
+
+    def between(self, s: Array, t: Array, i: Any, j: Any) -> Array:
+        sides = (self.low - s, self.low - t), (s - self.high, t - self.high)
+        span = self.high - self.low
+        pairs = ([np.fmin(np.fmax(x, 0) / span, _FURTHEST) for x in side] for side in sides)
+        return np.asarray(sum(self.slope * a * b + self.walk * np.minimum(a, b) for a, b in pairs))
 
 
 @saved("empty_arc")

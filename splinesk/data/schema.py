@@ -70,7 +70,7 @@ class Field:
         unknown = [i for i, level in enumerate(levels) if level not in known and level != GAP]
         for i in unknown if unknown and (by_number := self._levels_by_number()) else ():
             own = reading(values[i])
-            if len(alike := by_number.get((own.number, own.symbol), ())) == 1:
+            if len(alike := by_number.get((own.number, own.symbol), [])) == 1:
                 is_spelling = isinstance(values[i], str) and isinstance(alike[0], str)
                 if not (is_spelling and own.kind == "number"):  # "7" and "007" are two labels
                     levels[i] = alike[0]

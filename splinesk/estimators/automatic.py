@@ -114,7 +114,7 @@ class Automatic(Model):
         self._column_uses = ["; ".join(filter(None, pair)) for pair in zip(remarks, uses)]
         used = {find_column(key, names) for term in self._all_terms for key in term._all_keys()}
         # Plots can use an idle column of numbers. One of text, or of no type, is read no more.
-        is_empty = np.isnan(data.sample.table).all(axis=0)
+        is_empty = np.isnan(data.sample.table).mean(axis=0) == 1
         fields = enumerate(data.schema.fields)
         idle = [j for j, f in fields if j not in used and (f.levels or f.remark or is_empty[j])]
         self._schema = data.schema.ignoring(idle)

@@ -145,6 +145,8 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
     def decision_function(self, X: ArrayLike) -> Array:
         """The linear predictors: of shape (n_samples,) for two classes, else one for each class."""
         functionals = Functionals(self._encode(X))
+        for model in self.estimators_:
+            model._check_support(functionals.points)
         if self._is_joint:
             return self.estimators_[0]._result.function.scores.values(functionals).T
         scores = [model._estimates(functionals).mean() for model in self.estimators_]

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from splinesk._arrays import Array, require_memory
-from splinesk._checks import as_list, check_choice, check_number, is_word
+from splinesk._checks import as_list, check_choice, check_number, is_integer, is_word
 from splinesk.bases.functionals import Functionals
 from splinesk.data.containers import is_lazy
 from splinesk.data.training import read_weights
@@ -47,10 +47,13 @@ def _ask_all(model: Any, method: Callable[..., Any], options: dict[str, Any]) ->
         options["a"] = [options["a"]]
     if not isinstance(options.get("random_state", np.random.default_rng(0)), np.random.Generator):
         options["random_state"] = check_random_state(options["random_state"])  # one stream for all
-    if options.get("return_cov"):
+    if "X" in options:
         rows = len(model._encode(options["X"]))
-        what = f"The covariance of {rows:,} rows for {count:,} curves"
-        require_memory(count * rows**2, what, "Use return_std=True, or ask one curve(j).")
+        each = np.size(options.get("quantiles", ())) or options.get("n_samples", 1)
+        each = rows if options.get("return_cov") else each if is_integer(each) else 1
+        what = f"An answer of shape {(rows, count, each)}"
+        way_out = "Pass fewer rows at a time, or ask one curve(j)."
+        require_memory(float(count) * rows * (each + 1), what, way_out)
     results: list[Array] = []
 
     def put(where: Any, answer: Any) -> None:

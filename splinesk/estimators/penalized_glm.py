@@ -127,7 +127,8 @@ class PenalizedGLM(Additive):
         """The mean response. Its standard deviation and covariance are by the delta method."""
         result = self.predict_link(X, return_std, return_cov)
         is_plain = not (return_std or return_cov)
-        mean, slope = self._fitted_family.link.inverse(result if is_plain else result[0])
+        eta = self._held(result if is_plain else result[0])
+        mean, slope = self._fitted_family.link.inverse(eta)
         mean = self._checked_means(mean)
         if is_plain:
             return mean
@@ -157,6 +158,8 @@ class PenalizedGLM(Additive):
         if kind == "prediction" and not family.is_linear and np.isfinite(limits).all():
             levels = (1 + np.array([-level, level])) / 2
             return self._quantiles(self._functionals(X), levels, sample_weight)
+        if (held := self._result.limits) is not None:  # they must reach the prediction
+            limits = np.clip(limits, [-np.inf, held[0]], [held[1], np.inf])
         limits = np.sort(family.link.inverse(limits)[0], axis=1)
         return limits if family.is_linear else np.maximum(limits, 0)
 
@@ -164,6 +167,21 @@ class PenalizedGLM(Additive):
         """Draws of the mean response from its posterior, of shape (n_rows, n_samples)."""
         draws = super().sample_y(X, n_samples, random_state)
         return self._fitted_family.link.inverse(draws)[0]
+
+    def _held(self, eta: Array) -> Array:
+        if (limits := self._result.limits) is None:
+            return eta
+        held = np.clip(eta, *limits)
+        if (moved := held != eta).any():
+            mean = self._fitted_family.link.inverse(held[moved][:1])[0][0]
+            warn(
+                f"In {moved.sum():,} row(s) the terms add up to a mean that the training rows do "
+                f"not bear out. It is held at their limit, such as {mean:.3g} in row "
+                f"{moved.argmax()}. predict_link gives the plain sum, and inference.explain shows "
+                "the columns behind it.",
+                ExtrapolationWarning,
+            )
+        return held
 
     def _checked_means(self, mean: Array) -> Array:
         """Warn where a link has turned a straight continuation into an explosion, or a pole."""
@@ -196,6 +214,7 @@ class PenalizedGLM(Additive):
                 f"1 - {least:g}. Ask for a less extreme one."
             )
         eta, std = self._estimates(functionals).moments(return_std=True)
+        eta = np.clip(eta, *self._result.limits or (-np.inf, np.inf))
         dispersions = self.noise_variance_ / read_weights(sample_weight, len(functionals))
         normals = np.random.default_rng(0).standard_normal(count)
         quantiles = np.tile(np.where(levels < 0.5, 0.0, np.inf), (len(eta), 1))
@@ -221,6 +240,14 @@ class PenalizedGLM(Additive):
                 f"criterion={self.criterion!r} is defined only for least squares. Use 'gcv', "
                 "'gcv_pearson', 'ubr' or 'gml'."
             )
+
+    def _idle_parameters(self) -> dict[str, str]:
+        idle = super()._idle_parameters()
+        if self.power != 1.5 and not is_word(self.family, "tweedie"):
+            idle["power"] = "family='tweedie'"
+        if self.shape is not None and not isinstance(self._family(), NegativeBinomial):
+            idle["shape"] = "family='negative_binomial'"
+        return idle
 
     def _family(self) -> Family:
         if isinstance(self.family, Family):
@@ -271,6 +298,8 @@ class PenalizedGLM(Additive):
         facts = {"family": name, "link": link} | super()._facts()
         facts = {key.replace("noise variance", "dispersion"): value for key, value in facts.items()}
         own = [*family.parameters, *["power"] * is_word(self.family, "tweedie")]
+        if (limits := self._result.limits) is not None:
+            facts["greatest mean"] = float(family.link.inverse(np.array(limits))[0].max())
         return facts | {key: getattr(family, key) for key in own}
 
     def __sklearn_tags__(self) -> Tags:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from splinesk._arrays import EPS, Array
+from splinesk._arrays import EPS, Array, require_memory
 from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
@@ -26,6 +26,7 @@ from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import AR1, Sources, Varying, read_noise
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import WARNINGS, Fit
+from splinesk.results.support import warn_if_unsupported
 from splinesk.selection.criteria import DEFINITIONS, Criterion
 
 
@@ -78,7 +79,10 @@ class Regressor(RegressorMixin, Summarized):
         std : ndarray of shape (n_samples,), if `return_std`
         cov : ndarray of shape (n_samples, n_samples), if `return_cov`
         """
-        return self._estimates(self._functionals(X)).moments(return_std, return_cov)
+        functionals = self._functionals(X)
+        if not (return_std or return_cov):  # else the errors say it themselves
+            self._check_support(functionals.points)
+        return self._estimates(functionals).moments(return_std, return_cov)
 
     @row_by_row
     def predict_interval(
@@ -137,6 +141,8 @@ class Regressor(RegressorMixin, Summarized):
         for level in levels or [None]:
             check_number("Each of the quantiles", level, 0, 1)
         self._require_distribution("predict_quantiles")
+        what = f"A table of {len(levels):,} quantiles at {len(functionals):,} rows"
+        require_memory(4 * len(levels) * len(functionals), what, "Ask for fewer at a time.")
         return self._quantiles(functionals, np.array(levels, float), sample_weight)
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
@@ -175,6 +181,11 @@ class Regressor(RegressorMixin, Summarized):
         if not (isinstance(guard, bool | np.bool_) or is_word(guard, "auto")):
             raise ValueError(f"guard must be True, False or 'auto'; got {guard!r}.")
 
+    def _idle_parameters(self) -> dict[str, str]:
+        """Those that were given and do nothing, each with what it would take."""
+        is_idle = self.df_cost != 1 and self._criterion_name == "gml"
+        return {"df_cost": "criterion='gcv' or 'ubr'"} if is_idle else {}
+
     def _check_lam(self) -> None:
         if self._has_several_lams and np.ndim(np.array(self.lam, object)) == 1:
             for lam in self.lam:
@@ -189,6 +200,8 @@ class Regressor(RegressorMixin, Summarized):
             raise ValueError(
                 f"{type(self).__name__} needs at least 2 rows of positive weight; got 1 sample."
             )
+        for name, need in self._idle_parameters().items():
+            warn(f"{name}={getattr(self, name)!r} does nothing here. It needs {need}.")
         model = self._specification(data)
         fit = fit_model(model, data, evidence)
         self._keep(fit, model, data)
@@ -280,6 +293,12 @@ class Regressor(RegressorMixin, Summarized):
         with np.errstate(divide="ignore", invalid="ignore"):
             variance = self.noise_variance_ / read_weights(sample_weight, len(functionals))
         return variance * self._result.relative_variance(functionals.points)
+
+    def _check_support(self, table: Array) -> None:
+        def estimate(rows: Array) -> Estimates:
+            return self._estimates(Functionals(rows))
+
+        warn_if_unsupported(table, self._result, self._schema, estimate)
 
     def _functionals(self, X: Any) -> Functionals:
         return Functionals(self._encode(X))

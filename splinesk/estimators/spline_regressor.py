@@ -12,6 +12,7 @@ from splinesk.estimators.automatic import Automatic
 from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.penalized_glm import PenalizedGLM
+from splinesk.fitting.mean_limits import predictor_limits
 from splinesk.fitting.reweighting.rounds import ROUGH
 from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
 from splinesk.fitting.term_search.response import FamilyResponse
@@ -35,7 +36,8 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
 
     Marginal likelihood chooses the columns, their knots and steps, the interactions and every
     penalty. X may have missing values, dates, text and categories. The fit is that of a
-    `PenalizedGLM` with the terms in `terms_`, and has all its methods.
+    `PenalizedGLM` with the terms in `terms_`, and has all its methods. Only `predict` differs:
+    under a link such as the log, it holds the mean within what the training rows bear out.
 
     Parameters
     ----------
@@ -137,6 +139,8 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
                 self.power_ = self._fitted_power(data, evidence)
                 self._search(self._specification(data), data, evidence)
         super()._fit_data(data, evidence)
+        limits = predictor_limits(self._result, data, self._context.scale)
+        self._result = replace(self._result, limits=limits)
 
     def _search(self, model: Specification, data: Data, evidence: Evidence) -> None:
         link = model.family.link

@@ -83,6 +83,7 @@ def _means(model: Any, inputs: Inputs) -> Value:
     eta = linear_predictors(inputs, [fit.function])
     if family.is_linear:
         return eta
+    eta = eta if fit.limits is None else eta.clip(*fit.limits)
     return links.mean(family.link, eta, at_pole=WILDEST_MEAN * fit.largest_response)
 
 

@@ -59,6 +59,7 @@ def build_fit(
         shapes=held_shapes(model, solution.problem.data),
         free=_free_information(solution, chosen, evidence),
         random=fitted.random,
+        bounds=None if model.indirect else evidence.data.bounds,
         **details,
     )
 

@@ -206,7 +206,7 @@ class ReducedSolution(Solution):
         is_rough = np.isin(groups, problem.design.feature_penalty) & (groups >= 0)
         return {
             "names": names,
-            "columns": [sorted(map(problem.context.find, term[-1]._keys())) for term in terms],
+            "columns": [list(map(problem.context.find, term[-1]._keys())) for term in terms],
             "df": member @ column_df,
             "size": member.sum(axis=1).astype(int),
             "share": signal / (signal.sum() or 1.0),

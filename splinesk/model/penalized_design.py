@@ -48,7 +48,9 @@ class PenalizedDesign:
         self.basis = ModelBasis(features, tuple(offsets.values()))
         self.owners = np.array([*(j for j, _ in self.components), *offsets], int)
         size = self.basis.size
-        way_out = "Use n_basis='auto' or a smaller integer, or factors with fewer levels."
+        sizes = np.bincount(self.owners[: len(features)], [f.basis.size for f in features], 1)
+        largest = f"The largest term, {[*names, ''][sizes.argmax()]!r}, has {sizes.max():,.0f}."
+        way_out = f"{largest} Give it fewer levels, or a smaller integer as its n_basis."
         require_memory(14 * size**2, f"A model with {size:,} basis functions", way_out)
         self.penalties: list[Penalty] = []
         self.feature_penalty = np.full(len(self.components), -1)

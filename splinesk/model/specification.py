@@ -103,7 +103,20 @@ class Specification:
         mains = (piece for _, piece in self.pieces if len(piece._keys()) == 1)
         keys = (key for piece in mains for key in piece._random())
         random = frozenset(find_column(key, data.schema.names) for key in keys)
-        return TermContext(data, self.is_additive, symmetric=self.select, random=random)
+        dense_for = self._dense_for(data)
+        return TermContext(data, self.is_additive, self.select, random=random, dense_for=dense_for)
+
+    def _dense_for(self, data: Data) -> str:
+        """The setting, if any, under which levels cannot be solved for in blocks."""
+        loss = None if self.loss is None or self.loss.name == Loss.name else self.loss.name
+        settings = {
+            f"loss={loss!r}": loss,
+            "noise": self.noise or self.loss,
+            "a constraint": self.has_shapes,
+            "multi_class='multinomial'": self.family.n_predictors > 1,
+            "data in parts": not data.is_local,
+        }
+        return next((name for name, is_set in settings.items() if is_set), "")
 
     def n_basis(self, piece: Term) -> int | str:
         """A piece's own `n_basis`, or else the estimator's."""

@@ -123,7 +123,9 @@ class Fitted:
         schema = self.model._schema
         if isinstance(self.model, PartialSpline):
             return self.model._smooth_columns(schema.names)
-        return self.east_first(self.used_columns)
+        used = self.used_columns
+        terms = self.model._result.terms["columns"] if self.is_additive else []
+        return self.east_first(next((own for own in terms if sorted(own) == used), used))
 
     @property
     def used_columns(self) -> list[int]:
@@ -157,12 +159,15 @@ class Fitted:
         pairs = getattr(self.model, "breaks", None)
         return [] if pairs is None else [(as_number("place", x), int(k)) for x, k in pairs]
 
-    def table(self, columns: list[int], points: Array) -> Array:
-        """Rows with these points in some columns, and the average in the others."""
+    def table(
+        self, columns: list[int], points: Array, held: dict[int, float] | None = None
+    ) -> Array:
+        """Rows with these points in some columns, and the held value or the average elsewhere."""
         weight, rows = self.data.weight, self.data.table
         means = weight @ np.nan_to_num(rows) / np.maximum(weight @ ~np.isnan(rows), 1e-300)
         unseen = -1  # a level with the average effect
         row = [unseen if scale.levels else mean for scale, mean in zip(self.scales, means)]
+        row = [(held or {}).get(j, value) for j, value in enumerate(row)]
         table = np.tile(np.array(row, float), (len(points), 1))
         table[:, columns] = points
         return table
@@ -175,6 +180,17 @@ class Fitted:
             return float(values[shares.argmax()])
         total = np.cumsum(shares * ~np.isnan(values))
         return float(values[np.searchsorted(total, total[-1] / 2)])
+
+    def sections(self, columns: list[int]) -> list[dict[int, float]]:
+        """Where to hold some columns: the first at three values, and the others at typical ones."""
+        values, index = np.unique(self.data.table[:, columns[0]], return_inverse=True)
+        shares = np.bincount(index, self.data.weight) * ~np.isnan(values)
+        if self.scale_in_term(columns[0]).levels:
+            picked = np.argsort(-shares, kind="stable")[:3]
+        else:
+            picked = np.cumsum(shares).searchsorted(np.array([0.1, 0.5, 0.9]) * shares.sum())
+        others = {column: self.typical(column) for column in columns[1:]}
+        return [{columns[0]: value} | others for value in values[np.unique(picked)].tolist()]
 
     def scale_in_term(self, column: int) -> Scale:
         """A column of two values is drawn as a factor."""
@@ -215,8 +231,12 @@ class Fitted:
         return self._terms[index] if index < len(self._terms) else None
 
     def term_columns(self, index: int) -> list[int]:
-        """With `by` last."""
+        """In the term's own order, but with a margin that is a surface first, and `by` last."""
         columns = self.find_columns(self.model._result.terms["columns"][index])
+        margins = getattr(self.term(index), "terms", None) or [self.term(index)]
+        for margin in (each for each in margins if each and len(each._keys()) == 2):
+            columns = self.east_first(self.find_columns(margin._keys())) + columns
+        columns = list(dict.fromkeys(columns))
         by = getattr(self.term(index), "by", None)
         extra = [] if by is None else self.find_columns([by])
         return list(dict.fromkeys(self.east_first(columns) + extra))

@@ -43,6 +43,8 @@ class Panel:
         For a curve whose column has missing values: their effect and its limits.
     std : ndarray of shape (n_points,), or None
         The standard error of a surface, on the link scale.
+    sections : tuple of Panel
+        For a wide term: the term in its first two columns, with the others held at a few values.
     mask : ndarray of bool
         The points of the grid that are not drawn, as they have no data.
     """
@@ -65,6 +67,7 @@ class Panel:
     remoteness: Array | None = None  # of each point from the data; above 1 it is masked
     fronts: tuple[Array, ...] = ()
     equal_aspect: bool = False
+    sections: tuple["Panel", ...] = ()
 
     @property
     def gap(self) -> float | None:
@@ -89,8 +92,9 @@ class Panel:
         columns: list[int],
         with_residuals: bool,
         max_distance: Any,
+        held: dict[int, float] | None = None,
     ) -> "Panel":
-        """The sum of `terms`, which are functions of `columns`."""
+        """The sum of `terms`, which are functions of `columns` and of any that are `held`."""
         fitted, rows = effects.fitted, effects.fitted.data.table
         first, scale_of = columns[0], {j: fitted.scale_in_term(j) for j in columns}
         columns = _in_drawing_order(scale_of)
@@ -108,7 +112,7 @@ class Panel:
         df = float(fitted.model.term_df_[terms].sum())
         reference = effects.reference.get(columns[0])
         kind, grid = _grid(scales, sites, max(_CURVE_POINTS, int(10 * df)), reference)
-        table = fitted.table(columns, grid)
+        table = fitted.table(columns, grid, held)
         estimates = effects.estimates(terms, table)
         panel = cls(
             name=" + ".join(effects.names[j] for j in terms),
@@ -137,7 +141,7 @@ class Panel:
             more["limits"] = effects.shown(estimates.interval(effects.level, effects.kind))
         if kind == "curve" and np.isnan(sites[:, 0]).any():
             blank = mesh(np.array([np.nan]), np.array(scales[-1].codes or [0]))[:, : len(columns)]
-            more["gaps"] = effects.with_limits(terms, fitted.table(columns, blank))
+            more["gaps"] = effects.with_limits(terms, fitted.table(columns, blank, held))
         if kind == "levels" and len(columns) == 2:
             is_seen = np.isin(grid @ [1, 1j], sites @ [1, 1j])
             more["remoteness"] = np.where(is_seen, 0.0, np.inf)
@@ -149,6 +153,14 @@ class Panel:
             ).ravel()
             more["fronts"] = fitted.fronts(columns, terms)
             more["equal_aspect"] = region.has_true_shape(*panel.axes, geometry)
+        if kind == "wide":
+            more["sections"] = tuple(
+                replace(
+                    cls.of(effects, terms, columns[:2], False, max_distance, values),
+                    name=fitted.describe(values),
+                )
+                for values in fitted.sections(columns[2:])
+            )
         return replace(panel, **more)
 
 

@@ -1,4 +1,4 @@
-"""Drawing one panel: a curve, levels, a surface or a wide term."""
+"""Drawing one panel: a curve, levels or a surface."""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -62,7 +62,7 @@ class _Sketch:
         ax, panel = self.ax, self.panel
         if panel.is_ratio:
             ax.set_yscale("log")
-        x = {"curve": self._curve, "levels": self._levels, "wide": self._wide}[panel.kind]()
+        x = {"curve": self._curve, "levels": self._levels}[panel.kind]()
         ax.axhline(float(panel.is_ratio), color=canvas.FAINT, linewidth=0.8, zorder=1)
         ax.set_ylabel(canvas.plain(panel.label or "effect", 32))
         if self._has_points:
@@ -78,7 +78,7 @@ class _Sketch:
     def _count(self) -> int:
         """Of the groups."""
         scales = self.panel.scales
-        return len(scales[1].levels) if len(scales) > 1 and self.panel.kind != "wide" else 1
+        return len(scales[1].levels) if len(scales) > 1 else 1
 
     @property
     def _is_crowded(self) -> bool:
@@ -190,23 +190,6 @@ class _Sketch:
             return scale, np.arange(count)
         order = np.argsort(self.panel.values.reshape(-1, count).mean(axis=0), kind="stable")
         return Scale(f"{count:,} levels of {scale.name}, by effect"), np.argsort(order)
-
-    def _wide(self) -> Array:
-        """No slice can stand for such a term, so its value at each row takes the place of x."""
-        ax, values = self.ax, self.panel.values
-        ends = [values.min(), values.max()]
-        ax.plot(ends, ends, color=canvas.INK, linewidth=2)
-        bins = self.panel.bins if self.residuals == "bins" else None
-        if bins is not None:
-            draw_bins(ax, bins[:, 0], bins[:, 1], ONLY)
-        if not self._has_points:
-            canvas.rug(ax, values)
-        if self.panel.is_ratio:
-            ax.set_xscale("log")
-            ticks.ratios(ax.xaxis)
-        ax.set_xlabel(f"the term at each row ({len(self.panel.scales)} columns)")
-        self._fit_view(values, np.empty((0, 2)), None, [] if bins is None else [bins[:, 1]])
-        return values
 
     def _points(self, x: Array) -> None:
         ax, panel, y = self.ax, self.panel, self.panel.partial_residuals

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from splinesk._arrays import Array
+from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer
 from splinesk._saving import public
 from splinesk.plotting import canvas, maps, region
@@ -78,6 +78,7 @@ class SurfaceDisplay:
         ax : 2 matplotlib Axes, or one to divide, optional
         """
         check_integer("n_points", n_points, 2)
+        require_memory(20.0 * n_points**2, "A map of so many points", "Give a smaller n_points.")
         region.check_max_distance(max_distance)
         fitted = Fitted.of(estimator, X, y, sample_weight, target)
         columns = fitted.numeric_columns(2, cls.__name__)

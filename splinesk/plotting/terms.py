@@ -30,6 +30,7 @@ class TermsDisplay:
     omitted : tuple of str
         The terms that `max_terms` left out, strongest first.
     axes_ : ndarray of matplotlib Axes, one for each panel
+        For a term of three or more columns, that of its first section.
     std_axes_ : dict
         The axes of each surface's standard error, by the name of the term.
     figure_ : matplotlib Figure
@@ -123,15 +124,20 @@ class TermsDisplay:
         """Draw on axes for each panel, in the place of one, or in a new figure."""
         has_errors = canvas.count_axes(ax) != len(self.panels)
         maps = [has_errors and panel.std is not None for panel in self.panels]
-        count = len(maps) + sum(maps)
+        shown = [list(panel.sections or [panel]) for panel in self.panels]
+        if ax is not None:  # the user has laid out one place for each term
+            shown = [each[len(each) // 2 :][:1] for each in shown]
+        count = sum(map(len, shown)) + sum(maps)
         columns = count if count < 4 else ceil(sqrt(count))
         axes = list(canvas.make_axes(ax, count, columns, sketch.panel_size(self.panels)))
         self.figure_, self.std_axes_, own = axes[0].figure, {}, []
         trims = not self.is_least_squares or len(self.weight) > canvas.MANY
-        for panel, has_map in zip(self.panels, maps):
-            own.append(axes.pop(0))
-            canvas.title(own[-1], f"{panel.name} ({canvas.df_text(panel.df)})")
-            sketch.draw_panel(own[-1], panel, self.weight, self.residuals, trims)
+        for panel, parts, has_map in zip(self.panels, shown, maps):
+            own.append(axes[0])
+            for part in parts:
+                where = f" at {part.name}" * (part is not panel)
+                canvas.title(axes[0], f"{panel.name}{where} ({canvas.df_text(panel.df)})")
+                sketch.draw_panel(axes.pop(0), part, self.weight, self.residuals, trims)
             if has_map:
                 self.std_axes_[panel.name] = beside = axes.pop(0)
                 canvas.title(beside, f"{panel.name}: standard error")

@@ -107,6 +107,8 @@ class Estimates:
                 "X has an unseen level of a column that had only one level in fit, so its effect "
                 "could be anything and cannot be drawn. Drop those rows, or that column."
             )
+        what = f"Drawing {n_samples:,} times at {len(self.functionals):,} rows"
+        require_memory(3 * n_samples * len(self.functionals), what, "Ask for fewer at a time.")
         root = covariance_root(self.covariance())
         normals = _generator(random_state).standard_normal((root.shape[1], n_samples))
         return self.mean()[:, None] + root @ normals

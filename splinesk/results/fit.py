@@ -85,6 +85,8 @@ class Fit:
     tests: Any = None
     random: tuple[Any, ...] | None = None  # each `RandomTerm`; None in older models
     random_columns: tuple[int, ...] = ()  # the factors of all random effects; not in older models
+    bounds: Array | None = None  # of each column and then of y; not in older or indirect models
+    limits: tuple[float, float] | None = None  # to which `predict` holds the linear predictor
 
     @property
     def correlation(self) -> float | None:

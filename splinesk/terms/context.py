@@ -23,6 +23,7 @@ class TermContext:
     fills_tails: bool = False  # whether a spline may have knots beyond its size, where rows are few
     aside: frozenset[int] = frozenset()  # factors whose levels a solver holds outside the basis
     random: frozenset[int] = frozenset()  # factors that have a random intercept
+    dense_for: str = ""  # any setting that keeps the levels of a random factor in the basis
     distinct_rows: dict[Any, Array] = field(default_factory=dict)
 
     def find(self, key: Key) -> int:

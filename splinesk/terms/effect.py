@@ -12,6 +12,7 @@ from splinesk._saving import public
 from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.products import Feature
 from splinesk.bases.shapes import read_shapes
+from splinesk.bases.tails import Drift
 from splinesk.data.columns import as_number
 from splinesk.terms.base import Component, TermBasis, no_columns
 from splinesk.terms.context import Key, TermContext
@@ -29,7 +30,7 @@ class Effect(OneColumn):
     """A broken line in one column, which stays level beyond its knots and takes missing values.
 
     All of it is penalized, so it can vanish. Its prior is a sum of parts, whose variances are
-    given relative to each other; `lam` scales them together.
+    given relative to each other; `lam` scales them together. Its errors grow beyond the data.
 
     Parameters
     ----------
@@ -99,11 +100,20 @@ class Effect(OneColumn):
     def _build(self, context: TermContext, size: int) -> TermBasis:
         prior = self._prior(context)
         directions = prior.directions(self._variances)[:, : size if size > 0 else None]
-        feature = Feature((context.find(self.column),), prior.basis)
+        feature = Feature((context.find(self.column),), prior.basis, self._drift(prior, context))
         shapes = () if context.is_margin else read_shapes(self.constraint)
         unpenalized = no_columns(prior.basis.size)
         component = Component(feature, unpenalized, directions, self.lam, shapes=shapes)
         return TermBasis([component], directions.shape[1])
+
+    def _drift(self, prior: "Prior", context: TermContext) -> Drift | None:
+        """The prior goes on beyond the knots and the rows at the rate that it has between them."""
+        ends = np.r_[prior.basis.knots[[0, -1]], context.bounds(self.column)]
+        if not (high := float(np.nanmax(ends))) > (low := float(np.nanmin(ends))):
+            return None
+        rises = np.array([np.sum((root[-2] - root[0]) ** 2) for root in prior.roots])
+        line, smooth, *others = rises * self._variances
+        return Drift(low, high, float(line + smooth), float(sum(others)))
 
     def _prior(self, context: TermContext) -> "Prior":
         sample = context.data.sample

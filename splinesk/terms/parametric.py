@@ -16,11 +16,6 @@ from splinesk.terms.base import Component, Term, TermBasis, no_columns
 from splinesk.terms.constraints import frozen
 from splinesk.terms.context import Key, TermContext
 
-_FEWER_LEVELS = (
-    "Merge its rare levels. Or make it random=True, and use it only alone or in a Tensor with "
-    "Linear terms: that needs far less, in a model with no constraint, noise, loss or multinomial."
-)
-
 
 @dataclass(frozen=True, repr=False)
 class OneColumn(Term):
@@ -123,6 +118,20 @@ class Factor(OneColumn):
     def _random(self) -> tuple[Key, ...]:
         return (self.column,) * bool(self.random)
 
+    def _way_out(self, context: TermContext) -> str:
+        """From a factor that is too large for the dense solver."""
+        needs = [] if self.random else ["random=True"]
+        if context.dense_for:
+            needs.append(f"a model without {context.dense_for}")
+        elif self.random:
+            needs.append(
+                "no kernel with optimize=True, and no other term in this column but slopes"
+            )
+        return (
+            f"It would need far less with {' and '.join(needs)}. Or merge its rare levels, as with "
+            "Factor(levels=...)."
+        )
+
     def _build(self, context: TermContext, size: int) -> TermBasis:
         column = context.find(self.column)
         if column in context.aside:
@@ -130,7 +139,7 @@ class Factor(OneColumn):
             return TermBasis([Component(Feature((column,), SetAside()), empty, empty, self.lam)])
         basis = LevelBasis(context.data.shares(column))
         what = f"The factor {context.name(column)!r}, with {basis.size:,} levels,"
-        require_memory(14 * basis.size**2, what, _FEWER_LEVELS)
+        require_memory(14 * basis.size**2, what, self._way_out(context))
         identity = np.eye(basis.size)
         if self.random:
             # The levels are independent draws, so their mean is not the population's. One level

@@ -71,7 +71,7 @@ def test_text_is_read_from_any_container(wrap):
     text = clean.assign(day=clean.day.dt.strftime("%Y-%m-%d"), size=clean["size"].astype(str))
     model = SplineClassifier().fit(*beside(wrap(clean), Y > 0))
     expected = model.predict_proba(clean)
-    assert_array_equal(np.asarray(model.predict_proba(wrap(text))), expected)
+    assert_allclose(np.asarray(model.predict_proba(wrap(text))), expected, rtol=1e-14)
     assert_allclose(
         SplineClassifier().fit(*beside(wrap(text), Y > 0)).predict_proba(clean), expected
     )

@@ -183,7 +183,7 @@ def test_python_code_in_a_model_is_refused_by_name():
     X, y = frame()
     family = type(sk.PenalizedGLM(family="poisson")._family())(MyLink(0))
     with pytest.raises(ValueError, match="link MyLink"):
-        to_onnx(sk.PenalizedGLM([Linear("a")], family).fit(X, y))
+        to_onnx(sk.PenalizedGLM([Linear("a")], family).fit(X, y.round()))
     with pytest.raises(ValueError, match=r"Front .* function sin"):
         to_onnx(sk.AdditiveSpline([Front(["a", "b"], np.sin)]).fit(X, y))
 

@@ -227,7 +227,7 @@ def test_point_masses_and_extreme_levels_warn():
     assert_allclose(model.predict([0.25, 0.75]), [1, 0], atol=0.1)
     with pytest.warns(SmoothingWarning, match="Only 0.4 of the 400 rows"):
         sk.SmoothingSpline(loss="quantile", quantile=0.999).fit(X, y)
-    with pytest.warns(SmoothingWarning, match="Most y equal 0"):
+    with pytest.warns(SmoothingWarning, match="y equals 0 in 75% of the rows"):
         sk.SmoothingSpline(**ROBUST).fit(X, y * (np.arange(400) % 4 == 0))
 
 

@@ -57,9 +57,9 @@ PAIRS = [tuple(name[4:].rsplit("_", 1)) for name in R if name.startswith("glm_")
 
 @pytest.mark.parametrize(("family", "link"), PAIRS)
 def test_linear_terms_match_glm_in_r(family, link):
-    model = PenalizedGLM([Linear(j) for j in range(3)], family, link, shape=3).fit(
-        X, response(family)
-    )
+    shape = {"shape": 3} if family == "negative_binomial" else {}
+    model = PenalizedGLM([Linear(j) for j in range(3)], family, link, **shape)
+    model.fit(X, response(family))
     mean, std, deviance = R[f"glm_{family}_{link}"]
     assert_allclose(model.predict_link(NEW, return_std=True), [mean, std], rtol=1e-5, atol=1e-7)
     assert model.gcv_ == pytest.approx(deviance[0] / 80 / (1 - 4 / 80) ** 2)

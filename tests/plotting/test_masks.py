@@ -74,4 +74,4 @@ def test_a_front_is_drawn_right_across_its_map():
     assert line[0, 0] < 0 < 1 < line[-1, 0]
     model = AdditiveSpline([Front(["b", "a"], np.sqrt)]).fit(AB, y)
     line = marks(TermsDisplay.from_estimator(model, AB).axes_[0], "front")
-    assert_allclose(line[:, 0], np.sqrt(line[:, 1]))
+    assert_allclose(line[:, 1], np.sqrt(line[:, 0]))

@@ -41,10 +41,9 @@ def test_panels_are_the_terms(term, kind):
         rows[scale.name] = np.array(scale.levels)[values.astype(int)] if is_label else values
     assert_allclose(panel.values, model.predict_terms(rows)[:, 1], atol=1e-12)
     assert_allclose(panel.partial_residuals, model.predict_terms(X)[:, 1] + y - model.predict(X))
-    if kind != "surface":
+    if kind in ("curve", "levels"):
         drawn = np.concatenate([line.get_ydata() for line in ax.lines])
         assert np.isin(panel.partial_residuals, drawn).all()
-    if kind in ("curve", "levels"):
         assert np.isin(panel.values, drawn).all()
         assert_allclose(panel.limits, model.predict_terms_interval(rows, 0.9)[:, 1], atol=1e-12)
 
@@ -85,3 +84,19 @@ def test_a_class_of_a_multinomial_model_is_drawn_as_its_score():
     p = model.predict_proba(AB)[:, 2]
     residuals = ((classes == 2) - p) / (p * (1 - p))
     assert_allclose(panel.partial_residuals, model.predict_terms(AB)[:, 0, 2] + residuals)
+
+
+def test_a_map_has_its_axes_in_the_order_of_its_term():
+    model = AdditiveSpline([ThinPlate(["b", "a"], n_basis=12)]).fit(X, y)
+    assert TermsDisplay.from_estimator(model, X).axes_[0].get_xlabel() == "b"
+
+
+def test_a_term_in_space_and_time_is_drawn_as_maps_at_three_times():
+    term = Tensor(Spline("c"), ThinPlate(["b", "a"]), n_basis=12)
+    model = AdditiveSpline([term], lam=1e-4).fit(X, y)
+    display = TermsDisplay.from_estimator(model, X)
+    assert [ax.get_xlabel() for ax in display.figure_.axes] == ["b"] * 3
+    times = np.quantile(X.c, [0.1, 0.5, 0.9], method="inverted_cdf")
+    for section, time in zip(display.panels[0].sections, times, strict=True):
+        rows = X.iloc[[0] * len(section.grid)].assign(b=section.grid[:, 0], a=section.grid[:, 1])
+        assert_allclose(section.values, model.predict_terms(rows.assign(c=time))[:, 0], atol=1e-12)

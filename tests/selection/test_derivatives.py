@@ -43,8 +43,9 @@ def objective(monkeypatch):
 )
 def test_derivatives_match_finite_differences(family, link, criterion, objective):
     variance = 0.5 if criterion == "ubr" else None
+    cost = 1.0 if criterion == "gml" else 1.4
     model = PenalizedGLM(
-        None, family, link, criterion, noise_variance=variance, n_basis=6, df_cost=1.4, guard=False
+        None, family, link, criterion, noise_variance=variance, n_basis=6, df_cost=cost, guard=False
     )
     model.fit(X, response(family))
     rho, h = np.array([-4.0, -3.0, -2.0]), 1e-3

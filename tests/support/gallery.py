@@ -44,6 +44,7 @@ def frame(n=40, seed=0):
     table["even"], table["g"] = np.arange(n) / n, np.resize(["u", "v", "w"], n)
     table["id"] = np.arange(n) % 300
     table["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(n), "D")
+    table["iso"] = table.day.dt.strftime("%Y-%m-%d")
     return table, 2 + np.sin(6 * table.a.to_numpy()) + 0.2 * rng.normal(size=n)
 
 
@@ -135,6 +136,7 @@ GALLERY = {
         sk.PenalizedGLMClassifier(class_weight="balanced", **TINY), "a", lambda y: y > 2.5
     ),
     "any table": Exhibit(sk.SplineRegressor(interactions=[("a", "g")]), "a b g"),
+    "dates as text": Exhibit(sk.SplineRegressor(), "a iso"),
     "any classes": Exhibit(sk.SplineClassifier(), "a b", labels),
     "averages": Exhibit(sk.GeneralSpline((0, 1), Average(), **SMALL), "a b"),
     "values": Exhibit(sk.GeneralSpline(Spline(0), Derivative(0)), "a"),

@@ -26,6 +26,7 @@ _CHECKS = (
     search.no_convergence,
     constraints.contradicted_constraints,
     terms.exposure_as_offset,
+    terms.rows_beyond_knots,
     identifiability.aliased_columns,
     identifiability.absorbed_random_terms,
     search.lost_precision,

@@ -7,15 +7,17 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.exceptions import Note
 from splinesk.fitting.checks.fitted import Fitted
+from splinesk.fitting.family_parameters import FittedMeans
 from splinesk.fitting.overdispersion import overdispersion_notes
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.fitting.tweedie_power import POWERS
-from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.families import Binomial, Poisson
 from splinesk.likelihoods.family import Family
 from splinesk.solvers.reduced.passes import Block, Rows
 
 WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
 _AT_AN_END = 0.005  # of the range of the power; its search stops short of an end by about 0.002
+_TIGHT = 0.5  # of the variance that the family assumes; the errors are then 1.4 times too large
 _SEVERAL_CASES = 1.5  # a weight from which a row of 0 or 1 claims clearly more than itself
 
 
@@ -23,7 +25,7 @@ def likelihood_notes(fitted: Fitted) -> tuple[Note, ...]:
     solution = fitted.solution
     if not isinstance(solution, ReducedSolution) or solution.family.is_linear:
         return ()
-    checks = _divergence, overdispersion_notes, _weighted_cases, _extreme_power
+    checks = _divergence, overdispersion_notes, _not_counts, _weighted_cases, _extreme_power
     return tuple(note for check in checks for note in check(solution))
 
 
@@ -73,6 +75,33 @@ def _deviance(family: Family, eta: Array, block: Block) -> tuple[float]:
     with np.errstate(all="ignore"):
         mean = family.link.inverse(eta + block.offset + np.zeros(len(block.y)))[0]
         return (np.nan_to_num(block.weight @ family.deviance(block.y, mean), nan=np.inf),)
+
+
+def _not_counts(solution: ReducedSolution) -> tuple[Note, ...]:
+    """Warn of shares or amounts that vary far less than the counts which they are taken for."""
+    data, model, family = solution.problem.data, solution.problem.model, solution.family
+    assumed = model.smoothing.criterion.variance
+    is_fixed = assumed and not (model.smoothing.is_variance_given or family.has_dispersion)
+    if not (is_fixed and type(family) in (Binomial, Poisson)):
+        return ()
+    counts = data.sample.y * data.sample.weight * data.mean_weight
+    if not (data.sample.y % 1).any() or np.allclose(counts, counts.round(), rtol=1e-6, atol=1e-3):
+        return ()
+    means = FittedMeans(solution.loss.rows, family, solution.raw_coef, solution.df)
+    found, error = means.scatter(assumed)
+    if not 0 < found < min(_TIGHT * assumed, assumed - 2 * error):
+        return ()
+    unit, other = "units of exposure", "use family='quasi_poisson'"
+    if isinstance(family, Binomial):
+        unit, other = "trials", f"give noise_variance={found * data.mean_weight:.2g}"
+        other = "use family='gaussian'" if model.smoothing.is_searched else other
+    text = (
+        f"y times its weight is not a whole count, and it varies only {found / assumed:.2g} times "
+        f"as much as a count would. So the errors are about {(assumed / found) ** 0.5:.2g} times "
+        f"too large, and the fit is too smooth. If the rows have no {unit}, {other}. If they do, "
+        "give their number as sample_weight."
+    )
+    return (("smoothing", text),)
 
 
 def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:

@@ -16,6 +16,7 @@ _MOST_DF = 0.4  # of the rows; beyond it the residuals are shaped by the fit
 _BINS = 5
 _CLEAR = 25.0  # chi-square on 4 df passes it once in 20,000 tries
 _UNEVEN = 2.0  # the widest bin's scale over the narrowest's; 95% intervals there cover under 88%
+_NEGATIVE = 0.25  # of the lower limits, from which a normal distribution is plainly wrong
 _FAR = 4.0  # in robust standard deviations; normal noise has 6 such rows in 100,000
 _FEWEST_FAR = 3
 _INFLATED = 1.25  # the standard deviation over the robust one; a robust fit then gains a sixth
@@ -32,7 +33,8 @@ def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:
     rows = sample
     if sample.n > _MOST_ROWS:
         rows = sample.take(np.linspace(0, sample.n - 1, _MOST_ROWS).astype(np.intp))
-    sizes = np.abs(rows.y - fitted.function.mean(Functionals(rows.table))) * np.sqrt(rows.weight)
+    means = fitted.function.mean(Functionals(rows.table))
+    sizes = np.abs(rows.y - means) * np.sqrt(rows.weight)
     if not solution.residuals.deviance > model.smoothing.criterion.resolution:
         return
     if np.diff(np.unique(rows.y)).min(initial=np.inf) > np.hypot.reduce(sizes) / rows.n**0.5:
@@ -44,8 +46,12 @@ def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:
             text = (
                 f"The residuals spread {scales.max() / scales.min():.2g} times as widely at some "
                 f"values of {rows.schema.names[column]!r} as at others, so the intervals are too "
-                "narrow there and too wide elsewhere. Use noise='varying'."
+                "narrow there and too wide elsewhere."
             )
+            if advice := _a_positive_family(fitted, rows, means, sizes, bins):
+                yield "remark", text + advice
+                return
+            text += " Use noise='varying'."
             if len(set(map(frozenset, fitted.columns))) > 1:
                 text += " A missing interaction can look the same, so rule that out first."
             yield "remark", text
@@ -61,6 +67,19 @@ def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:
             "deviations from the fit. If those rows are outliers, use loss='student_t'."
         )
         yield "remark", text
+
+
+def _a_positive_family(fitted: Fitted, rows: Data, means: Array, sizes: Array, bins: Array) -> str:
+    """Advice for a y that is never negative, if normal noise of varying spread often would be."""
+    variances = np.bincount(bins, sizes**2)[bins] / np.bincount(bins)[bins] / rows.weight
+    least = fitted.data.bounds[0, -1]
+    if least < 0 or np.mean(means < 2 * np.sqrt(variances)) < _NEGATIVE:
+        return ""
+    family = "gamma" if least > 0 else "tweedie"
+    if rows.y.min() <= 1 and not (rows.y % 1).any():
+        family = "negative_binomial"
+    where = "" if fitted.model.smoothing.is_searched else "PenalizedGLM with "
+    return f" y is never negative, as normal noise often would be. Use {where}family={family!r}."
 
 
 def _most_uneven(rows: Data, columns: list[int], sizes: Array) -> tuple[float, int, Array]:

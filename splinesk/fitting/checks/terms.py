@@ -11,9 +11,10 @@ from splinesk.fitting.averaging import Averaging
 from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.links import LINKS
-from splinesk.terms import Offset, Tensor
+from splinesk.terms import Effect, Offset, Tensor
 
 _WIDEST_OFFSET = 40.0  # on the log scale: no real exposures span 17 orders of magnitude
+_UNREACHED, _FEWEST_UNREACHED = 0.05, 10  # rows; k other rows leave 2 / k of them by chance
 _LEAKED = 0.2  # of an interaction's size; with even columns, chance moves about 1 / sqrt(n) of it
 
 
@@ -29,6 +30,26 @@ def exposure_as_offset(fitted: Fitted) -> Iterator[Note]:
                 "exposure, pass its logarithm."
             )
             yield "convergence", text
+
+
+def rows_beyond_knots(fitted: Fitted) -> Iterator[Note]:
+    """Warn of an `Effect` whose knots were laid for other rows, as those in `terms_` are."""
+    rows, found = fitted.data.sample, {}
+    parts = (part for _, piece in fitted.model.pieces for part in getattr(piece, "terms", [piece]))
+    for effect in (p for p in parts if isinstance(p, Effect) and np.ndim(p.knots)):
+        x = rows.table[:, column := fitted.context.find(effect.column)]
+        count = np.sum((x < effect.knots[0]) | (x > effect.knots[-1]))
+        if count >= max(_UNREACHED * rows.n, _FEWEST_UNREACHED):
+            field = rows.schema.fields[column]
+            found[column] = (
+                "remark" if isinstance(effect.axis, str) else "smoothing",  # the user's own knots
+                f"In {count / rows.n:.0%} of the rows, {field.name!r} lies beyond the knots of its "
+                f"Effect, which run from {field.show(effect.knots[0])} to "
+                f"{field.show(effect.knots[-1])}. The effect is level there, and cannot learn from "
+                "them. Give a number of knots in place of their places and axis, or choose the "
+                "terms again on these rows.",
+            )
+    yield from found.values()
 
 
 def indicator_as_multiplier(fitted: Fitted) -> Iterator[Note]:

@@ -122,12 +122,10 @@ def _large_factors(model: Specification, data: Data) -> frozenset[int]:
     """The columns to keep out of the basis. Only random intercepts and slopes may use them."""
     fields = enumerate(data.schema.fields)
     counts = {j: len(field.levels) for j, field in fields if len(field.levels) > _BESIDE_MANY}
-    is_plain = model.noise is None and model.loss is None and not model.has_shapes
-    if not (counts and is_plain and model.is_additive and data.is_local):
+    if not (counts and model.is_additive) or (context := model.context(data)).dense_for:
         return frozenset()
-    context = model.context(data)
     terms = [(piece, RandomTerm.of(piece, context)) for _, piece in model.pieces]
     barred = {context.find(key) for piece, term in terms if not term for key in piece._all_keys()}
     aside = frozenset(term.column for _, term in terms if term).intersection(counts) - barred
     is_worth_it = any(counts[j] >= MANY_LEVELS for j in aside)
-    return aside if is_worth_it and model.family.n_predictors == 1 else frozenset()
+    return aside if is_worth_it else frozenset()

@@ -69,10 +69,12 @@ def _collapsed_scale(state: State, loss: StudentT) -> Iterator[Note]:
     if is_tied and loss.scale < _COLLAPSED * np.quantile(
         sizes, 0.75 + 0.25 * np.mean(sizes < loss.scale)
     ):
+        value = np.median(y)
         text = (
-            f"Most y equal {np.median(y):g}, so Student's t passes through that value and takes "
-            "the other rows for outliers. Use loss='squared_error', or for amounts with zeros a "
-            "PenalizedGLM with family='tweedie'."
+            f"y equals {value:g} in {np.mean(state.rows.y == value):.0%} of the rows. "
+            "Student's t passes through that value, and takes the rows beside it for outliers. If "
+            "they are not, use loss='squared_error', or for amounts with zeros a PenalizedGLM with "
+            "family='tweedie'."
         )
         yield "smoothing", text
 
