@@ -13,11 +13,12 @@ from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.fitting.mean_limits import predictor_limits
+from splinesk.fitting.reweighting.rivals import is_much_worse
 from splinesk.fitting.reweighting.rounds import ROUGH
 from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
 from splinesk.fitting.term_search.response import FamilyResponse
 from splinesk.fitting.tweedie_power import estimate_power
-from splinesk.likelihoods.families import Tweedie
+from splinesk.likelihoods.families import Gaussian, Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import PowerLink
 from splinesk.model.evidence import Evidence, find_evidence
@@ -139,6 +140,9 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
                 self.power_ = self._fitted_power(data, evidence)
                 self._search(self._specification(data), data, evidence)
         super()._fit_data(data, evidence)
+        if (errors := self._result.errors) is not None and errors.spread is not None:
+            evenness = errors.evenness(data.in_memory.table)
+            self.terms_ = [term._stiffened(evenness) for term in self.terms_]
         limits = predictor_limits(self._result, data, self._context.scale)
         self._result = replace(self._result, limits=limits)
 
@@ -155,15 +159,27 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         self._search(model, data, replace(evidence, data=working))
         if model.spread_terms is not None and varying_terms(self.noise) is None:
             for _ in range(1 if self.loss == "quantile" else _SEARCHES):  # there it only weights
-                spread = pilot(self._specification(data), evidence.data).spread_working
-                self.noise_terms_ = self._main_effects(spread, partial(_response, model, spread))
+                spread = pilot(self._specification(data), evidence.data).spread_fit
+                working, least = spread.solution.problem.data, spread.spread.dispersion
+                self.noise_terms_ = self._main_effects(working, partial(_log_squares, least))
+        state = solved(self._specification(data), evidence.data, ROUGH)
         for _ in range(_SEARCHES):
-            working = solved(self._specification(data), evidence.data, ROUGH).working
-            self._search(model, data, replace(evidence, data=working))
+            earlier, before = dict(vars(self)), state
+            self._search(model, data, replace(evidence, data=state.working))
+            self.terms_ = [term._stiffened(1 / state.evenness) for term in self.terms_]
+            state = solved(self._specification(data), evidence.data, ROUGH)
+            if is_much_worse(state, before):  # a few precise rows have taken over the search
+                vars(self).update(earlier)
+                break
 
     def _fitted_power(self, data: Data, evidence: Evidence) -> float:
         model = estimate_power(self._specification(data), evidence.data)
         return cast(Tweedie, model.family).power
+
+
+def _log_squares(least: float, rows: Data) -> FamilyResponse:
+    """They scatter at least as a normal's do, however closely an earlier fit has followed them."""
+    return FamilyResponse.of(Gaussian(), rows.y, rows.weight, least, False, False)
 
 
 def _response(model: Specification, data: Data, rows: Data) -> FamilyResponse:
@@ -171,6 +187,10 @@ def _response(model: Specification, data: Data, rows: Data) -> FamilyResponse:
     least = model.reweighted(data, rows).smoothing.criterion.variance
     is_known = least is not None and bool(np.isin(rows.y, (0, 1)).all())
     is_known |= least is not None and model.estimates_parameters  # the shape takes up any excess
-    return FamilyResponse.of(
+    response = FamilyResponse.of(
         model.family, rows.y, rows.weight, least or 0.0, is_known, model.estimates_parameters
     )
+    if model.spread_terms is not None and model.loss and model.loss.weights_are_precisions:
+        # Nearly all the weight may lie on rows that are alike, and hide how large effects can be.
+        return replace(response, least_spread=float(np.var(rows.y)))
+    return response

@@ -164,10 +164,10 @@ class StudentT(Loss):
             _t_deviance, start, (squares,), "L-BFGS-B", True, bounds=bounds, options=options
         ).x
         scale, df = float(unit * np.exp(log_scale)), float(1 / heaviness)
-        likeliest = replace(self, scale=scale, df=df, width=scale * df**0.5)._with_curvature(u)
+        likeliest = replace(self, scale=scale, df=df, width=scale * df**0.5).with_curvature(u)
         return likeliest._widened(u, _WIDEST * unit, residuals.leverage)
 
-    def _with_curvature(self, u: Array) -> Self:
+    def with_curvature(self, u: Array) -> Self:
         """Where most rows are far off the mean slope may vanish, but the information never does."""
         weights = self.weights(u)
         curvature = max(np.mean(weights * (2 * weights - 1)), self.df / (self.df + 3) / 2)
@@ -180,7 +180,7 @@ class StudentT(Loss):
         own = self.pull(u)
 
         def trial(log_width: float) -> Any:
-            return replace(self, width=float(np.exp(log_width)))._with_curvature(u)
+            return replace(self, width=float(np.exp(log_width))).with_curvature(u)
 
         def risk(log_width: float) -> float:
             change = (pull := trial(log_width).pull(u)) - own

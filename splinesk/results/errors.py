@@ -13,6 +13,7 @@ from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.estimates import Estimates
 
 _MOST_LEVERAGE = 0.99  # a row that alone decides its fit says nothing of the noise
+_MOST_DOUBT = 1.0  # as for t on 2 df; heavier tails would reach far beyond any noise that was seen
 
 
 @saved("spread")
@@ -75,6 +76,10 @@ class Errors:
         """Of each row at weight 1, over the mean of the training rows."""
         return np.ones(len(table)) if self.spread is None else self.spread.precision(table)
 
+    def evenness(self, table: Array) -> float:
+        """The noise's variance at the mean precision, to which `lam` refers, over its mean."""
+        return 1 / float(np.mean(1 / self.precision(table)))
+
     def standardize(self, table: Array, y: Array, weight: Array) -> Standardized:
         precision = self.precision(table)
         working = weight * precision
@@ -85,5 +90,5 @@ class Errors:
         """The df of a new row's noise as Student's t, allowing for the error of its scale."""
         doubt = np.full(len(table), 2 / residual_df if residual_df else np.inf)
         if self.spread is not None:
-            doubt = np.maximum(doubt, self.spread.doubt(table))
+            doubt = np.maximum(doubt, np.minimum(self.spread.doubt(table), _MOST_DOUBT))
         return 1 / (1 / self.loss.tail_df + doubt / 2)

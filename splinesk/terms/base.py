@@ -1,7 +1,8 @@
 """What a term provides, and what it becomes once it has seen data."""
 
+from copy import copy
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -111,6 +112,12 @@ class Term:
                 )
         check_integer("n_basis", self._n_basis(), 2, words=("auto", "all"))
         check_number("lam", getattr(self, "lam", None), 0, ends="[]", optional=True)
+
+    def _stiffened(self, factor: float) -> Self:
+        """A copy whose own `lam` is multiplied."""
+        new = copy(self)
+        object.__setattr__(new, "lam", vars(self)["lam"] * factor)
+        return new
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

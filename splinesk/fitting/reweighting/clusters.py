@@ -34,7 +34,8 @@ def without_clusters(state: State, start: State) -> State:
     if state.model.smoothing.is_fixed or np.isnan(state.solution.penalties.score):
         return state
     stiffer = fitted_values(solve_again(state.solution, state.working, _STIFFER))
-    if np.max(np.abs(stiffer - state.fitted) * state.rows.root) < _BEND * _noise(state):
+    bend = np.max(np.abs(stiffer - state.fitted) * state.rows.root)
+    if bend < _BEND * _noise(state) and not state.shows_no_noise:
         return state
     stiff = _best_stiff_fit(state, start)
     noise = _noise(stiff)
@@ -51,6 +52,16 @@ def without_clusters(state: State, start: State) -> State:
         return state
     loss: Any = stiff.errors.loss
     return replace(stiff.with_loss(replace(loss, limit=float(limit))), model=state.model).settled()
+
+
+def follows_a_cluster(free: State, stiff: State) -> bool:
+    """Whether one fit bends to a few rows that stand far and evenly apart from another."""
+    noise = _noise(stiff)
+    followed = _followed(stiff, free, noise)
+    heights = stiff.residuals.values[followed]
+    if not len(heights) or followed.mean() > _MOST_ROWS:
+        return False
+    return np.median(np.abs(heights)) > _FAR * noise and not _is_a_feature(heights, free, followed)
 
 
 def _best_stiff_fit(state: State, start: State) -> State:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from splinesk.fitting.prepare import prepare
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reweighting.descent import Descent, Working, descend, majorize
 from splinesk.fitting.reweighting.spread import SpreadFit, Squares, fit_spread
-from splinesk.fitting.reweighting.working import reposed, solve_again
+from splinesk.fitting.reweighting.working import fitted_values, reposed, solve_again, stiffened
 from splinesk.fitting.smooth import smooth
-from splinesk.likelihoods.losses import Loss, Pinball, Residuals
+from splinesk.likelihoods.losses import Loss, Pinball, Residuals, StudentT
 from splinesk.model.specification import Specification
 from splinesk.results.errors import Errors, Standardized
 
@@ -29,6 +30,9 @@ _FEW_FREE = 0.01  # unpenalized columns for each row, among which levels of one 
 _ROUNDING = 1e-6  # of the range of the fit; the least scale of a loss is a tenth of it
 _ALIKE = 0.1  # over the noise's scale: a working problem's error is about the square of this
 _STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
+_MASS = 0.05  # of the rows with one y
+_BULK, _CAUCHY_BULK = 0.8, 3.08  # a share of the rows, and the scales that hold it at one df
+_MOST_LEVERAGE = 1 - 1e-6  # a level of one row has 1, and no residual
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,9 @@ class State:
     converged: bool = True
     leverages: Array | None = None  # of each row, where they are needed
     copies: float = 1.0  # rows for each independent one; a row is left out with its copies
+    least_width: float = 0.0  # of Student's loss
+    least_spread: float = 0.0  # the least scale of noise that varies
+    step: float = 0.0  # between the values of y, if many rows share one
 
     @classmethod
     def at(
@@ -55,9 +62,8 @@ class State:
         """Start from a function."""
         held = data.in_memory
         rows = errors.standardize(held.table, held.y, held.weight)
-        return cls(
-            model, data, errors, rows, function.mean(Functionals(held.table)), floor, function
-        )
+        fitted, step = function.mean(Functionals(held.table)), tied_step(held.sample.y)
+        return cls(model, data, errors, rows, fitted, floor, function, step=step)
 
     @property
     def working(self) -> Data:
@@ -68,11 +74,10 @@ class State:
         return replace(self.data, y=y, weight=self.rows.weight)
 
     @property
-    def spread_working(self) -> Data:
-        """The same for the log of the noise's squared scale."""
+    def spread_fit(self) -> SpreadFit:
         spread = self.spread or self.with_noise_estimated().spread
         assert spread is not None
-        return spread.solution.problem.data
+        return spread
 
     @property
     def df(self) -> float:
@@ -82,6 +87,26 @@ class State:
     def residuals(self) -> Residuals:
         leverage = self.df / self.data.n * self.copies
         return self.rows.residuals(self.fitted, leverage, self.floor, self.leverages)
+
+    @cached_property
+    def left_out(self) -> Array:
+        """Each row as the others predict it, at the weights that the loss gives them."""
+        if self.solution is None or self.data.sample is not self.data:
+            return self.fitted  # on many rows, each has little say in its own fit
+        rows = self.rows
+        weight = rows.weight * rows.loss.bound((rows.y - self.fitted) * rows.root)
+        y = self.fitted + rows.working_residuals(self.fitted) * rows.weight / weight
+        solution = solve_again(self.solution, replace(self.data, y=y, weight=weight))
+        leverages = np.minimum(_leverages(solution), _MOST_LEVERAGE)
+        fitted = fitted_values(solution)
+        return fitted - (y - fitted) * leverages / (1 - leverages)
+
+    @property
+    def evenness(self) -> float:
+        return self.errors.evenness(self.data.in_memory.table)
+
+    def with_even_noise(self) -> "State":
+        return replace(self, model=replace(self.model, spread_terms=None))
 
     @property
     def unit(self) -> float:
@@ -99,7 +124,7 @@ class State:
                 chosen_at, before, state = state, state, state.resmoothed()
             else:
                 before, state = state, state.refitted()
-            if state._shows_no_noise:
+            if state.shows_no_noise:
                 return state._with_scale_alone()
             state = state.with_noise_estimated(may_choose=done < _ROUNDS)
             self.model.smoothing.report(f"round {done + 1}: {state.df:.2f} df")
@@ -110,13 +135,15 @@ class State:
     def resmoothed(self) -> "State":
         """Choose the smoothing of the working problem, and minimize the loss at that."""
         model, working, before = self._for_choosing(), self.working, self.solution
+        if model.smoothing.is_searched and self.errors.spread is not None:
+            # A searched lam is the mean variance of the noise over that of the term.
+            model, before = stiffened(model, self.evenness), None
         problem = (
             prepare(model, working) if before is None else reposed(before.problem, model, working)
         )
         solution: Any = smooth(problem)
-        if model is not self.model:
-            chosen = solution.problem.model.with_smoothing(criterion=self.model.smoothing.criterion)
-            solution = replace(solution, problem=replace(solution.problem, model=chosen))
+        chosen = solution.problem.model.with_smoothing(criterion=self.model.smoothing.criterion)
+        solution = replace(solution, problem=replace(solution.problem, model=chosen))
         return self._descended(solution, _CLOSE).with_leverages()
 
     def _for_choosing(self) -> Specification:
@@ -128,7 +155,8 @@ class State:
         criterion = self.model.smoothing.criterion
         name = {"gcv": "ubr", "gml": "gml"}.get(criterion.name)
         if not isinstance(self.errors.loss, Pinball) or name is None:
-            return self.model
+            rounding = max(criterion.resolution, self.data.n * self.floor**2)
+            return self.model.with_smoothing(criterion=replace(criterion, resolution=rounding))
         variance = self.unit / self.df / (1 - self.residuals.leverage)
         told = replace(criterion, name=name, variance=variance, is_variance_estimated=True)
         return self.model.with_smoothing(criterion=told)
@@ -168,24 +196,36 @@ class State:
         state, loss = self, self.errors.loss
         if self.model.spread_terms is not None and loss.weights_are_precisions:
             held, leverages = self.data.in_memory, self._row_leverages()
-            squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2 + self.floor**2
-            evidence = Squares(squares, 1 - leverages, loss.tail_df)
+            squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2
+            # Tied values are known no better than rounded, unless the fit shows that they are.
+            scatter = np.mean(held.weight * self.rows.working_residuals(self.fitted) ** 2)
+            least = max(self.floor**2, self.least_spread**2, min(self.step**2 / 12, scatter))
+            evidence = Squares(squares + least, 1 - leverages, loss.tail_df)
             spread = fit_spread(self.model, held, evidence, self.spread, may_choose)
             errors = replace(self.errors, spread=spread.spread)
             rows = errors.standardize(held.table, held.y, held.weight)
             state = replace(self, errors=errors, rows=rows, spread=spread)
-        return state.with_loss(loss.calibrated(state.residuals.informative()))
+        residuals = state.residuals.informative()
+        if not isinstance(loss, StudentT):
+            return state.with_loss(loss.calibrated(residuals))
+        bulk = 0.0
+        if self.step or self.least_width:
+            # The likelihood of rows that lie on the fit grows without bound as the scale shrinks.
+            errors = (self.rows.y - self.left_out) * state.rows.root
+            bulk = float(np.quantile(np.abs(errors), _BULK))
+        loss = loss.calibrated(residuals._replace(floor=max(self.floor, bulk / _CAUCHY_BULK)))
+        if loss.width < (least := max(self.least_width, bulk)):
+            loss = replace(loss, width=least).with_curvature(residuals.values)
+        return state.with_loss(loss)
 
     def _row_leverages(self) -> Array:
         """On many rows all are small, and their mean will do."""
         if self.solution is None or self.data.n > SAMPLE_SIZE:
             return np.full(len(self.fitted), self.df / self.data.n)
-        function: Any = self.solution.posterior()
-        rows = self.solution.problem.data
-        return rows.weight * function.given_penalties().variance(Functionals(rows.table))
+        return _leverages(self.solution)
 
     @property
-    def _shows_no_noise(self) -> bool:
+    def shows_no_noise(self) -> bool:
         """Whether the residuals are only rounding, or lack of fit at the bound on df."""
         is_bounded = self.solution is not None and self.solution.penalties.limit == "max_df"
         is_exact = np.abs(self.rows.y - self.fitted).max() < _ROUNDING * np.ptp(self.fitted)
@@ -193,6 +233,10 @@ class State:
 
     def _with_scale_alone(self) -> "State":
         loss = self.errors.loss
+        if isinstance(loss, StudentT):
+            errors = (self.rows.y - self.left_out) * self.rows.root
+            found = loss.calibrated(self.residuals._replace(values=errors, leverage=0.0))
+            return self.with_loss(replace(loss, scale=found.scale, df=found.df))
         scale = Loss().calibrated(self.residuals).scale
         return self.with_loss(replace(loss, scale=scale)) if loss.weights_are_precisions else self
 
@@ -224,3 +268,16 @@ class State:
         move = np.mean(self.rows.weight * (self.fitted - other.fitted) ** 2) * self.data.n
         ratios = self.rows.root / self.errors.loss.scale * other.errors.loss.scale / other.rows.root
         return float(move), float(np.mean(np.log(ratios) ** 2))
+
+
+def tied_step(y: Array) -> float:
+    """The typical gap between the values of y if many rows share one, and otherwise zero."""
+    values, counts = np.unique(y, return_counts=True)
+    is_tied = len(values) > 1 and counts.max() > max(_MASS * len(y), 2)
+    return float(np.median(np.diff(values))) if is_tied else 0.0
+
+
+def _leverages(solution: Solution) -> Array:
+    function: Any = solution.posterior()
+    rows = solution.problem.data
+    return rows.weight * function.given_penalties().variance(Functionals(rows.table))

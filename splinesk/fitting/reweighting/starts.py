@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.fitting.reweighting.clusters import without_clusters
+from splinesk.fitting.reweighting.rivals import best_fit
 from splinesk.fitting.reweighting.rounds import ROUGH, SETTLED, State
 from splinesk.fitting.reweighting.working import solve_again
 from splinesk.likelihoods.losses import Pinball, StudentT
@@ -17,7 +17,6 @@ from splinesk.results.errors import Errors
 from splinesk.terms import Offset
 
 _LEAST_SCALE = 1e-7  # over the spread of y; below it the working response would lose its digits
-_MASS = 0.05  # of the rows with one y
 _TIED_SCALE = 0.5  # the least scale of the noise beside a point mass, over its average
 _FIRST_WIDTH = 5.0  # of Student's loss, over the third quartile of the distances from the median
 
@@ -55,8 +54,6 @@ def at_the_median(model: Specification, data: Data) -> State:
     sizes = np.abs(y - (level := float(np.median(y))))
     rounding = 8 * np.spacing(max(abs(level), 1e-100))
     floor = max(_LEAST_SCALE * float(np.median(sizes[sizes > 0])) if sizes.any() else 0, rounding)
-    if _has_point_mass(held.sample.y) and len(steps := np.diff(np.unique(held.sample.y))):
-        floor = max(floor, float(np.median(steps)) / 12**0.5)  # y is known no better than rounded
     loss = StudentT() if isinstance(model.loss, Pinball) else model.loss
     state = State.at(model, data, Errors(loss), _Level(level, offsets), floor)
     first = loss.calibrated(state.residuals._replace(leverage=0.0))
@@ -72,11 +69,10 @@ def solved(model: Specification, data: Data, tolerance: float = SETTLED) -> Stat
     if isinstance(model.loss, Pinball):
         return _from_location_and_scale(model, data).settled(tolerance=tolerance)
     if data.sample.n == data.n:
-        start = at_the_median(model, data)
-        return without_clusters(start.settled(tolerance=tolerance), start)
+        return best_fit(at_the_median(model, data), tolerance)
     start = pilot(model, data)
-    start = without_clusters(start, at_the_median(start.model, start.data))
     state = State.at(model, data, start.errors, function_of(start), start.floor)
+    state = replace(state, least_width=start.least_width, least_spread=start.least_spread)
     return state.settled(tolerance=tolerance)
 
 
@@ -87,16 +83,12 @@ def pilot(model: Specification, data: Data) -> State:
         sample = replace(sample, weight=sample.weight / sample.weight.mean())
     free = replace(model.with_smoothing(lam=None, df=None), adaptive=False)
     start = at_the_median(free, sample)
-    if isinstance(model.loss, Pinball) and _has_point_mass(sample.y):
+    if isinstance(model.loss, Pinball) and start.step:
         # The rows on the mass would shrink the loss's corner to nothing, and take all the weight.
         start = start.resmoothed()
         floor = _TIED_SCALE * np.sqrt(np.mean(start.rows.working_residuals(start.fitted) ** 2))
         start = replace(start, floor=max(float(floor), start.floor))
-    return start.settled(tolerance=ROUGH)
-
-
-def _has_point_mass(y: Array) -> bool:
-    return np.unique(y, return_counts=True)[1].max() > max(_MASS * len(y), 2)
+    return best_fit(start, ROUGH)
 
 
 def function_of(state: State) -> Any:

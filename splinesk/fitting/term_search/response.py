@@ -56,6 +56,7 @@ class FamilyResponse:
     least_dispersion: float
     is_known: bool  # to be that least
     estimates_parameters: bool
+    least_spread: float = 0.0
 
     @classmethod
     def of(
@@ -84,7 +85,9 @@ class FamilyResponse:
         residual = self.family.working(self.y, self.start[0], self.weight).residual
         variance, link = float(np.average(residual**2, weights=self.weight)), self.family.link
         has_units = isinstance(link, PowerLink) and link.exponent != 0
-        return variance if has_units else min(variance, _LARGEST_LINK_VARIANCE)
+        return (
+            max(variance, self.least_spread) if has_units else min(variance, _LARGEST_LINK_VARIANCE)
+        )
 
     def deviance(self, eta: Array) -> float:
         with np.errstate(all="ignore"):
