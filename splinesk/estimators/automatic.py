@@ -89,6 +89,7 @@ class Automatic(Model):
         evidence: Evidence,
         respond: Callable[[Data], Response],
         link_falls: bool = False,
+        working: Data | None = None,
     ) -> None:
         names, keys = data.schema.names, self._keys(data)
         directions = read_directions(self.monotonic_cst, data, link_falls)
@@ -103,10 +104,12 @@ class Automatic(Model):
             groups_left = [group for group in groups if not set(group) & set(unused)]
             wanted = replace(wanted, interactions=groups_left)
         with serial_blas():
-            found, response = search_terms(wanted, evidence.data, respond, self._reporter())
+            found, response = search_terms(
+                wanted, evidence.data, respond, self._reporter(), working
+            )
         # The prior stands against the information in all the rows, as in `fit_all_rows`.
         information = data.n * data.mean_weight / (evidence.design_effect or 1.0)
-        noise = response.dispersion * evidence.data.mean_weight / information
+        noise = response.dispersion * (working or evidence.data).mean_weight / information
         shapes = {key: direction for key, direction in zip(keys, directions) if direction}
         self.terms_ = [_constrained(candidate.finished(noise), shapes) for candidate in found]
         uses = (unused.get(j) or _use(data, j, key, self.terms_) for j, key in enumerate(keys))

@@ -13,7 +13,7 @@ from splinesk.estimators.docs import shared_docs
 from splinesk.estimators.losses import TakesLosses
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.fitting.mean_limits import predictor_limits
-from splinesk.fitting.reweighting.rivals import is_much_worse
+from splinesk.fitting.reweighting.rivals import beats
 from splinesk.fitting.reweighting.rounds import ROUGH
 from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
 from splinesk.fitting.term_search.response import FamilyResponse
@@ -146,17 +146,19 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         limits = predictor_limits(self._result, data, self._context.scale)
         self._result = replace(self._result, limits=limits)
 
-    def _search(self, model: Specification, data: Data, evidence: Evidence) -> None:
+    def _search(
+        self, model: Specification, data: Data, evidence: Evidence, working: Data | None = None
+    ) -> None:
         link = model.family.link
         link_falls = isinstance(link, PowerLink) and link.exponent < 0
-        self._choose_terms(data, evidence, partial(_response, model, data), link_falls)
+        self._choose_terms(data, evidence, partial(_response, model, data), link_falls, working)
 
     def _search_working_problems(
         self, model: Specification, data: Data, evidence: Evidence
     ) -> None:
         """Search the least-squares problem that matches the loss, at ever better fits."""
         working = at_the_median(model, evidence.data).working
-        self._search(model, data, replace(evidence, data=working))
+        self._search(model, data, evidence, working)
         if model.spread_terms is not None and varying_terms(self.noise) is None:
             for _ in range(1 if self.loss == "quantile" else _SEARCHES):  # there it only weights
                 spread = pilot(self._specification(data), evidence.data).spread_fit
@@ -165,11 +167,11 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         state = solved(self._specification(data), evidence.data, ROUGH)
         for _ in range(_SEARCHES):
             earlier, before = dict(vars(self)), state
-            self._search(model, data, replace(evidence, data=state.working))
+            self._search(model, data, evidence, state.working)
             self.terms_ = [term._stiffened(1 / state.evenness) for term in self.terms_]
             state = solved(self._specification(data), evidence.data, ROUGH)
-            if is_much_worse(state, before):  # a few precise rows have taken over the search
-                vars(self).update(earlier)
+            if beats(before, state):  # a few precise rows have taken over the search
+                self.__dict__.update(earlier)
                 break
 
     def _fitted_power(self, data: Data, evidence: Evidence) -> float:

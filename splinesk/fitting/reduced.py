@@ -186,7 +186,8 @@ class ReducedProblem:
                 f"{[penalty.name for penalty in penalties]}. Give one for each, or one number."
             )
         shared = np.broadcast_to(np.array(lam, float), len(penalties))
-        given = np.array([s if p.lam is None else p.lam for p, s in zip(penalties, shared)], float)
+        own = model.smoothing.stiffening * np.array([p.lam for p in penalties], float)
+        given = np.where(np.isnan(own), shared, own)
         omitted = [p.term == model.omitted_term or model.omits_penalized_parts for p in penalties]
         return np.where(omitted, np.inf, given)
 

@@ -29,9 +29,8 @@ class Smoothing:
     max_iter: int = 100
     guard: bool = False  # against undersmoothing; see `Rule.guard` and `overdispersion.py`
     is_variance_given: bool = False  # by the user, and not just by the family
-    is_searched: bool = (
-        False  # the given penalties come from a search that estimated the dispersion
-    )
+    is_searched: bool = False  # the terms' own lams come from a search that estimated the noise
+    stiffening: float = 1.0  # multiplies those
     trusts_rows: bool = False  # none is a copy, and no weight is a class's
     report: Callable[[str], None] = lambda message: None
 

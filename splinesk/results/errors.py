@@ -71,6 +71,7 @@ class Errors:
     spread: Spread | None = None
     score: float = np.nan  # what `gcv_` reports
     inflation: float = 1.0  # of the posterior variance; see `Loss.inflation`
+    slack: float = 1.0  # the variance given to the rows over what they show, if some show none
 
     def precision(self, table: Array) -> Array:
         """Of each row at weight 1, over the mean of the training rows."""

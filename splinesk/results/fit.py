@@ -125,8 +125,8 @@ class Fit:
         """The noise variance at mean weight. An interpolant sets no limit on it."""
         if not self.residual_df:
             return np.inf
-        found = self.evidence
-        return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio
+        found, slack = self.evidence, self.errors.slack if self.errors else 1.0
+        return (found.dispersion or found.pearson / self.residual_df) * found.weight_ratio * slack
 
     def posterior_scale(self, known_variance: float | None) -> tuple[float, float]:
         """The factor on the posterior's covariance, and the df with which it is estimated."""

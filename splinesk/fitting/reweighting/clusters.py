@@ -42,12 +42,14 @@ def without_clusters(state: State, start: State) -> State:
     followed = _followed(stiff, state, noise)
     gains = _marginal_deviances(state) - _marginal_deviances(stiff)
     heights, limit = stiff.residuals.values[followed], np.inf
-    if len(heights) >= _FEWEST_ROWS:
-        if _is_a_feature(heights, state, followed) and gains.sum() < _OVERWHELMING:
-            return state
-        if (height := np.median(np.abs(heights))) > _FAR * noise and followed.mean() <= _MOST_ROWS:
-            # Student's t charges each row of a cluster as if it came alone, so they are excused.
-            gains, limit = gains[~followed], max(height / 2, (_FAR - 1) * noise)
+    is_cluster = len(heights) >= _FEWEST_ROWS
+    if is_cluster and _is_a_feature(heights, state, followed) and gains.sum() < _OVERWHELMING:
+        return state
+    height = np.median(np.abs(heights)) if len(heights) else 0.0
+    if height > _FAR * noise and followed.mean() <= _MOST_ROWS:
+        limit = max(height / 2, (_FAR - 1) * noise)
+        # Student's t charges each row of a cluster as if it came alone, so they are excused.
+        gains = gains[~followed] if is_cluster else gains
     if gains.sum() < DECISIVE:
         return state
     loss: Any = stiff.errors.loss

@@ -33,11 +33,7 @@ def best_fit(start: State, tolerance: float) -> State:
     return state
 
 
-def is_much_worse(state: State, rival: State) -> bool:
-    return _beats(rival, state, _PRICE)
-
-
-def _beats(state: State, rival: State, factor: float = 1.0) -> bool:
+def beats(state: State, rival: State, factor: float = 1.0) -> bool:
     """Whether the rival's left-out error is clearly larger, and by more than a factor."""
     ours, theirs, y, loss = state.left_out, rival.left_out, state.rows.y, state.errors.loss
     weight, error = state.data.in_memory.weight, _typical_error(state)
@@ -65,8 +61,8 @@ def _wider(state: State, start: State) -> State | None:
     for width, is_robust in _widths(state):
         trial = replace(even, least_width=width).with_loss(StudentT(width=width)).resmoothed()
         holder = best or state
-        is_simpler = is_robust and holder.df > _BUSIER * trial.df and not _beats(holder, trial)
-        if is_simpler or (_beats(trial, holder) and not follows_a_cluster(trial, state)):
+        is_simpler = is_robust and holder.df > _BUSIER * trial.df and not beats(holder, trial)
+        if is_simpler or (beats(trial, holder) and not follows_a_cluster(trial, state)):
             best = trial
     return best
 
@@ -89,7 +85,7 @@ def _tempered(state: State, start: State, tolerance: float) -> State:
     """Raise the least scale of the noise until its weights do the mean little harm."""
     even = start.with_even_noise().settled(ROUGH)
     for least in np.multiply(_FLOORS, _typical_error(even)):
-        if not is_much_worse(state, even):
+        if not beats(even, state, _PRICE):
             break
         if least > state.errors.loss.scale / 2:  # a lower floor would hardly bind
             state = replace(start, least_spread=least).settled(tolerance)

@@ -14,11 +14,12 @@ from splinesk.fitting.prepare import prepare
 from splinesk.fitting.problem import Solution
 from splinesk.fitting.reweighting.descent import Descent, Working, descend, majorize
 from splinesk.fitting.reweighting.spread import SpreadFit, Squares, fit_spread
-from splinesk.fitting.reweighting.working import fitted_values, reposed, solve_again, stiffened
+from splinesk.fitting.reweighting.working import fitted_values, reposed, solve_again
 from splinesk.fitting.smooth import smooth
 from splinesk.likelihoods.losses import Loss, Pinball, Residuals, StudentT
 from splinesk.model.specification import Specification
 from splinesk.results.errors import Errors, Standardized
+from splinesk.terms import Product
 
 _ROUNDS, _HELD_ROUNDS = 8, 8  # choosing the smoothing can cycle, so after the first it is held
 # Mean squared moves of the fit, in its own standard errors.
@@ -30,6 +31,7 @@ _FEW_FREE = 0.01  # unpenalized columns for each row, among which levels of one 
 _ROUNDING = 1e-6  # of the range of the fit; the least scale of a loss is a tenth of it
 _ALIKE = 0.1  # over the noise's scale: a working problem's error is about the square of this
 _STEADY = 0.03  # the change in the log of the noise's scale, from one round to the next
+_LEAST_SQUARE = 1e-6  # of the typical one: rows that lie on the fit must not take all the weight
 _MASS = 0.05  # of the rows with one y
 _BULK, _CAUCHY_BULK = 0.8, 3.08  # a share of the rows, and the scales that hold it at one df
 _MOST_LEVERAGE = 1 - 1e-6  # a level of one row has 1, and no residual
@@ -137,10 +139,14 @@ class State:
         model, working, before = self._for_choosing(), self.working, self.solution
         if model.smoothing.is_searched and self.errors.spread is not None:
             # A searched lam is the mean variance of the noise over that of the term.
-            model, before = stiffened(model, self.evenness), None
-        problem = (
-            prepare(model, working) if before is None else reposed(before.problem, model, working)
-        )
+            model = model.with_smoothing(stiffening=self.evenness)
+        if before is not None:
+            problem = reposed(before.problem, model, working)
+        elif any(isinstance(term, Product) for _, term in model.pieces):
+            # Its margins are centred under the rows' own weights, and not under a start's.
+            problem = reposed(prepare(model, self.data), model, working)
+        else:
+            problem = prepare(model, working)
         solution: Any = smooth(problem)
         chosen = solution.problem.model.with_smoothing(criterion=self.model.smoothing.criterion)
         solution = replace(solution, problem=replace(solution.problem, model=chosen))
@@ -193,19 +199,18 @@ class State:
         )
 
     def with_noise_estimated(self, may_choose: bool = True) -> "State":
-        state, loss = self, self.errors.loss
+        state, loss, least = self, self.errors.loss, 0.0
         if self.model.spread_terms is not None and loss.weights_are_precisions:
-            held, leverages = self.data.in_memory, self._row_leverages()
-            squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2
-            # Tied values are known no better than rounded, unless the fit shows that they are.
-            scatter = np.mean(held.weight * self.rows.working_residuals(self.fitted) ** 2)
-            least = max(self.floor**2, self.least_spread**2, min(self.step**2 / 12, scatter))
-            evidence = Squares(squares + least, 1 - leverages, loss.tail_df)
-            spread = fit_spread(self.model, held, evidence, self.spread, may_choose)
-            errors = replace(self.errors, spread=spread.spread)
-            rows = errors.standardize(held.table, held.y, held.weight)
-            state = replace(self, errors=errors, rows=rows, spread=spread)
-        residuals = state.residuals.informative()
+            state, least = self._with_spread(may_choose)
+        residuals = state.residuals
+        if least:
+            # Rows below the least scale count as at it, or they would lower the scale of the rest.
+            u, precision = residuals.values, state.rows.weight / state.data.in_memory.weight
+            raised = np.copysign(np.maximum(np.abs(u), np.sqrt(least * precision)), u)
+            slack = np.mean(loss.pull(raised) ** 2) / max(np.mean(loss.pull(u) ** 2), 1e-290)
+            state = replace(state, errors=replace(state.errors, slack=max(float(slack), 1.0)))
+            residuals = residuals._replace(values=raised)
+        residuals = residuals.informative()
         if not isinstance(loss, StudentT):
             return state.with_loss(loss.calibrated(residuals))
         bulk = 0.0
@@ -214,9 +219,24 @@ class State:
             errors = (self.rows.y - self.left_out) * state.rows.root
             bulk = float(np.quantile(np.abs(errors), _BULK))
         loss = loss.calibrated(residuals._replace(floor=max(self.floor, bulk / _CAUCHY_BULK)))
-        if loss.width < (least := max(self.least_width, bulk)):
-            loss = replace(loss, width=least).with_curvature(residuals.values)
+        if loss.width < (width := max(self.least_width, bulk)):
+            loss = replace(loss, width=width).with_curvature(residuals.values)
         return state.with_loss(loss)
+
+    def _with_spread(self, may_choose: bool) -> tuple["State", float]:
+        """With the noise's scale fitted again; and the least square that it was given."""
+        held, leverages = self.data.in_memory, self._row_leverages()
+        squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2
+        evidence = Squares(squares, 1 - leverages, self.errors.loss.tail_df)
+        # Tied values are known no better than rounded, unless the fit shows that they are.
+        scatter = np.mean(held.weight * self.rows.working_residuals(self.fitted) ** 2)
+        rounding = min(self.step**2 / 12, float(scatter))
+        least = max(self.floor**2, self.least_spread**2, rounding, _LEAST_SQUARE * evidence.typical)
+        evidence = evidence._replace(values=squares + least)
+        spread = fit_spread(self.model, held, evidence, self.spread, may_choose)
+        errors = replace(self.errors, spread=spread.spread)
+        rows = errors.standardize(held.table, held.y, held.weight)
+        return replace(self, errors=errors, rows=rows, spread=spread), least
 
     def _row_leverages(self) -> Array:
         """On many rows all are small, and their mean will do."""

@@ -20,7 +20,6 @@ from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.errors import Spread, Standardized
 from splinesk.selection.criteria import Criterion
 
-_LEAST_SQUARE = 1e-6  # of the typical one: rows that lie on the fit must not take all the weight
 _OFFSET = 0.02  # of a square, in a first guess by logs (Fuller 1976)
 _LOG_OF_A_SQUARE = -0.98  # the mean log of a normal square with that offset
 _LIGHTEST_TAILS = 30.0  # as df: under normal ones a single outlier would pull without bound
@@ -41,15 +40,23 @@ class Squares(NamedTuple):
     freedom: Array  # one less the leverage: a row that decides its own fit says nothing
     tail_df: float
 
+    @property
+    def weight(self) -> Array:
+        weight = np.clip(self.freedom, 1e-6, 1)
+        return weight / weight.mean()
+
+    @property
+    def typical(self) -> float:
+        return max(float(np.quantile(self.values[self.weight >= 0.5], 0.9)), 1e-290)
+
 
 def fit_spread(
     model: Specification, rows: Data, found: Squares, before: SpreadFit | None, may_choose: bool
 ) -> SpreadFit:
     """Choose the penalties by GML at the fit `before`, and fit the squares at those."""
-    squares, weight = found.values, np.clip(found.freedom, _LEAST_SQUARE, 1)
-    typical = max(float(np.quantile(squares[weight >= weight.mean() / 2], 0.9)), 1e-290)
-    loss, weight = LogSquare(df=min(found.tail_df, _LIGHTEST_TAILS)), weight / weight.mean()
-    logs = Standardized(loss, np.log(squares + _LEAST_SQUARE * typical), weight, np.ones(rows.n))
+    squares, weight, typical = found.values, found.weight, found.typical
+    loss = LogSquare(df=min(found.tail_df, _LIGHTEST_TAILS))
+    logs = Standardized(loss, np.log(squares), weight, np.ones(rows.n))
     if before is None:
         first = np.log(squares + _OFFSET * typical / 3) - _LOG_OF_A_SQUARE
         working = replace(rows, y=first, weight=weight)

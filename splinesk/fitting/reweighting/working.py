@@ -30,12 +30,6 @@ def fixed(solution: Solution, stiffening: float = 1.0) -> Specification:
     return model.with_smoothing(lam=lam, df=None, report=Smoothing.report)
 
 
-def stiffened(model: Specification, factor: float) -> Specification:
-    """A model whose terms all have a lam of their own, at a multiple of those."""
-    terms = [[piece._stiffened(factor) for piece in pieces] for pieces in model.terms]
-    return replace(model, terms=terms)
-
-
 def solve_again(solution: Solution, data: Data, stiffening: float = 1.0) -> Solution:
     """Fit other data at a solution's penalties, keeping the record of how those were chosen."""
     new: Any = reposed(solution.problem, fixed(solution, stiffening), data).solve()

@@ -39,12 +39,20 @@ class Wanted:
 
 
 def search_terms(
-    wanted: Wanted, data: Data, respond: Callable[[Data], Response], report: Callable[[str], None]
+    wanted: Wanted,
+    data: Data,
+    respond: Callable[[Data], Response],
+    report: Callable[[str], None],
+    working: Data | None = None,
 ) -> tuple[list[Candidate], Response]:
-    """Choose terms for some data. Returns them with their variances, and the fitted response."""
-    context, count = TermContext(data, unit_range=True), len(respond(data.sample).start)
+    """Choose terms for some data. Returns them with their variances, and the fitted response.
+
+    `working` has another y and weights to be fitted. The terms are still laid out for `data`.
+    """
+    working = working or data
+    context, count = TermContext(data, unit_range=True), len(respond(working.sample).start)
     mains = _with_knots(wanted.mains, context, count)
-    rows = _rows(context, mains, count)
+    rows = _rows(working.sample, context, mains, count)
     response = respond(rows)
     if not (mains and response.spread > 0):
         return [], response
@@ -181,9 +189,9 @@ def _with_knots(
     ]
 
 
-def _rows(context: TermContext, mains: list[Effect | Factor], count: int) -> Data:
+def _rows(sample: Data, context: TermContext, mains: list[Effect | Factor], count: int) -> Data:
     """The sample, thinned at random if the search's matrices would be too large."""
-    sample, fields = context.data.sample, context.data.schema.fields
+    fields = context.data.schema.fields
     size = _ROOM + sum(
         len(term.knots if isinstance(term, Effect) else fields[context.find(term.column)].levels)
         for term in mains
