@@ -21,6 +21,7 @@ Fitter = Callable[[np.ndarray, np.ndarray], tuple[Callable, Callable | None]]
 
 
 def splinesk(case: str) -> Fitter:
+    os.environ.setdefault("SPLINESK_NUMBA", "1")  # from the first fit, which is not timed
     import splinesk
 
     make = {

@@ -28,6 +28,7 @@ class AdditiveSpline(TakesLosses, Additive):
     Attributes
     ----------
     {term_attributes}
+    {kernels_}
     {importances}
     {noise_attributes}
     {tail_df_}

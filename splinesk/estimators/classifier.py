@@ -80,6 +80,7 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         and so for `deviance_explained_`, `log_likelihood_`, `aic_` and `term_pvalues_`.
         Each of its models predicts one class's probability, and has the terms of its score.
     {term_attributes}
+    {kernels_}
     {importances}
     {fitted}
 

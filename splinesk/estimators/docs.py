@@ -118,9 +118,10 @@ penalty_names_ : ndarray of str
 random_std_ : dict
     The standard deviation between the levels of each random intercept or slope, by its name, on
     the link scale. A slope's is per unit of its column.
-kernels_ : dict
-    With ``Kernel(optimize=True)``: each fitted kernel, by the name of its term.
 n_iter_ : int""",
+    "kernels_": """\
+kernels_ : dict
+    With ``Kernel(optimize=True)``: each fitted kernel, by the name of its term.""",
     "importances": """\
 feature_importances_ : ndarray of shape (n_features,)
     Each column's share of the variance of the terms over the training rows, on the link scale.

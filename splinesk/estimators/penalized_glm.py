@@ -67,6 +67,7 @@ class PenalizedGLM(Additive):
     family_parameters_ : dict
         The values of the family's own parameters, apart from its dispersion.
     {term_attributes}
+    {kernels_}
     {importances}
     {fitted}
 
