@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from splinesk.noise import Sources
+
 from .attempts import attempt, watched
 from .draws import is_automatic, settings
 from .losses import ABSOLUTE, INTERVAL, LEVEL, own_loss
@@ -96,6 +98,10 @@ def plain_model(draw, first, loss, rng):
     if not names or draw.any_option("overrules"):
         return
     name = names[rng.integers(len(names))]
+    if isinstance(sources := getattr(draw.model, name), Sources):
+        is_a_term = repr(sources.column) in repr(getattr(draw.model, "terms", None))
+        if not is_a_term:  # then only the plain model has that column as a predictor
+            return
     dropped = ["loss", "quantile"] if name == "loss" else [name]
     defaults = {key: inspect.signature(owner).parameters[key].default for key in dropped}
     plain = attempt(clone(draw.model).set_params(**defaults), draw.table)
@@ -143,7 +149,8 @@ def advice(draw, first, loss, rng):
         return
     note, name, value = offers[rng.integers(len(offers))]
     about, table = f"{name}={value!r}", draw.table
-    followed = attempt(clone(draw.model).set_params(**{name: value}), table)
+    needs = {"loss": "squared_error"} if "That needs loss='squared_error'" in note else {}
+    followed = attempt(clone(draw.model).set_params(**{name: value}, **needs), table)
     if not followed.is_sound:
         yield failure(followed, f"advice of {about}", is_owed=True)
     elif re.search("interval|limit", note) and hasattr(first.model, "predict_quantiles"):

@@ -69,6 +69,11 @@ def _ask_all(model: Any, method: Callable[..., Any], options: dict[str, Any]) ->
             put(batch.curves, answer)
     for j, single in sorted(alone, key=lambda entry: entry[0]):
         put(j, method(fitted.model(j) if single is None else single, **options))
+    is_bare = method.__name__ == "predict" and len(results) == 1
+    if is_bare and fitted.batches:  # all have the same rows, so one curve speaks for them
+        x, known = model._encode(options["X"]), fitted.curves.table
+        if len(x) and (x.min() < known.min() or x.max() > known.max()):
+            fitted.model(int(fitted.batches[0].curves[0]))._check_support(x)
     if options.get("return_cov"):  # as scikit-learn's Gaussian process has it
         results[1] = results[1].swapaxes(1, 2)
     answers = tuple(result[0] if is_scalar else result for result in results)

@@ -144,7 +144,7 @@ class Bridges(OutsidePrior):
         count = len(basis.breaks)
         sites = Sites(basis.breaks[:, None], np.ones(count), np.zeros((1, count)), np.zeros((1, 1)))
         smoother = StateSpace(sites, basis.order)
-        rho = smoother.limits()[0]
+        rho = smoother.limits()[0] + 30  # still far below any gap; at the limit, pivots cancel
         return cls(smoother.smooth(rho).posterior, float(np.exp(rho)))
 
     def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:

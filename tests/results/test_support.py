@@ -101,3 +101,20 @@ def test_precise_data_may_multiply_beyond_their_largest_y():
     X = rng.dirichlet(np.ones(3), 600)[:, :2]
     model = sk.SplineRegressor("gamma").fit(X, rng.gamma(900, np.exp(2 * X.sum(axis=1)) / 900))
     assert model.predict([[0.8, 0.8]])[0] == pytest.approx(np.exp(3.2), rel=0.1)
+
+
+def test_many_curves_warn_as_one_does():
+    x = np.linspace(0, 1, 50)
+    curves = np.sin(6 * x)[:, None] + np.random.default_rng(0).normal(0, 0.1, (50, 4))
+    model = sk.SmoothingSpline().fit(x, curves)
+    model.predict([1.02])
+    with pytest.warns(ExtrapolationWarning, match="'x0' is 5 there"):
+        model.predict([0.5, 5])
+
+
+def test_errors_between_crowded_knots_are_finite():
+    rng = np.random.default_rng(0)
+    x = (rng.integers(3, size=20_200) + rng.normal(0, 0.05, 20_200))[:, None]
+    model = sk.AdditiveSpline([Spline(0, order=3)], lam=1e-6, n_basis="all")
+    model.fit(x[:200], rng.normal(size=200))
+    assert np.isfinite(model.predict(x[200:], return_std=True)[1]).all()

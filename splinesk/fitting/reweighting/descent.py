@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splinesk._arrays import Array
+from splinesk._arrays import EPS, Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.fitting.problem import Solution
@@ -64,7 +64,7 @@ def descend(rows: Standardized, solution: Solution, tolerance: float) -> Descent
             return Descent(fitted, True)  # what is left to gain is rounding
         fitted, stiffness, here, before = fitted + move, stiffness + bend, there, gradient
         gradient = stiffness - weight * rows.working_residuals(fitted)
-        if (gradient - before) @ move > 0:  # Student's t is not convex
+        if (gradient - before) @ move > EPS * weight @ move**2:  # a loss may be flat, or not convex
             steps.append(_Step(move, bend, gradient - before))
     return Descent(fitted, False)
 
