@@ -144,12 +144,26 @@ class Bridges(OutsidePrior):
         count = len(basis.breaks)
         sites = Sites(basis.breaks[:, None], np.ones(count), np.zeros((1, count)), np.zeros((1, 1)))
         smoother = StateSpace(sites, basis.order)
-        rho = smoother.limits()[0] + 30  # still far below any gap; at the limit, pivots cancel
+        rho = smoother.limits()[0]
         return cls(smoother.smooth(rho).posterior, float(np.exp(rho)))
 
     def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:
-        joint = self.posterior.covariance(Functionals(np.r_[centres, points], derivative))
+        joint = self.posterior.covariance(
+            Functionals(self._snap(np.r_[centres, points]), derivative)
+        )
         return self.penalty * joint[: len(centres), len(centres) :]
+
+    def _snap(self, points: Array) -> Array:
+        """Points just before a knot, moved onto it.
+
+        At a share t of the gap from an exactly known value, conditioning cancels t^(2m - 2) of
+        its terms, while what is left of the variance is only of order t^2.
+        """
+        knots, x = self.posterior.knots, points[:, 0]
+        after = np.clip(np.searchsorted(knots, x), 1, len(knots) - 1)
+        share = (knots[after] - x) / (knots[after] - knots[after - 1])
+        is_lost = (share > 0) & (np.clip(share, 0, 1) ** (2 * self.posterior.order - 2) < 1e-12)
+        return np.where(is_lost, knots[after], x)[:, None]
 
 
 def _by_integration(

@@ -112,9 +112,10 @@ def test_many_curves_warn_as_one_does():
         model.predict([0.5, 5])
 
 
-def test_errors_between_crowded_knots_are_finite():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("order", "seed"), [(3, 0), (3, 1), (4, 2)])
+def test_errors_between_crowded_knots_are_finite(order, seed):
+    rng = np.random.default_rng(seed)
     x = (rng.integers(3, size=20_200) + rng.normal(0, 0.05, 20_200))[:, None]
-    model = sk.AdditiveSpline([Spline(0, order=3)], lam=1e-6, n_basis="all")
+    model = sk.AdditiveSpline([Spline(0, order=order)], lam=1e-6, n_basis="all")
     model.fit(x[:200], rng.normal(size=200))
     assert np.isfinite(model.predict(x[200:], return_std=True)[1]).all()
