@@ -1,6 +1,7 @@
 """The basis of a `Spline`: its knots, and the split into unpenalized and penalized directions."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +16,9 @@ from splinesk.bases.operators import LSplineBasis
 from splinesk.bases.outside import OutsidePrior
 from splinesk.bases.sobolev import bernoulli
 from splinesk.bases.tails import EmptyArc, Tails
-from splinesk.solvers.interface import SmootherPosterior
 from splinesk.solvers.sites import Sites
 from splinesk.solvers.state_space import StateSpace
+from splinesk.solvers.state_space.posterior import MarkovPosterior
 
 _LARGE = 600  # functions, from which the singular values are slow to find
 _TOO_WIDE = 2.0  # times the mean spacing; uniform rows seldom leave such a gap between knots
@@ -134,7 +135,7 @@ def beyond_data(basis: BSplineBasis, values: Array) -> OutsidePrior | None:
 class Bridges(OutsidePrior):
     """What is left of the prior once the values at the knots are known, on a domain of length 1."""
 
-    posterior: SmootherPosterior
+    posterior: MarkovPosterior
     penalty: float
 
     is_exact = True
@@ -145,7 +146,7 @@ class Bridges(OutsidePrior):
         sites = Sites(basis.breaks[:, None], np.ones(count), np.zeros((1, count)), np.zeros((1, 1)))
         smoother = StateSpace(sites, basis.order)
         rho = smoother.limits()[0]
-        return cls(smoother.smooth(rho).posterior, float(np.exp(rho)))
+        return cls(cast(MarkovPosterior, smoother.smooth(rho).posterior), float(np.exp(rho)))
 
     def __call__(self, points: Array, centres: Array, derivative: int = 0) -> Array:
         joint = self.posterior.covariance(
