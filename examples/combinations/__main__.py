@@ -18,7 +18,7 @@ from pathlib import Path
 
 from . import records, report
 from .draws import as_code
-from .nulls import CELLS, null_code
+from .nulls import CELLS, EFFECTS, GROUPS, null_code
 
 
 def seeds(text):
@@ -32,6 +32,8 @@ def parse(arguments):
     add("--seeds", type=seeds, default="0:300", help="the simulated draws, as first:end")
     add("--real", type=int, default=0, help="how many real tables, from the first seed on")
     add("--nulls", type=int, default=1, help=f"draws in each of the {len(CELLS)} cells of nulls")
+    add("--groups", type=int, nargs="+", default=GROUPS, help="of the nulls: only these sizes")
+    add("--effects", nargs="+", default=EFFECTS, help="of the nulls: only these random effects")
     add("--jobs", type=int, default=1)
     add("--time-limit", type=float, default=20, help="processor seconds for each draw")
     add("--out", type=Path, help="append to this file, and skip the draws that it already has")
@@ -52,7 +54,9 @@ def run(options):
     first = options.seeds.start
     wanted = [("simulated", seed) for seed in options.seeds]
     wanted += [("real", first + i) for i in range(options.real)]
-    wanted += [("null", first + i) for i in range(options.nulls * len(CELLS))]
+    for seed in range(first, first + options.nulls * len(CELLS)):
+        groups, effect, _ = CELLS[seed % len(CELLS)]
+        wanted += [("null", seed)] * (groups in options.groups and effect in options.effects)
     done = {(r["source"], r["seed"]): r for r in records.read(options.out)} if options.out else {}
     left = [key for key in wanted if key not in done]
     judge = partial(records.record, time_limit=options.time_limit)
