@@ -14,12 +14,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.gaussian_process.kernels import Matern
 
 import splinesk as sk
 from splinesk import inference
 from splinesk.noise import AR1, Sources
 from splinesk.observations import Average, Derivative, IntegralTransform, Nonlinear
-from splinesk.terms import Factor, Linear, Offset, Spline, Tensor, ThinPlate
+from splinesk.terms import Factor, Kernel, Linear, Offset, Spline, Tensor, ThinPlate
 
 ROUNDING = 1e-6  # in standard errors; iterations stop at about this distance from their limit
 Case = tuple[str, object, pd.DataFrame, np.ndarray]
@@ -100,10 +101,44 @@ def likelihoods(n: int, rules: list[dict]) -> Iterator[Case]:
     yield f"separated on {n}", sk.PenalizedGLM(family="binomial"), X[["a", "g"]], X.a > 0.5
 
 
+def options(n: int) -> Iterator[Case]:
+    """Classes, many levels, losses, and the parameters that are estimated beside the penalties."""
+    X, f, rng = table(n)
+    X["id"], X["site"] = rng.integers(n // 4, size=n), rng.integers(60, size=n)
+    f = f + rng.normal(0, 0.5, n)[X.id]
+    y, counts = f + 0.3 * rng.standard_t(4, n) * (1 + X.b), rng.poisson(np.exp(f))
+    labels = np.digitize(f + rng.logistic(size=n), [0, 1, 2])
+    amounts = rng.gamma(counts, 1.0)
+    few, subject = X[["a", "b", "g"]], Factor("id", random=True)
+    joint = {"multi_class": "multinomial"}
+    for rule in {}, {"lam": 1e-4}, {"criterion": "ubr"}, {"class_weight": "balanced"}:
+        yield f"classes {rule} on {n}", sk.PenalizedGLMClassifier(**joint, **rule), few, labels
+    yield f"searched classes on {n}", sk.SplineClassifier(), few, labels
+    yield f"searched on {n}", sk.SplineRegressor(), few, y
+    grouped = {
+        "intercepts": [subject],
+        "slopes": [Tensor(Linear("b"), subject)],
+        "crossed": [subject, Factor("site", random=True)],
+    }
+    for name, random in grouped.items():
+        terms = [Spline("a"), *random]
+        yield f"{name} on {n}", sk.AdditiveSpline(terms), X, y
+        yield f"{name}, counts, on {n}", sk.PenalizedGLM(terms, "poisson"), X, counts
+    for noise in {"loss": "student_t"}, {"loss": "quantile"}, {"noise": "varying"}:
+        yield f"curve {noise} on {n}", sk.SmoothingSpline(**noise), X[["a"]], y
+        yield f"additive {noise} on {n}", sk.AdditiveSpline(**noise), few, y
+    yield f"power on {n}", sk.PenalizedGLM(family="tweedie", power="auto"), few, amounts
+    kriging = [Kernel("a", Matern(), optimize=True), Linear("b")]
+    yield f"kriging on {n}", sk.AdditiveSpline(kriging), X, y
+    yield f"kriging, counts, on {n}", sk.PenalizedGLM(kriging, "poisson"), X, counts
+
+
 def outputs(model: object, X: pd.DataFrame, y: np.ndarray) -> dict:
     model.fit(X, y)
+    model = getattr(model, "estimators_", [model])[0]
     mean, std = map(np.ravel, model.predict(X[:30], return_std=True))
     found = {"mean": mean, "std": std, "df": model.df_, "notes": model.summary().notes}
+    found["pvalues"] = np.nan_to_num(getattr(model, "term_pvalues_", 0.0))
     if len(X) < 100 and "(criterion='gml'" in repr(model) and "constr" not in repr(model):
         found["bootstrap"] = inference.bootstrap_interval(model, X, y, X[:3], n_resamples=3)
         if not isinstance(model, sk.GeneralSpline):
@@ -114,8 +149,9 @@ def outputs(model: object, X: pd.DataFrame, y: np.ndarray) -> dict:
 def distance(old: dict, new: dict) -> float:
     """The largest change: of a prediction or its error, in standard errors, or of anything else."""
     changes = [np.abs(new[key] - old[key]) / old["std"] for key in ("mean", "std")]
-    changes += [np.abs(new[key] - old[key]) for key in ("df", "bootstrap", "test") if key in old]
-    return max(np.max(change) for change in changes)
+    others = ("df", "pvalues", "bootstrap", "test")
+    changes += [np.abs(new[key] - old[key]) for key in others if key in old]
+    return max(np.max(change, initial=0) for change in changes)
 
 
 def main(action: str, path: str) -> None:
@@ -123,6 +159,7 @@ def main(action: str, path: str) -> None:
     rules = [{}, {"criterion": "gml"}, {"criterion": "gcv_pearson"}, {"df": 12}, {"lam": 1e-4}]
     cases = [*least_squares(80), *least_squares(400), *likelihoods(90, rules)]
     cases += [*likelihoods(1000, rules), *likelihoods(51_000, [{}])]
+    cases += [*options(200), *options(1600)]
     found = {name: outputs(model, X, y) for name, model, X, y in cases}
     if action == "record":
         Path(path).write_bytes(pickle.dumps(found))
