@@ -3,10 +3,12 @@
     python examples/benchmarks/snapshot.py record FILE     # before a change
     python examples/benchmarks/snapshot.py compare FILE    # after it
 
+A regular expression after the file keeps only the fits whose names it finds.
 A change that only reshapes the code should leave every fit equal to rounding.
 """
 
 import pickle
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -154,22 +156,22 @@ def distance(old: dict, new: dict) -> float:
     return max(np.max(change, initial=0) for change in changes)
 
 
-def main(action: str, path: str) -> None:
+def main(action: str, path: str, pattern: str = "") -> None:
     warnings.simplefilter("ignore")
     rules = [{}, {"criterion": "gml"}, {"criterion": "gcv_pearson"}, {"df": 12}, {"lam": 1e-4}]
     cases = [*least_squares(80), *least_squares(400), *likelihoods(90, rules)]
     cases += [*likelihoods(1000, rules), *likelihoods(51_000, [{}])]
     cases += [*options(200), *options(1600)]
-    found = {name: outputs(model, X, y) for name, model, X, y in cases}
+    found = {name: outputs(model, X, y) for name, model, X, y in cases if re.search(pattern, name)}
     if action == "record":
         Path(path).write_bytes(pickle.dumps(found))
         return
     recorded = pickle.loads(Path(path).read_bytes())
-    for name, old in recorded.items():
-        change, same_notes = distance(old, found[name]), old["notes"] == found[name]["notes"]
+    for name, new in found.items():
+        change, same_notes = distance(recorded[name], new), recorded[name]["notes"] == new["notes"]
         if not (change < ROUNDING and same_notes):
             print(f"{change:9.2g}  {' '.join(name.split())}{'' if same_notes else ' (notes)'}")
-    print(f"{len(recorded)} fits compared")
+    print(f"{len(found)} fits compared")
 
 
 if __name__ == "__main__":

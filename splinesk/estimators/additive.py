@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer, is_integer
+from splinesk._checks import check_integer, is_integer, listed
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.representers import RepresenterBasis
@@ -191,6 +191,14 @@ class Additive(RandomEffects, RegressorWithImportances):
     def _facts(self) -> dict[str, Any]:
         kernels = {f"kernel of {k}": str(v) for k, v in (self._result.kernels or {}).items()}
         return super()._facts() | {"intercept": self.intercept_} | kernels
+
+    def _footnotes(self) -> tuple[str, ...]:
+        brought = [t.name for t in self._result.random or () if t.name not in self.term_names_]
+        text = (
+            f"An interaction brought along the random effect {listed(brought)}, and its df and "
+            "p-value include that. To test the interaction alone, list that effect as a term too."
+        )
+        return super()._footnotes() + (text,) * bool(brought)
 
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
         terms = {

@@ -36,7 +36,8 @@ _MOST_LEVELS = 2500  # of all the factors; the solver is dense, so the rarest be
 _DIRECTIONS = {1: "increasing", -1: "decreasing", 0: None}
 _SEARCHED = (
     "The terms and their shapes were chosen on these rows. So the p-values are too small, most of "
-    "all for interactions, and the AIC is too low. To test the terms, fit terms_ to other rows."
+    "all for interactions, and the AIC and GCV are too low. To test the terms, fit terms_ to other "
+    "rows."
 )
 
 

@@ -46,6 +46,7 @@ _ADVICE = (
     levels.rare_levels,
     levels.rare_baselines,
     terms.indicator_as_multiplier,
+    terms.line_beside_curves_by_level,
     terms.main_effects_off_the_data,
 )
 # These read one linear predictor a row.

@@ -11,7 +11,7 @@ from splinesk.fitting.averaging import Averaging
 from splinesk.fitting.checks.fitted import Fitted
 from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.links import LINKS
-from splinesk.terms import Effect, Offset, Tensor
+from splinesk.terms import Effect, Linear, Offset, Spline, Tensor
 
 _WIDEST_OFFSET = 40.0  # on the log scale: no real exposures span 17 orders of magnitude
 _UNREACHED, _FEWEST_UNREACHED = 0.05, 10  # rows; k other rows leave 2 / k of them by chance
@@ -65,6 +65,25 @@ def indicator_as_multiplier(fitted: Fitted) -> Iterator[Note]:
             text = (
                 f"{fitted.names[j]!r} is multiplied by {context.name(by)!r} as a number, so it "
                 "vanishes where that is 0. For a curve in each group, make the column categorical."
+            )
+            yield "remark", text
+
+
+def line_beside_curves_by_level(fitted: Fitted) -> Iterator[Note]:
+    """Remark on a slope that is only one level's, as each level's curve has a free line."""
+    context, pieces = fitted.context, fitted.model.pieces
+    lines = {context.find(piece.column) for _, piece in pieces if isinstance(piece, Linear)}
+    for j, piece in pieces:
+        if not isinstance(piece, Spline) or piece.by is None or fitted.model.select:
+            continue
+        has_line = piece.order > 1 and piece._period is None and context.find(piece.column) in lines
+        if has_line and context.data.schema.fields[context.find(piece.by)].levels:
+            column, factor = context.name(piece.column), context.name(piece.by)
+            text = (
+                f"{fitted.names[j]!r} gives each level a line of its own, so the coefficient of "
+                f"{column!r} is the slope of the last level alone. For the slope that the levels "
+                f"share, use Tensor(Spline({column!r}), Factor({factor!r})) in its place, with "
+                "random=True if they are drawn from a population."
             )
             yield "remark", text
 
