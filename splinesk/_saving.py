@@ -18,8 +18,8 @@ FORMAT = 4
 # MIGRATIONS[k] turns the packed state of format k into that of format k + 1.
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: lambda state: state,  # format 2 only adds records, and fields that have defaults
-    2: lambda state: state,  # and so do formats 3 and 4
-    3: lambda state: state,
+    2: lambda state: state,  # and so does format 3
+    3: lambda state: _renamed(state, "pinball", {"tilt": "working_level", "lean": "offset"}),
 }
 
 _FORMAT_KEY = "_splinesk_format"
@@ -137,6 +137,13 @@ def unpack(value: Any) -> Any:
     if tag not in _CLASSES or not set(value) <= {field.name for field in fields(_CLASSES[tag])}:
         raise _too_new(f"holds a part, {tag!r}, that this version cannot read")
     return _CLASSES[tag](**value)
+
+
+def _renamed(value: Any, tag: str, names: dict[str, str]) -> Any:
+    """A packed value, with new names for some fields of one kind of record."""
+    value = _map_items(partial(_renamed, tag=tag, names=names), value)
+    is_record = type(value) is dict and value.get(_TAG_KEY) == tag
+    return {names.get(key, key): item for key, item in value.items()} if is_record else value
 
 
 def _map_items(function: Callable[[Any], Any], value: Any) -> Any:

@@ -11,7 +11,8 @@ PACKAGE = Path(splinesk.__file__).parent
 TESTS = Path(__file__).parent
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
-    "__init__", "plotting", "export", "inference", "estimators", "fitting", "results", "model",
+    "__init__", "plotting", "export", "inference", "estimators", "term_search", "fitting",
+    "diagnostics", "problems", "engine", "results", "model",
     "noise", "families", "observations", "terms", "data", "solvers", "likelihoods", "selection",
     "bases", "_threads", "_compiled", "_checks", "_saving", "_arrays", "exceptions",
 ]  # fmt: skip

@@ -45,7 +45,7 @@ _NANOSECONDS = 86_400 * 10**9  # in a day
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
-class Reading(NamedTuple):
+class Parsed(NamedTuple):
     """What one value stands for."""
 
     kind: str  # "number", "date", "time" (also a duration, in days), "gap" or "label"
@@ -58,7 +58,7 @@ class Reading(NamedTuple):
 class Notation:
     """How a column is written."""
 
-    kind: str = "label"  # as for a `Reading`
+    kind: str = "label"  # as for a `Parsed`
     remark: str = ""  # for `summary`
     symbol: str = ""
     gaps: tuple[str, ...] = ()  # words for a missing value, beside the usual ones
@@ -68,30 +68,30 @@ class Notation:
         return self.kind != "label"
 
 
-def reading(value: Any) -> Reading:
+def reading(value: Any) -> Parsed:
     """Integers keep every digit."""
     if is_missing(value):
-        return Reading("gap")
+        return Parsed("gap")
     if is_integer(value) and not isinstance(value, np.timedelta64):
-        return Reading("number", int(value))
+        return Parsed("number", int(value))
     if not isinstance(value, str):
         kind, number = convert_object(value)
-        return Reading("label" if kind == "mixed" else kind, number)
+        return Parsed("label" if kind == "mixed" else kind, number)
     text = value.strip()
     if text.lower() in _GAPS:
-        return Reading("gap")
+        return Parsed("gap")
     if found := _NUMBER.fullmatch(text):
         digits = found["sign"] + found["digits"]
         is_whole = found["digits"].isdigit() and len(digits) < 40
         number = int(digits) if is_whole else float(digits)
         symbol = found["before"] + found["after"]
-        return Reading("number", number, symbol) if abs(number) < np.inf else Reading("label")
+        return Parsed("number", number, symbol) if abs(number) < np.inf else Parsed("label")
     if found := _DATE.fullmatch(text):
         return _date(found)
     if found := _DURATION.fullmatch(text):
         total = int(found["days"] or 0) * _NANOSECONDS + _nanoseconds(found)
-        return Reading("time", total / _NANOSECONDS)
-    return Reading("label")
+        return Parsed("time", total / _NANOSECONDS)
+    return Parsed("label")
 
 
 def find_notation(column: Column, name: str) -> Notation:
@@ -153,7 +153,7 @@ def has_many_values(count: int, n: int) -> bool:
     return count > max(min(10, n / 2), 2)
 
 
-def _readings(column: Column) -> dict[Any, Reading]:
+def _readings(column: Column) -> dict[Any, Parsed]:
     return {value: reading(value) for value in dict.fromkeys(column.values.tolist())}
 
 
@@ -169,28 +169,28 @@ def _refuse_ambiguous(strays: Iterable[Any], enough: float, name: str) -> None:
             )
 
 
-def _is_padded_or_long(value: Any, own: Reading) -> bool:
+def _is_padded_or_long(value: Any, own: Parsed) -> bool:
     """Whether a numeral is written as only codes are, such as "02134"."""
     if not (isinstance(value, str) and own.kind == "number" and value.strip().isdigit()):
         return False
     return str(own.number) != value.strip() or own.number >= EXACT_INTEGERS
 
 
-def _form(value: Any, own: Reading) -> tuple[str, str, int]:
+def _form(value: Any, own: Parsed) -> tuple[str, str, int]:
     """What all the values of a column must share. Beside 1:02:30, 23:10 may be minutes."""
     return own.kind, own.symbol, str(value).count(":") if own.kind == "time" else 0
 
 
-def _date(found: re.Match[str]) -> Reading:
+def _date(found: re.Match[str]) -> Parsed:
     try:
         day = datetime.date(int(found["year"]), int(found["month"]), int(found["day"] or 1))
     except ValueError:
-        return Reading("label")
+        return Parsed("label")
     total = (day.toordinal() - _EPOCH) * _NANOSECONDS + _nanoseconds(found)
     if zone := found["zone"]:
         total -= (60 * int(zone) + int(zone[0] + (found["zone_minute"] or "0"))) * 60 * 10**9
     days, rest = divmod(total, _NANOSECONDS)  # apart, to round as a column of dates does
-    return Reading("date", days + rest / _NANOSECONDS)
+    return Parsed("date", days + rest / _NANOSECONDS)
 
 
 def _nanoseconds(found: re.Match[str]) -> int:

@@ -3,9 +3,9 @@
 from typing import Any
 
 from splinesk._saving import public
-from splinesk.estimators.additive import Additive
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.losses import TakesLosses
+from splinesk.estimators.parts.additive import Additive
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.losses import TakesLosses
 
 
 @public("splinesk")

@@ -20,15 +20,15 @@ from splinesk.data.columns import Column, from_days
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.training import Data, read_labels, read_score_weights
-from splinesk.estimators.assessed import Assessed
-from splinesk.estimators.base import Model
-from splinesk.estimators.class_weights import WeightedClasses, check_class_weight
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.importances import Importances
-from splinesk.estimators.lazy import in_memory, row_by_row
-from splinesk.estimators.multinomial import fit_multinomial
+from splinesk.estimators.parts.assessed import Assessed
+from splinesk.estimators.parts.base import Model
+from splinesk.estimators.parts.class_weights import WeightedClasses, check_class_weight
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.importances import Importances
+from splinesk.estimators.parts.lazy import in_memory, row_by_row
+from splinesk.estimators.parts.multinomial import fit_multinomial
+from splinesk.estimators.parts.random_effects import RandomEffects
 from splinesk.estimators.penalized_glm import PenalizedGLM
-from splinesk.estimators.random_effects import RandomEffects
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.fit import Fit
 from splinesk.results.summary import Summary

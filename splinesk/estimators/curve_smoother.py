@@ -16,10 +16,10 @@ from splinesk.data.columns import read_column
 from splinesk.data.containers import is_vector
 from splinesk.data.curves import Curves, holds_durations, read_curves
 from splinesk.data.training import Data
-from splinesk.estimators.base import Saved
-from splinesk.estimators.curve_results import AllCurves
-from splinesk.estimators.curve_set import CurveSet
-from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.parts.base import Saved
+from splinesk.estimators.parts.curve_results import AllCurves
+from splinesk.estimators.parts.curve_set import CurveSet
+from splinesk.estimators.parts.docs import shared_docs
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.exceptions import IdentifiabilityWarning, warn
 from splinesk.results.estimates import check_derivative

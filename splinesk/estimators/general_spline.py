@@ -11,9 +11,9 @@ from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.places import as_points, read_places
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.places import as_points, read_places
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.model.indirect.field_inversion import FieldInversion
 from splinesk.model.indirect.observed import Inversion
 from splinesk.model.indirect.spaces import TARGETS, inversion_in

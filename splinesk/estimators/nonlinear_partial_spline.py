@@ -9,8 +9,8 @@ from splinesk._checks import as_list, check_integer
 from splinesk._saving import public
 from splinesk.data.containers import is_vector
 from splinesk.data.training import Data, read_numbers
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.model.indirect.nonlinear import NonlinearModel
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit

@@ -10,10 +10,10 @@ from splinesk._saving import public
 from splinesk.data.columns import Column, as_number
 from splinesk.data.schema import Schema, column_names, find_column, is_categorical
 from splinesk.data.training import Data
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.importances import RegressorWithImportances
-from splinesk.estimators.losses import TakesLosses
-from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.importances import RegressorWithImportances
+from splinesk.estimators.parts.losses import TakesLosses
+from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import AR1, Sources, read_noise, source_column

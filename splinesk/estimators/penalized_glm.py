@@ -12,11 +12,11 @@ from splinesk._checks import check_choice, check_number, is_word
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data, read_weights
-from splinesk.estimators.additive import Additive
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.lazy import row_by_row
+from splinesk.diagnostics.checks.likelihood import WILDEST_MEAN
+from splinesk.estimators.parts.additive import Additive
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.lazy import row_by_row
 from splinesk.exceptions import ExtrapolationWarning, warn
-from splinesk.fitting.checks.likelihood import WILDEST_MEAN
 from splinesk.likelihoods.families import FAMILIES, NegativeBinomial
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import LINKS

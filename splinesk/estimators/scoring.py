@@ -20,8 +20,8 @@ from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.data.curves import has_many_columns
 from splinesk.data.training import read_numbers, read_weights
-from splinesk.estimators.regressor import Regressor
-from splinesk.estimators.wrappers import thawed, unwrapped
+from splinesk.estimators.parts.regressor import Regressor
+from splinesk.estimators.parts.wrappers import thawed, unwrapped
 from splinesk.selection.criteria import plain_gcv
 
 

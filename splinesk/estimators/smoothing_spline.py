@@ -17,12 +17,12 @@ from splinesk.bases.shapes import read_shapes
 from splinesk.data.columns import Column
 from splinesk.data.schema import Schema
 from splinesk.data.training import Data
-from splinesk.estimators.curve_results import AllCurves, by_curve
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.lazy import row_by_row
-from splinesk.estimators.losses import TakesLosses
-from splinesk.estimators.many_curves import TakesCurves
-from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.estimators.parts.curve_results import AllCurves, by_curve
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.lazy import row_by_row
+from splinesk.estimators.parts.losses import TakesLosses
+from splinesk.estimators.parts.many_curves import TakesCurves
+from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.adaptive import check_adaptive
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.curves import to_ppoly

@@ -5,8 +5,8 @@ from typing import Any
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.data.training import Data
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms import Sphere
 

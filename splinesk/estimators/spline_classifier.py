@@ -8,15 +8,15 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.data.training import Data
-from splinesk.estimators.automatic import Automatic, read_directions
-from splinesk.estimators.class_weights import WeightedClasses
 from splinesk.estimators.classifier import PenalizedGLMClassifier
-from splinesk.estimators.docs import shared_docs
+from splinesk.estimators.parts.automatic import Automatic, read_directions
+from splinesk.estimators.parts.class_weights import WeightedClasses
+from splinesk.estimators.parts.docs import shared_docs
 from splinesk.estimators.penalized_glm import PenalizedGLM
-from splinesk.fitting.term_search.response import ClassResponse, FamilyResponse, Response
 from splinesk.likelihoods.families import Binomial
 from splinesk.likelihoods.links import LINKS
 from splinesk.likelihoods.multinomial import Multinomial
+from splinesk.term_search.response import ClassResponse, FamilyResponse, Response
 
 
 @public("splinesk")

@@ -8,15 +8,14 @@ import numpy as np
 
 from splinesk._saving import public
 from splinesk.data.training import Data
-from splinesk.estimators.automatic import Automatic
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.losses import TakesLosses
+from splinesk.estimators.parts.automatic import Automatic
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.fitting.mean_limits import predictor_limits
 from splinesk.fitting.reweighting.rivals import beats
 from splinesk.fitting.reweighting.rounds import ROUGH
 from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
-from splinesk.fitting.term_search.response import FamilyResponse
 from splinesk.fitting.tweedie_power import estimate_power
 from splinesk.likelihoods.families import Gaussian, Tweedie
 from splinesk.likelihoods.family import Family
@@ -24,6 +23,7 @@ from splinesk.likelihoods.links import PowerLink
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import varying_terms
+from splinesk.term_search.response import FamilyResponse
 from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
 
@@ -186,7 +186,7 @@ def _log_squares(least: float, rows: Data) -> FamilyResponse:
 
 def _response(model: Specification, data: Data, rows: Data) -> FamilyResponse:
     """Counts and proportions may vary more than their family allows, but 0 and 1 cannot."""
-    least = model.reweighted(data, rows).smoothing.criterion.variance
+    least = model.at_weights_of(data, rows).smoothing.criterion.variance
     is_known = least is not None and bool(np.isin(rows.y, (0, 1)).all())
     is_known |= least is not None and model.estimates_parameters  # the shape takes up any excess
     response = FamilyResponse.of(

@@ -15,9 +15,9 @@ from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import as_number
 from splinesk.data.training import Data
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.places import as_points, read_places
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.places import as_points, read_places
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.model.indirect.field_inversion import FieldInversion
 from splinesk.model.indirect.spaces import inversion_in
 from splinesk.model.indirect.system import SystemModel

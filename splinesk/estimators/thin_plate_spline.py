@@ -9,10 +9,10 @@ from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.lazy import row_by_row
-from splinesk.estimators.losses import TakesLosses
-from splinesk.estimators.single_spline import SingleSpline, single_spline
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.lazy import row_by_row
+from splinesk.estimators.parts.losses import TakesLosses
+from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms import ThinPlate

@@ -13,8 +13,8 @@ from splinesk.bases.functionals import Functionals
 from splinesk.bases.harmonics import DIVERGENCE, EAST, NORTH, VORTICITY
 from splinesk.data.containers import as_array, refuse_lazy
 from splinesk.data.training import Data, read_numbers
-from splinesk.estimators.docs import shared_docs
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.model.indirect.winds import WindModel, both_components
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit

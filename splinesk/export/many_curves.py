@@ -8,8 +8,8 @@ from splinesk._arrays import Array
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.products import Feature
-from splinesk.estimators.curve_results import AllCurves
-from splinesk.estimators.curve_set import CurveSet
+from splinesk.estimators.parts.curve_results import AllCurves
+from splinesk.estimators.parts.curve_set import CurveSet
 
 
 def curve_labels(fitted: CurveSet) -> list[str]:

@@ -7,15 +7,15 @@ import numpy as np
 
 from splinesk._saving import public
 from splinesk.data.schema import as_level
+from splinesk.diagnostics.checks.likelihood import WILDEST_MEAN
 from splinesk.estimators.classifier import PenalizedGLMClassifier
-from splinesk.estimators.curve_set import CurveSet
+from splinesk.estimators.parts.curve_set import CurveSet
 from splinesk.export.many_curves import curve_labels
 from splinesk.export.onnx_graph import links
 from splinesk.export.onnx_graph.functions import linear_predictors
 from splinesk.export.onnx_graph.graph import Graph, Unexportable, Value
 from splinesk.export.onnx_graph.inputs import Inputs
 from splinesk.export.subject import column_names, exportable, unused_name
-from splinesk.fitting.checks.likelihood import WILDEST_MEAN
 
 
 @public("splinesk.export")

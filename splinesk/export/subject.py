@@ -10,14 +10,14 @@ from splinesk._checks import listed
 from splinesk.data.schema import Field
 from splinesk.estimators.additive_spline import AdditiveSpline
 from splinesk.estimators.classifier import PenalizedGLMClassifier
-from splinesk.estimators.curve_set import CurveSet
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.partial_spline import PartialSpline
+from splinesk.estimators.parts.curve_set import CurveSet
+from splinesk.estimators.parts.wrappers import unwrapped
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
-from splinesk.estimators.wrappers import unwrapped
 from splinesk.results.fit import Fit
 from splinesk.results.mapped_posterior import MappedPosterior
 

@@ -10,7 +10,7 @@ from splinesk.bases.fixed import LevelBasis, LineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.products import Feature
 from splinesk.bases.representers import RepresenterBasis
-from splinesk.estimators.additive import Additive
+from splinesk.estimators.parts.additive import Additive
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior

@@ -8,9 +8,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.bases.shapes import read_shapes
-from splinesk.fitting.adaptive_search import Likelihood, Trial, is_near_top, search
-from splinesk.fitting.exact import ExactProblem, ExactSolution, PenaltyShape
-from splinesk.fitting.problem import Problem, Solution
+from splinesk.fitting.adaptive_search import IntensityFit, Likelihood, is_near_top, search
+from splinesk.problems.exact import ExactProblem, ExactSolution, PenaltyShape
+from splinesk.problems.problem import Problem, Solution
 from splinesk.selection.criteria import Sums
 from splinesk.selection.search import choose
 from splinesk.solvers.sites import Sites
@@ -73,7 +73,9 @@ def _choose_shape(problem: ExactProblem) -> _Choice | None:
         return None
     criterion = replace(problem.model.smoothing.criterion, name="gml")
 
-    def start(intensity: Intensity | None, df: float | None = None) -> tuple[Likelihood, Trial]:
+    def start(
+        intensity: Intensity | None, df: float | None = None
+    ) -> tuple[Likelihood, IntensityFit]:
         """At the likeliest level of this intensity, or at the level that gives `df`."""
         profile = replace(pooled, smoother=smoother.with_intensity(intensity))
         likelihood = Likelihood(smoother, choose(profile, criterion, df).rho, pooled.n, criterion)
@@ -145,7 +147,7 @@ def _charged_score(solution: ExactSolution, shape_df: float) -> float:
     return float(criterion.score(Sums(n, solution.null_dim, rss, df, np.nan, np.nan, press)))
 
 
-def _scatter(trial: Trial, root: Array, fitted: Array, noise: float) -> tuple[Array, float]:
+def _scatter(trial: IntensityFit, root: Array, fitted: Array, noise: float) -> tuple[Array, float]:
     """Over drawn shapes: a root of the fits' scatter at unit noise, and their mean df."""
     smoother, rho, intensity = trial.likelihood.smoother, trial.likelihood.rho, trial.intensity
     shifts = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(root))) @ root
@@ -160,7 +162,7 @@ def _scatter(trial: Trial, root: Array, fitted: Array, noise: float) -> tuple[Ar
     return changes / np.sqrt(_DRAWS * excess)[:, None], float(dfs.mean())
 
 
-def _as_curves(trial: Trial, values: Array) -> MarkovPosterior:
+def _as_curves(trial: IntensityFit, values: Array) -> MarkovPosterior:
     """Interpolate rows of values at the sites, from as few of the sites as their detail needs."""
     count = int(_KNOTS_PER_DF * (trial.balance.df.sum() + _FEWEST_SITES))
     chosen = np.unique(np.searchsorted(trial.x, trial.spaced(count)))

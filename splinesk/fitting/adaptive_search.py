@@ -41,8 +41,10 @@ class Likelihood:
     n: int
     criterion: Criterion
 
-    def at(self, intensity: Intensity) -> "Trial":
-        return Trial(self, intensity, self.smoother.with_intensity(intensity).balance(self.rho))
+    def at(self, intensity: Intensity) -> "IntensityFit":
+        return IntensityFit(
+            self, intensity, self.smoother.with_intensity(intensity).balance(self.rho)
+        )
 
     def coarse(self, intensity: Intensity) -> "Likelihood":
         """On the fewest points that are faithful near this intensity."""
@@ -51,7 +53,7 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class Trial:
+class IntensityFit:
     """The likelihood at one intensity, and its derivatives in the logs at the nodes."""
 
     likelihood: Likelihood
@@ -167,7 +169,7 @@ class Trial:
         return np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)
 
 
-def search(likelihood: Likelihood, trial: Trial) -> tuple[Trial, float]:
+def search(likelihood: Likelihood, trial: IntensityFit) -> tuple[IntensityFit, float]:
     """Place the nodes, choose the steps' variance and climb, in rounds. It is returned too."""
     previous = np.inf
     for _ in range(_ROUNDS):
@@ -192,12 +194,12 @@ def search(likelihood: Likelihood, trial: Trial) -> tuple[Trial, float]:
     return trial, variance
 
 
-def is_near_top(trial: Trial, step_variance: float) -> bool:
+def is_near_top(trial: IntensityFit, step_variance: float) -> bool:
     better = _climb(trial, step_variance) or trial
     return bool(trial.penalized(step_variance) - better.penalized(step_variance) < _NEAR_TOP)
 
 
-def _climb(trial: Trial, step_variance: float) -> Trial | None:
+def _climb(trial: IntensityFit, step_variance: float) -> IntensityFit | None:
     """One damped step uphill, or None at the top."""
     step, promise = trial.step(step_variance)
     if promise < _SETTLED:

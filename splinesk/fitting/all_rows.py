@@ -7,15 +7,15 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
-from splinesk.fitting.basis_size import grow_basis
+from splinesk.engine.joint_loss import JointLoss
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.joint_loss import JointLoss
-from splinesk.fitting.prepare import prepare
-from splinesk.fitting.problem import Solution
-from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.families import Binomial
 from splinesk.model.evidence import Evidence, class_effect
 from splinesk.model.specification import Specification
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.prepare import prepare
+from splinesk.problems.problem import Solution
+from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.solvers.reduced.passes import cross_products
 
 
@@ -63,14 +63,14 @@ def _with_real_errors(
 
 def _score_variance(solution: ReducedSolution, class_weights: Array) -> Array:
     """The variance of the class-weighted score, over the design effect of those weights."""
-    loss, data = solution.loss, solution.problem.data
-    if isinstance(loss, JointLoss):
-        return loss.score_variance(solution.coef, class_weights, data.shares(-1))
+    objective, data = solution.objective, solution.problem.data
+    if isinstance(objective, JointLoss):
+        return objective.score_variance(solution.coef, class_weights, data.shares(-1))
     share = np.average(data.sample.y, weights=data.sample.weight)
     factors = class_weights / class_effect(class_weights, share)
-    family = _ClassWeighted(loss.family.link, tuple(factors))
-    gram = cross_products(loss.rows, family, solution.raw_coef).gram
-    return loss.projected(gram)
+    family = _ClassWeighted(objective.family.link, tuple(factors))
+    gram = cross_products(objective.rows, family, solution.raw_coef).gram
+    return objective.projected(gram)
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,14 @@ from typing import Any
 
 from splinesk._saving import Deferred
 from splinesk._threads import serial_blas
-from splinesk.fitting.basis_size import outgrown
-from splinesk.fitting.checks import advice_on, notes_on
-from splinesk.fitting.checks.constraints import is_contradicted
-from splinesk.fitting.checks.fitted import Fitted
-from splinesk.fitting.exact import ExactSolution
+from splinesk.diagnostics.checks import advice_on, notes_on
+from splinesk.diagnostics.checks.constraints import is_contradicted
+from splinesk.diagnostics.checks.fitted import Fitted
 from splinesk.fitting.held_shapes import held_shapes
-from splinesk.fitting.problem import Solution
-from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.model.evidence import Evidence
+from splinesk.problems.basis_size import outgrown
+from splinesk.problems.problem import Solution
 from splinesk.results.fit import Fit, Information
-
-_SMALL = 500_000  # numbers that a model may hold on to, so that its advice can wait
 
 
 def build_fit(
@@ -49,7 +45,7 @@ def build_fit(
         score=chosen.penalties.score,
         path=path,
         notes=notes,
-        advice=advice if is_small(chosen) else advice(),
+        advice=advice if chosen.is_small else advice(),
         pearson=residuals.pearson,
         noise=noise,
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
@@ -62,18 +58,6 @@ def build_fit(
         bounds=None if model.indirect else evidence.data.bounds,
         **details,
     )
-
-
-def is_small(solution: Solution) -> bool:
-    """Whether a model may hold on to this solution and its rows."""
-    data = solution.problem.data
-    if not (isinstance(solution, ReducedSolution | ExactSolution) and data.is_local):
-        return False
-    size = width = 12
-    if isinstance(solution, ReducedSolution):
-        size = len(solution.coef)
-        width = getattr(solution.loss.rows, "floats_per_row", size)
-    return data.n * (width + data.table.shape[1]) + 10 * size**2 < _SMALL
 
 
 def _free_information(

@@ -7,15 +7,15 @@ import numpy as np
 
 from splinesk._threads import serial_blas
 from splinesk.bases.bspline import BSplineBasis
-from splinesk.fitting.basis_size import MAX_SIZE
-from splinesk.fitting.checks.constraints import is_contradicted
-from splinesk.fitting.exact import ExactSolution
-from splinesk.fitting.indirect import IndirectSolution
-from splinesk.fitting.problem import Solution
-from splinesk.fitting.reduced import ReducedProblem
-from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.diagnostics.checks.constraints import is_contradicted
+from splinesk.engine.residuals import Residuals
 from splinesk.fitting.relaxed_smoothing import relax_if_needed
-from splinesk.fitting.residuals import Residuals
+from splinesk.problems.basis_size import MAX_SIZE
+from splinesk.problems.exact import ExactSolution
+from splinesk.problems.indirect import IndirectSolution
+from splinesk.problems.problem import Solution
+from splinesk.problems.reduced import ReducedProblem
+from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.results.curves import has_shapes
 from splinesk.results.exact_posterior import ShapedPosterior
 from splinesk.solvers.banded import fit_shaped

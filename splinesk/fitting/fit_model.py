@@ -3,20 +3,20 @@
 from dataclasses import replace
 
 from splinesk.data.training import Data
+from splinesk.diagnostics.assessment.assess import assessed
 from splinesk.fitting.all_rows import fit_all_rows
-from splinesk.fitting.assessment.assess import assessed
 from splinesk.fitting.build_fit import build_fit
 from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.kernel_parameters import estimate_kernels
 from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
-from splinesk.fitting.prepare import prepare
-from splinesk.fitting.problem import Problem
 from splinesk.fitting.reweighting.reweight import reweight
 from splinesk.fitting.smooth import smooth
 from splinesk.fitting.tweedie_power import estimate_power
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Specification
+from splinesk.problems.prepare import prepare
+from splinesk.problems.problem import Problem
 from splinesk.results.fit import Fit
 
 
@@ -38,7 +38,7 @@ def fit_model(
         return best_order(lambda order: fit_model(model.at_order(order), data, evidence), model)
 
     # The parameters of kriging kernels, such as a range (section 3.2).
-    kriging = estimate_kernels(model.reweighted(data, evidence.data), evidence.data)
+    kriging = estimate_kernels(model.at_weights_of(data, evidence.data), evidence.data)
     model = asked = replace(model, terms=kriging.model.terms)
 
     # Robust and quantile losses, and noise that varies, repeat the steps below on working data.
@@ -57,7 +57,7 @@ def fit_model(
     # An exact solver where one is cheap, and otherwise a first finite basis (chapters 7 and 11).
     make_problem = prepared.with_data if prepared and evidence.data is data else prepare
     problem = make_problem(
-        model.reweighted(data, evidence.data), weighted_for(noise, evidence.data)
+        model.at_weights_of(data, evidence.data), weighted_for(noise, evidence.data)
     )
 
     # The basis size. In each basis, `problem.solve` chooses lam by the criterion (chapter 4) and,

@@ -12,10 +12,10 @@ from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
 from splinesk.exceptions import Note
-from splinesk.fitting.basis_size import grow_basis
-from splinesk.fitting.reduced import ReducedProblem
 from splinesk.model.specification import Specification
 from splinesk.noise import Sources
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.reduced import ReducedProblem
 from splinesk.terms import Kernel
 
 # The likelihood is flat far from the data's scale, so a first scan tries these shares of it.

@@ -12,11 +12,11 @@ from scipy.optimize import brentq
 
 from splinesk._arrays import Array
 from splinesk.data.training import Data
-from splinesk.fitting.checks.search import limit_text
-from splinesk.fitting.exact import ExactProblem
-from splinesk.fitting.problem import Penalties, check_df
+from splinesk.diagnostics.checks.search import limit_text
 from splinesk.model.evidence import find_evidence
 from splinesk.model.specification import Smoothing, Specification
+from splinesk.problems.exact import ExactProblem
+from splinesk.problems.problem import Penalties, check_df
 from splinesk.results.many_curves import Batch
 from splinesk.selection import search
 from splinesk.selection.criteria import Criterion

@@ -11,13 +11,13 @@ from splinesk._threads import serial_blas
 from splinesk.bases.functionals import Functionals
 from splinesk.data.schema import find_column
 from splinesk.data.training import Data
-from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.prepare import prepare
-from splinesk.fitting.reduced import ReducedProblem
 from splinesk.model.specification import Specification
 from splinesk.model.whitening import Whitening
 from splinesk.noise import AR1, Sources
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.prepare import prepare
+from splinesk.problems.reduced import ReducedProblem
 from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, predictor
 
@@ -115,7 +115,7 @@ def _source_sums(solution: Any, data: Data, column: int, variances: Array) -> tu
         posterior = solution.posterior()
         squares = np.bincount(codes, data.weight * (data.y - posterior.mean(rows)) ** 2)
         return squares, np.bincount(codes, data.weight * posterior.variance(rows)) / variances
-    root = solution.loss.transform @ solution.root
+    root = solution.objective.transform @ solution.root
 
     def of_whitened(block: Block) -> tuple[Array, ...]:
         codes = block.table[:, column].astype(np.intp)
@@ -123,7 +123,7 @@ def _source_sums(solution: Any, data: Data, column: int, variances: Array) -> tu
         parts = residuals**2, squared_lengths(root, block.matrix.dense)
         return tuple(np.bincount(codes, block.weight * part, len(variances)) for part in parts)
 
-    squares, df = solution.loss.rows.sum(of_whitened)
+    squares, df = solution.objective.rows.sum(of_whitened)
     return squares * variances, df
 
 

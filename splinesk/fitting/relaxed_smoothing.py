@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from splinesk.fitting.checks.constraints import is_contradicted
-from splinesk.fitting.indirect import IndirectSolution
+from splinesk.diagnostics.checks.constraints import is_contradicted
+from splinesk.problems.indirect import IndirectSolution
 from splinesk.solvers.reduced.constrained import relaxing_shift
 
 _VANISHED = 1e-6  # of y's sum of squares; data without noise give nothing else to measure misfit by

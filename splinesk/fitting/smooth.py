@@ -1,8 +1,8 @@
 """Solving a problem with whatever freedom its model asks for."""
 
 from splinesk.fitting.adaptive import adapted
-from splinesk.fitting.problem import Problem, Solution
 from splinesk.fitting.tail_knots import grow_with_or_without_tails
+from splinesk.problems.problem import Problem, Solution
 
 
 def smooth(problem: Problem) -> Solution:

@@ -12,11 +12,11 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.data.training import SAMPLE_SIZE
-from splinesk.fitting.basis_size import grow_basis
-from splinesk.fitting.problem import Problem, Solution
-from splinesk.fitting.reduced import ReducedProblem
-from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.likelihoods.family import Family
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.problem import Problem, Solution
+from splinesk.problems.reduced import ReducedProblem
+from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.selection.criteria import plain_gcv
 from splinesk.selection.search import DECISIVE
 from splinesk.solvers.reduced.passes import Block, predictor
@@ -43,7 +43,7 @@ def grow_with_or_without_tails(problem: Problem) -> Solution:
 
 def _leave_one_out(solution: ReducedSolution) -> float:
     function = partial(_left_out, solution.family, solution.raw_coef, solution.row_variances())
-    deviance = solution.loss.rows.sum(function)
+    deviance = solution.objective.rows.sum(function)
     return float(np.nan_to_num(deviance[0], nan=np.inf, posinf=np.inf))
 
 

@@ -8,11 +8,11 @@ from scipy.optimize import minimize_scalar
 
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
-from splinesk.fitting.basis_size import grow_basis
-from splinesk.fitting.family_parameters import FittedMeans
-from splinesk.fitting.prepare import prepare
+from splinesk.engine.family_parameters import FittedMeans
 from splinesk.likelihoods.families import Tweedie
 from splinesk.model.specification import Specification
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.prepare import prepare
 
 POWERS = (1.05, 1.99)  # nearer 1, the likelihood of whole numbers has many peaks in the dispersion
 _ROUNDS = 5
@@ -31,7 +31,7 @@ def estimate_power(model: Specification, data: Data) -> Specification:
         solution: Any = grow_basis(prepare(replace(model.by_gml(), family=family), data))
         if solution.is_final:  # no scatter is left to tell the power by
             break
-        means = FittedMeans(solution.loss.rows, family, solution.raw_coef, solution.df)
+        means = FittedMeans(solution.objective.rows, family, solution.raw_coef, solution.df)
         with serial_blas():
             before, family = family, _likeliest(means, solution.gml_variance, data.sample)
         model.smoothing.report(f"power {family.power:.3f}")

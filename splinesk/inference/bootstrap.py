@@ -15,12 +15,12 @@ from splinesk._saving import public
 from splinesk._threads import serial_blas
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.fitting.adaptive import adapted
-from splinesk.fitting.basis_size import grow_basis
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.prepare import prepare
 from splinesk.inference.subject import Subject, lacks_resampling
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.prepare import prepare
 
 _PARALLEL_BATCHES = 8  # each decomposes the kernel once
 

@@ -37,7 +37,7 @@ def loo_residuals(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Arra
     cannot be predicted without it, and gets NaN.
     """
     influence = Influence.of(model, X, y, sample_weight)
-    return influence.residuals + influence.pull * influence.leverage / influence.remainder
+    return influence.residuals + influence.psi * influence.leverage / influence.remainder
 
 
 @public("splinesk.inference")
@@ -82,7 +82,7 @@ class Influence:
 
     fitted: Array
     residuals: Array
-    pull: Array  # what a robust or quantile loss makes of them; else the same
+    psi: Array  # what a robust or quantile loss makes of them; else the same
     pearson: Array  # the residuals over the standard deviation of the noise
     leverage: Array
     df: float
@@ -109,15 +109,15 @@ class Influence:
         leverage[present] = precision[present] * slope[present] ** 2 * variance
         residuals = np.zeros_like(mean) if y is None else subject.response(y) - mean
         noise = model._context.scale / model._result.evidence.design_effect
-        pull = residuals.copy()
+        psi = residuals.copy()
         if errors is not None and y is not None:
             rows = errors.standardize(data.table, data.y, data.weight)
-            pull[present] = rows.working_residuals(mean[present])
+            psi[present] = rows.working_residuals(mean[present])
             noise = errors.loss.scale**2 if errors.loss.weights_are_precisions else noise
         pearson = np.where(present, residuals, 0) * np.sqrt(precision / (noise or 1))
         if (correlation := model._result.correlation) is not None:
             pearson[present] = innovations(pearson[present], correlation)
-        return cls(mean, residuals, pull, pearson, leverage, model.df_)
+        return cls(mean, residuals, psi, pearson, leverage, model.df_)
 
     @property
     def remainder(self) -> Array:
@@ -129,6 +129,6 @@ class Influence:
 
     @property
     def cooks_distance(self) -> Array:
-        ones = np.ones_like(self.pull)
-        share = np.divide(self.pull, self.residuals, ones, where=self.residuals != 0)
+        ones = np.ones_like(self.psi)
+        share = np.divide(self.psi, self.residuals, ones, where=self.residuals != 0)
         return (share * self.standardized) ** 2 * self.leverage / (self.remainder * self.df)

@@ -7,7 +7,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.estimators.additive import Additive
+from splinesk.estimators.parts.additive import Additive
 from splinesk.inference.subject import fitted_model, responses, transformed
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior

@@ -14,15 +14,15 @@ from splinesk._arrays import Array, blocks
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.data.training import Data
-from splinesk.estimators.additive import Additive
-from splinesk.estimators.automatic import Automatic
-from splinesk.fitting.basis_size import grow_basis
-from splinesk.fitting.family_parameters import FittedMeans
-from splinesk.fitting.reduced import ReducedProblem
-from splinesk.fitting.reduced_solution import ReducedSolution
+from splinesk.engine.family_parameters import FittedMeans
+from splinesk.estimators.parts.additive import Additive
+from splinesk.estimators.parts.automatic import Automatic
 from splinesk.inference.subject import Subject, lacks_tests
 from splinesk.likelihoods.families import Tweedie
 from splinesk.model.specification import Specification
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.reduced import ReducedProblem
+from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.selection.criteria import Criterion, Sums
 
 _TESTED_SIZE = 300  # directions beyond these have no weight in the statistics
@@ -201,7 +201,7 @@ def _dispersion(solution: ReducedSolution) -> float | None:
     family, known = solution.family, solution.rule.criterion.variance
     if known or family.is_linear:
         return solution.dispersion or known
-    means = FittedMeans(solution.loss.rows, family, solution.raw_coef, solution.df)
+    means = FittedMeans(solution.objective.rows, family, solution.raw_coef, solution.df)
     guess = max(solution.residuals.deviance / solution.n, 1e-300)
     found = solution.dispersion or means.dispersion(guess, 1e-300, 30)
     # Under tails heavier than the family's, its likelihood understates the variance of the score.

@@ -9,13 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk.data.training import Data, read_labels, read_numbers, read_weights
-from splinesk.estimators.class_weights import WeightedClasses
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.class_weights import WeightedClasses
+from splinesk.estimators.parts.regressor import Regressor
+from splinesk.estimators.parts.wrappers import unwrapped
 from splinesk.estimators.system_spline import SystemSpline
-from splinesk.estimators.wrappers import unwrapped
 from splinesk.model.evidence import find_evidence
 from splinesk.results.class_posterior import ClassOdds
 

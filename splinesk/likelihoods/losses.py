@@ -2,7 +2,7 @@
 
 A loss is a function of a standardized residual u. It is scaled so that its curvature, averaged over
 the rows, is that of u**2. So `lam` means what it does in least squares, and the working response,
-the fit plus `pull`, has the variance that the sandwich formula gives the estimate.
+the fit plus the psi function, has the variance that the sandwich formula gives the estimate.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ _SECOND_ORDER = 0.6  # measured on simulated curves, from 2 to 20 rows beyond th
 _WINDOW = 0.6  # in normal scores on each side of a quantile, over which its spacing is measured
 
 
-class Residuals(NamedTuple):
+class ScaledResiduals(NamedTuple):
     """The standardized residuals of a fit, from which a loss sets its own parameters."""
 
     values: Array
@@ -36,20 +36,25 @@ class Residuals(NamedTuple):
     leverage: float  # the mean over the rows
     floor: float  # the least scale that the noise may be given
     leverages: Array | None = None  # of each row, where they are known
-    sway: Array | None = None  # how hard each row pulls on the fit's level, if not by its count
+    influence: Array | None = None  # how much each row moves the fit's level, if not by its count
 
     @property
     def own_leverage(self) -> Array | float:
         return self.leverage if self.leverages is None else np.minimum(self.leverages, _HIGH)
 
-    def informative(self) -> "Residuals":
+    def informative(self) -> "ScaledResiduals":
         """Without the rows that decide their own fit, as a level of one row does."""
         if self.leverages is None or (kept := self.leverages < _DECISIVE).mean() < 0.2:
             return self
         leverage = min(self.leverage, float(self.leverages[kept].mean()))
-        sway = None if self.sway is None else self.sway[kept]
-        return Residuals(
-            self.values[kept], self.counts[kept], leverage, self.floor, self.leverages[kept], sway
+        influence = None if self.influence is None else self.influence[kept]
+        return ScaledResiduals(
+            self.values[kept],
+            self.counts[kept],
+            leverage,
+            self.floor,
+            self.leverages[kept],
+            influence,
         )
 
 
@@ -71,20 +76,20 @@ class Loss:
     def cost(self, u: Array) -> Array:
         return u**2
 
-    def pull(self, u: Array) -> Array:
-        """Half the derivative of the cost."""
+    def psi(self, u: Array) -> Array:
+        """The psi function of an M-estimator (Huber 1964): half the derivative of the cost."""
         return u
 
     def bound(self, u: Array) -> Array:
         """Half the curvature of the flattest parabola that touches the cost at u from above."""
         return np.ones_like(u)
 
-    def calibrated(self, residuals: Residuals) -> Self:
+    def calibrated(self, residuals: ScaledResiduals) -> Self:
         """The same loss, with its parameters estimated."""
         u = self.restored(residuals.values, residuals.leverage)
         return replace(self, scale=max(float(np.sqrt(np.mean(u**2))), residuals.floor))
 
-    def score(self, residuals: Residuals, precision: Array) -> float:
+    def score(self, residuals: ScaledResiduals, precision: Array) -> float:
         """The variance of a normal that would be as hard to predict. For squared error, GCV."""
         u = self.left_out(residuals.values, residuals.leverage)
         best = self.calibrated(residuals._replace(values=u, leverage=0.0))
@@ -101,11 +106,11 @@ class Loss:
 
     def left_out(self, u: Array, leverage: Array | float) -> Array:
         """The residuals one Newton step towards the fits without their rows."""
-        return u + leverage / (1 - leverage) * self.pull(u)
+        return u + leverage / (1 - leverage) * self.psi(u)
 
     def restored(self, u: Array, leverage: Array | float) -> Array:
         """The residuals, enlarged to the size of the noise."""
-        return u + ((1 - leverage) ** -0.5 - 1) * self.pull(u)
+        return u + ((1 - leverage) ** -0.5 - 1) * self.psi(u)
 
 
 @saved("student_t")
@@ -141,7 +146,7 @@ class StudentT(Loss):
         ratios = np.minimum(np.abs(u), self.limit) / self.width
         return self.width**2 / self.curvature * np.log1p(ratios**2)
 
-    def pull(self, u: Array) -> Array:
+    def psi(self, u: Array) -> Array:
         return u * self.weights(u) / self.curvature
 
     def bound(self, u: Array) -> Array:
@@ -151,7 +156,7 @@ class StudentT(Loss):
         constant = 2 * special.betaln(self.df / 2, 0.5) + np.log(self.df) + 2 * np.log(self.scale)
         return constant + (self.df + 1) * np.log1p((u / self.scale) ** 2 / self.df)
 
-    def calibrated(self, residuals: Residuals) -> Self:
+    def calibrated(self, residuals: ScaledResiduals) -> Self:
         values = residuals.values
         if len(values) > _MOST_ROWS:
             values = values[np.random.default_rng(0).integers(len(values), size=_MOST_ROWS)]
@@ -177,15 +182,15 @@ class StudentT(Loss):
         """Trade the fit's variance against its shift from the likeliest, which skew brings."""
         if widest <= self.width or not leverage:
             return self
-        own = self.pull(u)
+        own = self.psi(u)
 
         def trial(log_width: float) -> Any:
             return replace(self, width=float(np.exp(log_width))).with_curvature(u)
 
         def risk(log_width: float) -> float:
-            change = (pull := trial(log_width).pull(u)) - own
+            change = (psi := trial(log_width).psi(u)) - own
             shift = max(change.mean() ** 2 - change.var() / len(u), 0.0)
-            return leverage * np.mean(pull**2) + shift
+            return leverage * np.mean(psi**2) + shift
 
         ends = np.log([self.width, widest])
         return trial(minimize_scalar(risk, bounds=ends, options={"xatol": 0.01}).x)
@@ -207,44 +212,48 @@ def _t_deviance(point: Array, squares: Array) -> tuple[float, Array]:
 class Pinball(Loss):
     """The pinball loss, with its corner rounded over a width `scale` (Fasiolo and others 2021).
 
-    Rounding would move the fit off the quantile, so `tilt` stands in for the level. It is set so
-    that the right share of the left-out rows falls below the fit.
+    Rounding would move the fit off the quantile, so `working_level` stands in for the level. It is
+    set so that the right share of the left-out rows falls below the fit.
     """
 
     level: float = 0.5
-    tilt: float = 0.5
+    working_level: float = 0.5
     density: float = 0.25  # of the residuals at zero, as the rounded corner sees it
-    lean: float = 0.0  # the part of the tilt's log odds that makes up for a lack of fit
+    offset: float = 0.0  # the part of that level's log odds that makes up for a lack of fit
 
     name = "quantile"
     weights_are_precisions = False
 
     def cost(self, u: Array) -> Array:
         corner = np.maximum(-u, 0) + self.scale * np.log1p(np.exp(-np.abs(u) / self.scale))
-        return 2 / self.density * (self.tilt * u + corner)
+        return 2 / self.density * (self.working_level * u + corner)
 
-    def pull(self, u: Array) -> Array:
-        return (self.tilt - special.expit(-u / self.scale)) / self.density
+    def psi(self, u: Array) -> Array:
+        return (self.working_level - special.expit(-u / self.scale)) / self.density
 
     def bound(self, u: Array) -> Array:
         """Jaakkola and Jordan's bound on the logistic function."""
         half = np.maximum(np.abs(u) / (2 * self.scale), 1e-8)
         return np.tanh(half) / half / (4 * self.scale * self.density)
 
-    def calibrated(self, residuals: Residuals) -> Self:
+    def calibrated(self, residuals: ScaledResiduals) -> Self:
         u, counts = residuals.values, residuals.counts
         left_out = self.left_out(u, residuals.own_leverage)
         loss, shift = self.around(u, left_out, counts, residuals.leverage, residuals.floor)
-        # The fit balances rows by their sway. Where the model misses, the rows of little sway lie
-        # to one side, and the tilt must make up for that.
-        sway = counts if residuals.sway is None else residuals.sway
-        swayed = np.average(special.expit((shift - u) / loss.scale), weights=sway)
-        if not (0 < swayed < 1 and 0 < loss.tilt < 1):
+        # The fit balances rows by their influence. Where the model misses, the rows of little
+        # influence lie to one side, and the working level must make up for that.
+        influence = counts if residuals.influence is None else residuals.influence
+        balanced = np.average(special.expit((shift - u) / loss.scale), weights=influence)
+        if not (0 < balanced < 1 and 0 < loss.working_level < 1):
             return loss
-        odds = special.logit(loss.tilt)
-        lean = special.logit(swayed) - odds
-        lean = (lean + self.lean) / 2 if self.lean else lean  # whole steps can swing to and fro
-        return replace(loss, tilt=float(special.expit(odds + lean)), lean=float(lean))
+        odds = special.logit(loss.working_level)
+        offset = special.logit(balanced) - odds
+        offset = (
+            (offset + self.offset) / 2 if self.offset else offset
+        )  # whole steps can swing to and fro
+        return replace(
+            loss, working_level=float(special.expit(odds + offset)), offset=float(offset)
+        )
 
     def around(
         self, u: Array, left_out: Array, counts: Array, leverage: float, floor: float
@@ -256,25 +265,27 @@ class Pinball(Loss):
         variance = leverage / (4 * self.level * (1 - self.level))
         share = _BANDWIDTH * min(variance, 1.0) ** 0.25
         width, floor = share * max(float(high - low) / (2 * _WINDOW), floor), share * floor
-        # The tilt assumes that y has one shape at every X. So in log odds it may depart from the
-        # level by no more than half the standard error of the fit.
+        # The working level assumes that y has one shape at every X. So in log odds it may depart
+        # from the level by no more than half the standard error of the fit.
         most = variance**0.5
-        for _ in range(_NARROWINGS):  # the tilt departs from the level as the square of the width
-            tilt = np.average(special.expit((shift - left_out) / width), weights=counts)
-            excess = abs(special.logit(tilt) - special.logit(self.level)) / most
+        for _ in range(_NARROWINGS):  # that departure grows as the square of the width
+            working_level = np.average(special.expit((shift - left_out) / width), weights=counts)
+            excess = abs(special.logit(working_level) - special.logit(self.level)) / most
             width = max(float(width / np.clip(excess, 1, 4) ** 0.5), floor)
-        tilt = np.average(special.expit((shift - u) / width), weights=counts)
+        working_level = np.average(special.expit((shift - u) / width), weights=counts)
         below = special.expit((shift - left_out) / width)
         density = np.average(below * (1 - below), weights=counts) / width
         density = max(float(density), 0.1 / (len(u) * width))  # of less than half a row
-        return replace(self, scale=width, tilt=float(tilt), density=density), float(shift)
+        return replace(
+            self, scale=width, working_level=float(working_level), density=density
+        ), float(shift)
 
     def inflation(self, leverage: float) -> float:
-        """It grows with the skewness of the pull, where few rows lie beyond for each df."""
+        """It grows with the skewness of psi, where few rows lie beyond for each df."""
         skew = abs(1 - 2 * self.level) / (self.level * (1 - self.level))
         return 1 + _SECOND_ORDER * leverage * skew
 
-    def score(self, residuals: Residuals, precision: Array) -> float:
+    def score(self, residuals: ScaledResiduals, precision: Array) -> float:
         """The mean pinball loss of the left-out rows, in the units of y."""
         r = self.left_out(residuals.values, residuals.own_leverage) / np.sqrt(precision)
         return float(np.average(r * (self.level - (r < 0)), weights=residuals.counts))
@@ -306,5 +317,5 @@ class LogSquare(Loss):
     def cost(self, u: Array) -> Array:
         return self.dispersion * ((self.df + 1) * np.logaddexp(0, u - np.log(self.df)) - u)
 
-    def pull(self, u: Array) -> Array:
+    def psi(self, u: Array) -> Array:
         return self.dispersion / 2 * ((self.df + 1) * special.expit(u - np.log(self.df)) - 1)

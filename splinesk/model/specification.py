@@ -135,7 +135,7 @@ class Specification:
     def with_smoothing(self, **changes: Any) -> "Specification":
         return replace(self, smoothing=replace(self.smoothing, **changes))
 
-    def reweighted(self, data: Data, other: Data) -> "Specification":
+    def at_weights_of(self, data: Data, other: Data) -> "Specification":
         """Move this model from `data` to `other`. A known variance refers to the mean weight."""
         criterion = self.smoothing.criterion
         if criterion.variance is None or other is data:

@@ -7,7 +7,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
-from splinesk.estimators.regressor import Regressor
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.inference.subject import Subject, fitted_model
 from splinesk.plotting import canvas
 from splinesk.selection.criteria import DEFINITIONS

@@ -9,7 +9,7 @@ from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.plotting import canvas, ticks, view
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.scale import Scale, span
 
 
@@ -75,7 +75,7 @@ class CurveDisplay:
         ax : matplotlib Axes, optional
         """
         check_integer("n_points", n_points, 2, words=["auto"])
-        fitted = Fitted.of(estimator, X, y, sample_weight, target)
+        fitted = Plotted.of(estimator, X, y, sample_weight, target)
         model = fitted.model
         data = fitted.data
         columns = fitted.numeric_columns(1, cls.__name__)

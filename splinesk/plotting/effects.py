@@ -9,7 +9,7 @@ from splinesk._arrays import Array
 from splinesk._checks import as_list, check_choice, check_number
 from splinesk.bases.functionals import Functionals
 from splinesk.likelihoods.links import LINKS
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.results.differences import Differences
 from splinesk.results.estimates import Estimates
 from splinesk.terms import Offset
@@ -21,7 +21,7 @@ _WIDEST_LOG = 200.0  # the limit of a ratio must stay a float that an axis can p
 class Effects:
     """A model's terms, each against its average or a reference, as differences or as ratios."""
 
-    fitted: Fitted
+    fitted: Plotted
     level: float
     kind: str
     reference: dict[int, float]
@@ -30,7 +30,7 @@ class Effects:
     @classmethod
     def of(
         cls,
-        fitted: Fitted,
+        fitted: Plotted,
         display: str,
         level: float = 0.95,
         kind: str = "confidence",

@@ -10,7 +10,7 @@ from splinesk._checks import check_integer
 from splinesk._saving import public
 from splinesk.inference.explanation import explain
 from splinesk.plotting import canvas, ticks
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 
 
 @public("splinesk.plotting")
@@ -70,7 +70,7 @@ class ExplanationDisplay:
         """
         if max_terms is not None:
             check_integer("max_terms", max_terms, 1)
-        fitted = Fitted.of(estimator, X, y, None, target)
+        fitted = Plotted.of(estimator, X, y, None, target)
         check_integer("row", row, -fitted.data.n, fitted.data.n - 1)
         table = fitted.data.table[[row]]
         parts = explain(fitted.model, table)
@@ -118,7 +118,7 @@ class ExplanationDisplay:
         return self
 
 
-def _label(fitted: Fitted, index: int, name: str, row: Array) -> str:
+def _label(fitted: Plotted, index: int, name: str, row: Array) -> str:
     """Such as "age = 50", or "age:sex = 50, male"."""
     names = [scale.name for scale in fitted.scales]
     if fitted.is_additive:

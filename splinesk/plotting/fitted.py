@@ -13,8 +13,8 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.columns import as_number, read_column
 from splinesk.data.schema import find_column
 from splinesk.data.training import Data
-from splinesk.estimators.additive import Additive
 from splinesk.estimators.partial_spline import PartialSpline
+from splinesk.estimators.parts.additive import Additive
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
 from splinesk.inference.subject import fitted_model, responses
@@ -30,7 +30,7 @@ from splinesk.terms.base import Term
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Plotted:
     """A model beside some rows, which need not be those that it was fitted to."""
 
     model: Any  # its methods take encoded tables, in which any point can be written as floats
@@ -40,7 +40,9 @@ class Fitted:
     class_name: str | None = None  # whose probability a classifier's response is
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, y: Any, sample_weight: Any, target: Any = None) -> "Fitted":
+    def of(
+        cls, estimator: Any, X: Any, y: Any, sample_weight: Any, target: Any = None
+    ) -> "Plotted":
         subject = find_subject(estimator, target)
         model, schema = subject.model, subject.model._schema
         columns = model._split(subject.transform(X), reset=False)
@@ -60,7 +62,7 @@ class Fitted:
         return cls(twin, data, scales, f"P({event})", event)
 
     @classmethod
-    def of_each_class(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> list["Fitted"]:
+    def of_each_class(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> list["Plotted"]:
         """One for each class if there are more than two, and else the only one."""
         model = fitted_model(estimator)[0]
         targets = model.classes_ if len(responses(model)) > 1 else [None]

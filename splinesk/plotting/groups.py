@@ -17,7 +17,7 @@ _DASHES = ["-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 2.5)), (0
 _MARKERS = "osD^vPX<>*"
 
 
-class Group(NamedTuple):
+class Level(NamedTuple):
     """One level of a panel's second column."""
 
     code: float | None
@@ -31,24 +31,24 @@ class Group(NamedTuple):
         return np.ones(len(places), bool) if self.code is None else places[:, 1] == self.code
 
 
-ONLY = Group(None, "", canvas.INK, "-", "o", 0.0)  # all the rows, where there are no groups
+ONLY = Level(None, "", canvas.INK, "-", "o", 0.0)  # all the rows, where there are no groups
 
 
-def groups_of(scale: Scale) -> list[Group]:
+def groups_of(scale: Scale) -> list[Level]:
     count = len(scale.levels)
     shifts = 0.7 * (np.arange(count) - (count - 1) / 2) / count
     names = (canvas.plain(name, 20) for name in scale.levels)
     marks = zip(scale.codes, names, cycle(_COLORS), cycle(_DASHES), _MARKERS, shifts)
-    return [Group(*each) for each in marks]
+    return [Level(*each) for each in marks]
 
 
-def draw_bins(ax: Any, x: Array, y: Array, group: Group) -> None:
+def draw_bins(ax: Any, x: Array, y: Array, group: Level) -> None:
     color = canvas.GREY if group is ONLY else group.color
     ax.plot(x, y, group.marker, color=color, mfc="white", ms=3.5, mew=0.9, gid="bins")
 
 
 def draw_intervals(
-    ax: Any, x: Array, values: Array, limits: Array | None, group: Group, size: float
+    ax: Any, x: Array, values: Array, limits: Array | None, group: Level, size: float
 ) -> None:
     """Points with error bars. Bars too dense to tell apart become a pale ribbon."""
     is_dense = size < 2

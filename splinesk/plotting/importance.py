@@ -10,7 +10,7 @@ from splinesk._checks import check_integer
 from splinesk._saving import public
 from splinesk.plotting import canvas, ticks
 from splinesk.plotting.effects import Effects
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 
 
 @public("splinesk.plotting")
@@ -57,7 +57,7 @@ class ImportanceDisplay:
         """
         if max_terms is not None:
             check_integer("max_terms", max_terms, 1)
-        models = Fitted.of_each_class(estimator, X, y, sample_weight)
+        models = Plotted.of_each_class(estimator, X, y, sample_weight)
         each = [Effects.of(fitted, cls.__name__) for fitted in models]
         terms = each[0].find(None)
         sizes = np.sqrt(np.mean([effects.variances(terms) for effects in each], axis=0))

@@ -7,7 +7,7 @@ from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.plotting import canvas, region, sketch
 from splinesk.plotting.effects import Effects
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.panel import Panel
 
 
@@ -63,7 +63,7 @@ class InteractionDisplay:
         ax : matplotlib Axes, optional
         """
         region.check_max_distance(max_distance)
-        fitted = Fitted.of(estimator, X, y, sample_weight, target)
+        fitted = Plotted.of(estimator, X, y, sample_weight, target)
         effects = Effects.of(fitted, cls.__name__, level, kind, reference, scale)
         pair = fitted.east_first(fitted.find_columns(columns))
         if len(pair) != 2 or pair[0] == pair[1]:

@@ -15,7 +15,7 @@ VALUES, ERRORS, EFFECTS = "viridis", "YlOrBr", "cividis"
 
 
 @dataclass(frozen=True)
-class Map:
+class MapPanel:
     """What a surface and its standard error share."""
 
     scales: tuple[Scale, ...]

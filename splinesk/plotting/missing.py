@@ -11,7 +11,7 @@ from splinesk._saving import public
 from splinesk.data.schema import GAP
 from splinesk.plotting import canvas, ticks
 from splinesk.plotting.effects import Effects
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 
 
 @public("splinesk.plotting")
@@ -66,7 +66,7 @@ class MissingDisplay:
         """
         if max_columns is not None:
             check_integer("max_columns", max_columns, 1)
-        fitted = Fitted.of(estimator, X, y, sample_weight, target)
+        fitted = Plotted.of(estimator, X, y, sample_weight, target)
         effects = Effects.of(fitted, cls.__name__, level, scale=scale)
         names, counts, found = [], [], []
         for j, (own, column) in enumerate(zip(fitted.scales, fitted.data.table.T)):

@@ -12,7 +12,7 @@ from splinesk._checks import as_list, check_integer, check_number, listed
 from splinesk._saving import public
 from splinesk.inference.subject import fitted_model
 from splinesk.plotting import canvas, ticks
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.scale import Scale, span
 
 _USUAL = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -88,7 +88,7 @@ class QuantileDisplay:
         models = estimator if is_list else [estimator]
         if any(is_classifier(fitted_model(model)[0]) for model in models):
             raise ValueError("A classifier's labels have no quantiles. Use CurveDisplay.")
-        each = [Fitted.of(model, X, y, sample_weight) for model in models]
+        each = [Plotted.of(model, X, y, sample_weight) for model in models]
         levels, is_direct = _levels(each, quantiles, is_list)
         fitted, data = each[0], each[0].data
         along, held = _slice(fitted, column, at)
@@ -156,7 +156,7 @@ class QuantileDisplay:
             ax.text(1.005, height, text, transform=ax.transAxes, va="center", size="small")
 
 
-def _levels(each: list[Fitted], quantiles: Any, is_list: bool) -> tuple[Array, bool]:
+def _levels(each: list[Plotted], quantiles: Any, is_list: bool) -> tuple[Array, bool]:
     """The quantiles, and whether each is the prediction of a model of its own."""
     own = [fitted.quantile for fitted in each]
     if not is_list and own == [None]:
@@ -174,7 +174,7 @@ def _levels(each: list[Fitted], quantiles: Any, is_list: bool) -> tuple[Array, b
     return np.array(own), True
 
 
-def _slice(fitted: Fitted, column: Any, at: Any) -> tuple[int, dict[int, float]]:
+def _slice(fitted: Plotted, column: Any, at: Any) -> tuple[int, dict[int, float]]:
     """The column along the axis, and the value of each other one."""
     numeric = [j for j in fitted.used_columns if not fitted.scales[j].levels]
     spanned = [j for j in fitted.columns if j in numeric]

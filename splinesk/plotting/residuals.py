@@ -16,7 +16,7 @@ from splinesk.inference.diagnostics import Influence
 from splinesk.inference.subject import Subject
 from splinesk.likelihoods.links import ProbabilityLink
 from splinesk.plotting import canvas, ticks
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.normal_scores import Tails, continuous, family_tails, normal_scores
 
 _MAX_LAG = 30
@@ -94,7 +94,7 @@ class ResidualDisplay:
         if y is None:
             raise ValueError("ResidualDisplay needs the y that the model was fitted to.")
         Subject.of(estimator)  # refuses more than two classes, as there is no `target` here
-        fitted = Fitted.of(estimator, X, y, sample_weight)
+        fitted = Plotted.of(estimator, X, y, sample_weight)
         if not np.isfinite(fitted.model.gcv_):
             raise ValueError("This fit interpolates, so it has no residuals. Fit with lam > 0.")
         influence = Influence.of(estimator, X, y, sample_weight, needs_leverage=False)
@@ -227,7 +227,7 @@ class ResidualDisplay:
         canvas.title(ax, "Autocorrelation")
 
 
-def _tails(fitted: Fitted, mean: Array, standardized: Array) -> Tails | None:
+def _tails(fitted: Plotted, mean: Array, standardized: Array) -> Tails | None:
     """Where each y lies in its fitted distribution, unless that is normal or unknown."""
     model, data = fitted.model, fitted.data
     if (errors := model._result.errors) is not None:
@@ -237,7 +237,7 @@ def _tails(fitted: Fitted, mean: Array, standardized: Array) -> Tails | None:
     return family_tails(model._fitted_family, data.y, mean, weight, model.noise_variance_)
 
 
-def _axis_scale(fitted: Fitted, mean: Array) -> str:
+def _axis_scale(fitted: Plotted, mean: Array) -> str:
     """The means of rare events would crowd against zero on a linear axis."""
     family = fitted.model._fitted_family
     if family.is_linear or mean.min() <= 0:

@@ -8,7 +8,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.plotting import canvas, maps, ticks, view
-from splinesk.plotting.groups import MOST_GROUPS, ONLY, Group, draw_bins, draw_intervals, groups_of
+from splinesk.plotting.groups import MOST_GROUPS, ONLY, Level, draw_bins, draw_intervals, groups_of
 from splinesk.plotting.panel import Panel
 from splinesk.plotting.scale import Scale
 
@@ -45,7 +45,7 @@ def draw_errors(ax: Any, panel: Panel) -> None:
 def _draw_map(ax: Any, panel: Panel, values: Array, cmap: str, name: str, is_log: bool) -> None:
     x, y = panel.axes
     far = None if panel.remoteness is None else panel.remoteness.reshape(len(y), -1)
-    frame = maps.Map(panel.scales, x, y, panel.sites, far, panel.fronts, panel.equal_aspect)
+    frame = maps.MapPanel(panel.scales, x, y, panel.sites, far, panel.fronts, panel.equal_aspect)
     frame.draw(ax, values.reshape(len(y), -1), cmap, name, is_log)
 
 
@@ -88,7 +88,7 @@ class _Sketch:
     def _has_points(self) -> bool:
         return self.residuals == "points" and self.panel.partial_residuals is not None
 
-    def _groups(self) -> list[Group]:
+    def _groups(self) -> list[Level]:
         return [ONLY] if self._count == 1 or self._is_crowded else groups_of(self.panel.scales[1])
 
     def _curve(self) -> Array:

@@ -9,7 +9,7 @@ from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_integer
 from splinesk._saving import public
 from splinesk.plotting import canvas, maps, region
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.scale import Scale, mesh, span
 
 
@@ -80,7 +80,7 @@ class SurfaceDisplay:
         check_integer("n_points", n_points, 2)
         require_memory(20.0 * n_points**2, "A map of so many points", "Give a smaller n_points.")
         region.check_max_distance(max_distance)
-        fitted = Fitted.of(estimator, X, y, sample_weight, target)
+        fitted = Plotted.of(estimator, X, y, sample_weight, target)
         columns = fitted.numeric_columns(2, cls.__name__)
         sites = fitted.data.table[:, columns]
         if fitted.geometry == "sphere":
@@ -108,7 +108,7 @@ class SurfaceDisplay:
         self.axes_ = canvas.make_axes(ax, 2, 2, size)
         self.figure_, self.contours_ = self.axes_[0].figure, []
         grid = self.scales, self.grid_x, self.grid_y
-        frame = maps.Map(*grid, self.sites, self.remoteness, self.fronts, self.equal_aspect)
+        frame = maps.MapPanel(*grid, self.sites, self.remoteness, self.fronts, self.equal_aspect)
         names, colors = (self.response_name, "Standard error"), (maps.VALUES, maps.ERRORS)
         for ax, name, values, cmap in zip(self.axes_, names, (self.mean, self.std), colors):
             self.contours_.append(frame.draw(ax, values, cmap))

@@ -11,7 +11,7 @@ from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.plotting import canvas, region, sketch
 from splinesk.plotting.effects import Effects
-from splinesk.plotting.fitted import Fitted
+from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.panel import Panel
 
 
@@ -95,7 +95,7 @@ class TermsDisplay:
         if residuals is not None:
             check_choice("residuals", residuals, ["auto", "points", "bins"])
         region.check_max_distance(max_distance)
-        fitted = Fitted.of(estimator, X, y, sample_weight, target)
+        fitted = Plotted.of(estimator, X, y, sample_weight, target)
         effects = Effects.of(fitted, cls.__name__, level, kind, reference, scale)
         indices, omitted = effects.find(terms), []
         if terms is None and canvas.count_axes(ax) == len(effects.names) > 1:

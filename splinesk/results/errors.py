@@ -8,7 +8,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
-from splinesk.likelihoods.losses import Loss, Residuals
+from splinesk.likelihoods.losses import Loss, ScaledResiduals
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.estimates import Estimates
 
@@ -50,13 +50,13 @@ class Standardized(NamedTuple):
 
     def residuals(
         self, fitted: Array, leverage: float, floor: float, leverages: Array | None
-    ) -> Residuals:
+    ) -> ScaledResiduals:
         leverage = min(leverage, _MOST_LEVERAGE)
-        u, sway = (self.y - fitted) * self.root, self.weight / self.root
-        return Residuals(u, self.counts, leverage, floor, leverages, sway)
+        u, influence = (self.y - fitted) * self.root, self.weight / self.root
+        return ScaledResiduals(u, self.counts, leverage, floor, leverages, influence)
 
     def working_residuals(self, fitted: Array) -> Array:
-        return self.loss.pull((self.y - fitted) * self.root) / self.root
+        return self.loss.psi((self.y - fitted) * self.root) / self.root
 
     def restored(self, fitted: Array, leverage: Array | float) -> Array:
         """The residuals in the units of y, enlarged to the size of the noise."""

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from splinesk import SmoothingSpline
 from splinesk.fitting.adaptive import adapted
 from splinesk.fitting.adaptive_search import Likelihood
-from splinesk.fitting.prepare import prepare
 from splinesk.inference import bootstrap_interval, leverage
+from splinesk.problems.prepare import prepare
 from splinesk.selection.criteria import Criterion
 from splinesk.solvers.state_space import Intensity
 

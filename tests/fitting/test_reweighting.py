@@ -70,7 +70,9 @@ def test_the_fit_minimizes_its_loss_plus_the_penalty(options, n_basis):
             cost = loss.width**2 * np.log1p((u / loss.width) ** 2) / loss.curvature
         else:
             cost = (
-                2 * (loss.tilt * u + loss.scale * np.logaddexp(0, -u / loss.scale)) / loss.density
+                2
+                * (loss.working_level * u + loss.scale * np.logaddexp(0, -u / loss.scale))
+                / loss.density
             )
         return cost.mean() + 1e-4 * f @ K @ f
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from support.reference import X, response
 
 from splinesk import PenalizedGLM
-from splinesk.fitting import outer_iteration
-from splinesk.fitting.penalized_newton import PenalizedNewton
+from splinesk.engine import outer_iteration
+from splinesk.engine.newton import PenalizedNewton
 from splinesk.solvers.reduced import penalty_search
 
 

@@ -14,7 +14,7 @@ INTENSITY = Intensity(np.array([0.0, 0.3, 0.5, 1.0]), np.array([-2.0, 3.0, 0.5, 
 ORDERS = [1, 2, 3, 4]
 
 
-def smoother_of(order, n=37):
+def algebra_of(order, n=37):
     rng = np.random.default_rng(0)
     x = np.r_[0, np.sort(rng.random(n - 2)), 1]
     y = rng.normal(np.sin(7 * x), 0.2)
@@ -48,7 +48,7 @@ def dense(smoother, rho, new, derivative):
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_the_posterior_matches_between_and_beyond_the_knots(order):
-    smoother, rho = smoother_of(order)
+    smoother, rho = algebra_of(order)
     posterior = smoother.smooth(rho).posterior
     new = np.r_[-0.2, -0.05, 0.11, 0.111, smoother.sites.points[[0, 20, -1], 0], 0.77, 1.1, 1.3]
     for derivative in range(order):
@@ -65,7 +65,7 @@ def test_the_posterior_matches_between_and_beyond_the_knots(order):
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_every_route_to_the_sums_matches(order):
-    smoother, rho = smoother_of(order)
+    smoother, rho = algebra_of(order)
     sites = smoother.sites
     y, weight = sites.values[0], sites.weight
     fitted, covariance = dense(smoother, rho, sites.points[:, 0], 0)
@@ -81,7 +81,7 @@ def test_every_route_to_the_sums_matches(order):
 
 
 def test_the_coarsest_stand_in_is_small_and_faithful():
-    smoother, rho = smoother_of(2, n=20_000)
+    smoother, rho = algebra_of(2, n=20_000)
     coarse = smoother.coarsest(rho - 6)
     assert len(coarse.sites) < 4000
     full, rough = smoother.balance(rho), coarse.balance(rho)

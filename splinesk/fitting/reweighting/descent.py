@@ -15,8 +15,8 @@ import numpy as np
 from splinesk._arrays import EPS, Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.fitting.problem import Solution
 from splinesk.fitting.reweighting.working import fitted_values, smoothed, solve_again
+from splinesk.problems.problem import Solution
 from splinesk.results.errors import Errors, Standardized
 
 _MEMORY = 8  # of steps; each holds three vectors of the rows
@@ -86,7 +86,7 @@ def _direction(
 
 
 @dataclass(frozen=True)
-class Working:
+class WorkingRows:
     """Turns rows into their working response and weight about a function, wherever they are."""
 
     errors: Errors
@@ -117,7 +117,7 @@ def majorize(
     for _ in range(_MOST_STEPS):
         bound = np.average(rows.loss.bound((rows.y - fitted) * rows.root), weights=rows.weight)
         relaxation = float(np.clip(bound, 1, _OVERRELAXATION))
-        working = data.reworked(Working(errors, function, relaxation))
+        working = data.reworked(WorkingRows(errors, function, relaxation))
         function, before = finish(solve_again(solution, working)).posterior(), fitted
         fitted = function.mean(at)
         # A step falls short of the minimum by as much as the bound exceeds the curvature.

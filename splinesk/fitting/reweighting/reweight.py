@@ -10,9 +10,7 @@ from splinesk.data.training import Data
 from splinesk.exceptions import Note
 from splinesk.fitting.all_rows import fit_all_rows
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.problem import Solution
-from splinesk.fitting.reduced_solution import ReducedSolution
-from splinesk.fitting.reweighting.descent import Working
+from splinesk.fitting.reweighting.descent import WorkingRows
 from splinesk.fitting.reweighting.notes import notes_on_loss
 from splinesk.fitting.reweighting.rounds import TIGHT, State
 from splinesk.fitting.reweighting.starts import solved
@@ -20,6 +18,8 @@ from splinesk.fitting.reweighting.working import fixed, solve_again
 from splinesk.model.evidence import Evidence
 from splinesk.model.rows import rows_of
 from splinesk.model.specification import Specification
+from splinesk.problems.problem import Solution
+from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.results.errors import Errors
 from splinesk.solvers.reduced.passes import Block
 
@@ -42,7 +42,7 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> Reweighted
         state, chosen = _finished(solved(model, own))
         notes, solution = notes_on_loss(state), chosen
         if evidence.design_effect is not None:
-            working = data.reworked(Working(state.errors, chosen.posterior()))
+            working = data.reworked(WorkingRows(state.errors, chosen.posterior()))
             solution = fit_all_rows(model, working, chosen, evidence)
             everything = State.at(model, data, state.errors, solution.posterior(), state.floor)
             everything = replace(everything, solution=solution, copies=data.n / own.n)

@@ -10,14 +10,14 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import SAMPLE_SIZE, Data
-from splinesk.fitting.prepare import prepare
-from splinesk.fitting.problem import Solution
-from splinesk.fitting.reweighting.descent import Descent, Working, descend, majorize
+from splinesk.fitting.reweighting.descent import Descent, WorkingRows, descend, majorize
 from splinesk.fitting.reweighting.spread import SpreadFit, Squares, fit_spread
 from splinesk.fitting.reweighting.working import fitted_values, reposed, solve_again
 from splinesk.fitting.smooth import smooth
-from splinesk.likelihoods.losses import Loss, Pinball, Residuals, StudentT
+from splinesk.likelihoods.losses import Loss, Pinball, ScaledResiduals, StudentT
 from splinesk.model.specification import Specification
+from splinesk.problems.prepare import prepare
+from splinesk.problems.problem import Solution
 from splinesk.results.errors import Errors, Standardized
 from splinesk.terms import Product
 
@@ -71,7 +71,7 @@ class State:
     def working(self) -> Data:
         """The least-squares problem that matches the loss near the fit."""
         if not self.data.is_local:
-            return self.data.reworked(Working(self.errors, self.function))
+            return self.data.reworked(WorkingRows(self.errors, self.function))
         y = self.fitted + self.rows.working_residuals(self.fitted)
         return replace(self.data, y=y, weight=self.rows.weight)
 
@@ -86,7 +86,7 @@ class State:
         return 1.0 if self.solution is None else max(self.solution.df, 1.0)
 
     @property
-    def residuals(self) -> Residuals:
+    def residuals(self) -> ScaledResiduals:
         leverage = self.df / self.data.n * self.copies
         return self.rows.residuals(self.fitted, leverage, self.floor, self.leverages)
 
@@ -207,7 +207,7 @@ class State:
             # Rows below the least scale count as at it, or they would lower the scale of the rest.
             u, precision = residuals.values, state.rows.weight / state.data.in_memory.weight
             raised = np.copysign(np.maximum(np.abs(u), np.sqrt(least * precision)), u)
-            slack = np.mean(loss.pull(raised) ** 2) / max(np.mean(loss.pull(u) ** 2), 1e-290)
+            slack = np.mean(loss.psi(raised) ** 2) / max(np.mean(loss.psi(u) ** 2), 1e-290)
             state = replace(state, errors=replace(state.errors, slack=max(float(slack), 1.0)))
             residuals = residuals._replace(values=raised)
         residuals = residuals.informative()

@@ -10,13 +10,13 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.data.training import Data
-from splinesk.fitting.basis_size import grow_basis
-from splinesk.fitting.problem import Solution
-from splinesk.fitting.reduced import ReducedProblem
 from splinesk.fitting.reweighting.descent import descend
 from splinesk.fitting.reweighting.working import reposed, solve_again
 from splinesk.likelihoods.losses import LogSquare
 from splinesk.model.specification import Smoothing, Specification
+from splinesk.problems.basis_size import grow_basis
+from splinesk.problems.problem import Solution
+from splinesk.problems.reduced import ReducedProblem
 from splinesk.results.errors import Spread, Standardized
 from splinesk.selection.criteria import Criterion
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.data.training import Data
-from splinesk.fitting.exact import ExactSolution
-from splinesk.fitting.problem import Problem, Solution
-from splinesk.fitting.reduced import ReducedProblem
-from splinesk.fitting.reduced_solution import ReducedSolution
 from splinesk.model.specification import Smoothing, Specification
+from splinesk.problems.exact import ExactSolution
+from splinesk.problems.problem import Problem, Solution
+from splinesk.problems.reduced import ReducedProblem
+from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.selection.criteria import Sums
 from splinesk.solvers.reduced.passes import Block, predictor
 
@@ -47,7 +47,7 @@ def fitted_values(solution: Solution) -> Array:
         residuals[solution.problem.pooling.order] = solution.solved.residuals
         return solution.problem.data.y - residuals
     assert isinstance(solution, ReducedSolution)
-    return np.concatenate(solution.loss.rows.sum(partial(_values, solution.raw_coef))[0])
+    return np.concatenate(solution.objective.rows.sum(partial(_values, solution.raw_coef))[0])
 
 
 def smoothed(solution: Solution, values: Array) -> Array:
@@ -56,7 +56,7 @@ def smoothed(solution: Solution, values: Array) -> Array:
     data = replace(problem.data, y=values)
     if not isinstance(solution, ReducedSolution):
         return fitted_values(solve_again(solution, data))
-    rows, transform = problem.with_data(problem.model, data).rows, solution.loss.transform  # type: ignore[attr-defined]
+    rows, transform = problem.with_data(problem.model, data).rows, solution.objective.transform  # type: ignore[attr-defined]
     coef = transform @ solution.ridge.factor.solve(rows.sum(_score)[0] @ transform)
     offset = solution.problem.design.basis.offset(data.table)
     return np.concatenate(rows.sum(partial(_values, coef))[0]) - offset

@@ -26,7 +26,7 @@ _POLYNOMIALS = ("level", "slope", "curvature", "cubic part")
 
 @saved("observed")
 @dataclass(frozen=True)
-class Observed:
+class ObservationMap:
     """The `Map` of an observation of B-splines."""
 
     observation: Any
@@ -81,7 +81,7 @@ class Inversion(IndirectModel):
         return {key: (self.term._shapes, self._domain(data)) for key in keys if self.term._shapes}
 
     def notes(self, design: MapDesign) -> tuple[Note, ...]:
-        doubt = self.observation._doubt(design.table, cast(Observed, design.map).basis)
+        doubt = self.observation._doubt(design.table, cast(ObservationMap, design.map).basis)
         return (("convergence", doubt),) if doubt else ()
 
     def eigenvalues(self, data: Data, fitted: Any, size: int | None = None) -> Array:
@@ -104,7 +104,7 @@ class Inversion(IndirectModel):
         transform = np.hstack([unpenalized, smooth * basis.span ** (basis.order - 0.5)])
         rows = [shape_rows(basis, shape, transform) for shape in self.term._shapes]
         design = MapDesign(
-            map=Observed(self.observation, basis),
+            map=ObservationMap(self.observation, basis),
             table=data.table,
             y=data.y,
             weight=data.weight,

@@ -1,0 +1,1 @@
+"""What is said of a solution: the checks that become notes, and its p-values, deviance and AIC."""

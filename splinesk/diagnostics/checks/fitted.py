@@ -1,0 +1,85 @@
+"""A fitted model as the checks see it, the same for every solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array
+from splinesk.bases.functionals import Functionals
+from splinesk.data.training import Data
+from splinesk.model.specification import Specification
+from splinesk.problems.problem import Solution
+from splinesk.problems.random_terms import fitted_random_terms
+from splinesk.problems.reduced_solution import ReducedSolution
+from splinesk.terms import Spline
+from splinesk.terms.context import TermContext
+from splinesk.terms.random import RandomTerm
+
+
+@dataclass(frozen=True)
+class Fitted:
+    solution: Solution
+    function: Any  # its posterior
+    noise: dict[str, Any] | None  # the parameters of a noise model
+    observed: Data  # under a loss, `data` holds a working response in place of this y
+
+    @property
+    def model(self) -> Specification:
+        return self.solution.problem.model
+
+    @property
+    def data(self) -> Data:
+        return self.solution.problem.data
+
+    @cached_property
+    def context(self) -> TermContext:
+        """The solver's own where it has one, as that remembers each column's distinct values."""
+        return getattr(self.solution.problem, "context", None) or self.model.context(self.data)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each term."""
+        return self.model.term_names(self.context)
+
+    @cached_property
+    def columns(self) -> list[set[int]]:
+        """The columns of each term, with any `by`."""
+        return [set(map(self.context.find, term[-1]._all_keys())) for term in self.model.terms]
+
+    @cached_property
+    def random(self) -> tuple[RandomTerm, ...]:
+        return fitted_random_terms(self.solution)
+
+    @cached_property
+    def term_df(self) -> Array:
+        """The df of each term. Those beside an exact smooth are unpenalized, and count as 1."""
+        solution, count = self.solution, len(self.names)
+        if isinstance(solution, ReducedSolution):
+            return np.bincount(solution.term_of + 1, solution.ridge.column_df, count + 1)[1:]
+        return np.r_[solution.df - solution.null_dim + 1, np.ones(count - 1)]
+
+    @cached_property
+    def trends(self) -> dict[int, list[int]]:
+        """The terms that are curves in each column. A season, whose data wrap around, is none."""
+        trends: dict[int, list[int]] = {}
+        for j, term in enumerate(self.model.terms):
+            if isinstance(spline := term[-1], Spline):
+                column, period = self.context.find(spline.column), spline._period
+                if period is None or np.ptp(self.data.bounds[:, column]) <= period:
+                    trends.setdefault(column, []).append(j)
+        return trends
+
+    def partial_residuals(self, rows: Data, terms: list[int], run: int = 1) -> tuple[Array, Array]:
+        """The working residuals of some rows with some terms put back, and their weights.
+
+        The weights see only those terms' mean over each `run` of rows, so that they do not depend
+        on any noise that the terms have followed.
+        """
+        family = getattr(self.solution, "family", self.model.family)
+        predictor = self.function.mean(Functionals(rows.table))
+        effect = sum((self.function.term_mean(j, rows.table) for j in terms), np.zeros(rows.n))
+        level = np.repeat(effect.reshape(-1, run).mean(axis=1), run)
+        weight = family.working(rows.y, predictor - effect + level, rows.weight).weight
+        return family.working(rows.y, predictor, rows.weight).residual + effect, weight
