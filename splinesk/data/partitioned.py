@@ -137,6 +137,9 @@ class Partitioned(Data):
         sample = self.collected.with_class_weights(factors)
         return replace(self, reader=reader, mean_weight=mean_weight, collected=sample)
 
+    def sum(self, function: Callable[[Array, Array, Array], tuple[Any, ...]]) -> tuple[Any, ...]:
+        return self.source.sum(partial(_of_part, self.reader, function))
+
     def has_two_values(self, column: int) -> bool:
         levels = self.profiles[column].levels
         return levels is not None and len(levels) <= 2
@@ -148,6 +151,13 @@ class Partitioned(Data):
     def with_response(self, function: Callable[[Array], Array]) -> "Partitioned":
         reader = replace(self.reader, transform=function)
         return replace(self, reader=reader, collected=self.collected.with_response(function))
+
+
+def _of_part(
+    reader: Reader, function: Callable[..., tuple[Any, ...]], *part: Any
+) -> tuple[Any, ...]:
+    rows = reader(*part)
+    return function(*rows) if len(rows[1]) else ()
 
 
 def _present(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Column], Array]:

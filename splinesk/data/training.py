@@ -88,6 +88,10 @@ class Data:
         count = 0 if column < 0 else len(self.schema.fields[column].levels)
         return np.bincount(codes.astype(np.intp), self.weight, count) / self.n
 
+    def sum(self, function: Callable[[Array, Array, Array], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Add up what a function makes of the table, y and the weights of each part."""
+        return function(self.table, self.y, self.weight)
+
     def has_two_values(self, column: int) -> bool:
         """Or only one."""
         low, high = self.bounds[:, column]

@@ -15,6 +15,7 @@ from splinesk._arrays import Array, blocks
 from splinesk.bases.interface import evaluate
 from splinesk.bases.products import Feature, Subspace
 from splinesk.data.training import Data
+from splinesk.model.coefficients import Coefficients
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.solvers.levels.gram import LevelGram
@@ -27,8 +28,7 @@ _RIDGE = 1e-8  # of a penalized column's length: it settles what the rows leave 
 
 @dataclass(frozen=True)
 class Averaging:
-    design: PenalizedDesign
-    identified: Array  # marks the design's columns that the solution has
+    coefficients: Coefficients
     rows: Data
     lower: dict[int, list[int]]  # for each product among the features, those in fewer columns
     rule: Rule | None  # None where the penalties cannot be chosen again
@@ -42,15 +42,19 @@ class Averaging:
         fixed = [i for i, piece in enumerate(pieces) if not piece._random()]
         for i in (i for i in fixed if _is_uncentred(pieces[i])):
             columns = [_columns(feature) for feature in design.basis.features]
-            found = [j for j in fixed if columns[j] < columns[i]]
+            marks = design.in_predictor[design.owners]
+            found = [j for j in fixed if columns[j] < columns[i] and marks[i] @ marks[j]]
             if (design.owners[found] != design.owners[i]).any():
                 lower[i] = found
         if not lower:
             return None
         rule = replace(solution.rule, criterion=solution.rule.criterion.differentiable())
         is_usual = not solution.selection.separated
-        rows, identified = problem.data.sample, solution.objective.identified
-        return cls(design, identified, rows, lower, rule if is_usual else None)
+        return cls(solution.coefficients, problem.data.sample, lower, rule if is_usual else None)
+
+    @property
+    def design(self) -> PenalizedDesign:
+        return self.coefficients.design
 
     @cached_property
     def terms(self) -> set[int]:
@@ -63,7 +67,7 @@ class Averaging:
     @cached_property
     def shift(self) -> Array:
         """Column j holds what centring takes from the design's column j, in its other columns."""
-        shift = np.zeros((self.identified.sum(),) * 2)
+        shift = np.zeros((self._transform.shape[1],) * 2)
         for lower in set(map(tuple, self.lower.values())):
             products = [i for i, own in self.lower.items() if tuple(own) == lower]
             first = self.columns(lower) | (np.arange(len(shift)) == 0)
@@ -76,8 +80,8 @@ class Averaging:
 
     def refitted(self, ridge: Ridge) -> Ridge:
         """The solution with centred products, whose penalties are chosen for them."""
-        normal, size = ridge.normal, len(self.shift) * ridge.normal.n_predictors
-        turn = np.eye(size) - np.kron(self.shift, np.eye(normal.n_predictors))
+        normal, size = ridge.normal, self.coefficients.n_basis
+        turn = np.eye(size) - self.coefficients.in_each_predictor(self.shift)
         gram: Any = normal.gram
         gram = gram.transformed(turn) if isinstance(gram, LevelGram) else turn.T @ gram @ turn
         score = np.r_[normal.score[:size] @ turn, normal.score[size:]]
@@ -87,9 +91,9 @@ class Averaging:
             return solve_ridge(normal, ridge.rhos)
         return select_penalties(normal, self.rule).ridge
 
-    @cached_property
+    @property
     def _transform(self) -> Array:
-        return self.design.transform[:, self.identified]
+        return self.coefficients.transform
 
     def _raw(self, features: Any) -> Array:
         return np.r_[(*(self.design.basis.slices[i] for i in features),)]
@@ -110,7 +114,7 @@ class Averaging:
             sums += own * rows.weight[part] @ np.vstack([own, right.T @ np.vstack(lost)]).T
         gram, cross = np.hsplit(sums, [len(sums)])
         scale = np.sqrt(np.maximum(gram.diagonal(), 1e-300))[:, None]
-        ridge = np.diag(_RIDGE * (self.design.groups[self.identified][first] >= 0))
+        ridge = np.diag(_RIDGE * (self.design.groups[self.coefficients.identified][first] >= 0))
         return np.linalg.lstsq(gram / scale / scale.T + ridge, cross / scale, 1e-13)[0] / scale
 
 

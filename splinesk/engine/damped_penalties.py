@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.engine.joint_loss import JointLoss
+from splinesk.engine.row_deviance import RowDeviance
 from splinesk.solvers.reduced.penalty_search import Selection
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
@@ -17,7 +17,7 @@ _HALVINGS = 5  # bring a leap across a penalty's whole range down to about one u
 _HARMLESS = 1.0  # a rise in GML, on a deviance's scale, that the data cannot tell from none
 
 
-def damped(objective: JointLoss, selection: Selection, before: Array) -> Selection:
+def damped(objective: RowDeviance, selection: Selection, before: Array) -> Selection:
     """Halve the move from the penalties `before` until the true deviance bears it out."""
     ridge = selection.ridge
     if np.array_equal(ridge.rhos, before):
@@ -31,7 +31,7 @@ def damped(objective: JointLoss, selection: Selection, before: Array) -> Selecti
     return replace(selection, ridge=stay)
 
 
-def _gml(objective: JointLoss, ridge: Ridge) -> float:
+def _gml(objective: RowDeviance, ridge: Ridge) -> float:
     """GML with the deviance itself in place of its quadratic."""
     misfit = objective.deviance(ridge.coef) + ridge.u @ ridge.u
     return misfit / (objective.known_dispersion or 1.0) + ridge.sums.logdet

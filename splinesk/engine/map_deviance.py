@@ -9,6 +9,7 @@ import numpy as np
 from splinesk._arrays import Array, blocks
 from splinesk.engine.newton import Expansion
 from splinesk.model.indirect.design import MapDesign
+from splinesk.solvers.covariance import Covariance
 from splinesk.solvers.linalg import independent_columns
 from splinesk.solvers.reduced.matrices import Whole
 from splinesk.solvers.reduced.normal_equations import NormalEquations
@@ -33,15 +34,16 @@ class MapDeviance:
         rounding = 1e-16 * self.design.weight @ self.design.y**2
         return max(here.deviance, rounding, 1e-300) / here.normal.n
 
-    def leave_one_out(self, origin: Array, *columns: Array) -> Array:
-        design, (coef, *others) = self.design, columns
+    def leave_one_out(
+        self, origin: Array, coef: Array, covariance: Covariance, directions: Array, change: Array
+    ) -> Array:
+        design, variances = self.design, covariance.at_rows(np.eye(len(origin)), None)
         total = np.zeros(coef.shape[1])
         for rows in self._blocks:
             residuals = design.y[rows] - design.values(origin, rows)
             matrix = Whole(design.jacobian(origin, rows))
             block = Block(residuals, residuals, design.weight[rows], matrix, 0.0)
-            root, directions, change = others
-            total += press_of_block(coef - origin[:, None], root, directions, change, block)[0]
+            total += press_of_block(variances, coef - origin[:, None], directions, change, block)[0]
         return total
 
     def row_sum(self, coef: Array, function: Callable[[Array, Array, Array], float]) -> float:

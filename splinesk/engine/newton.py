@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.solvers.covariance import Covariance
 from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
@@ -42,8 +43,10 @@ class Objective(Protocol):
     def noise(self, here: Expansion) -> float:
         """A rough dispersion, by which steps are measured."""
 
-    def leave_one_out(self, origin: Array, *columns: Array) -> Array:
-        """The sums of squared leave-one-out residuals; `columns` are the arguments of `Press`."""
+    def leave_one_out(
+        self, origin: Array, coef: Array, covariance: Covariance, directions: Array, change: Array
+    ) -> Array:
+        """The sums of squared leave-one-out residuals. After `origin`, it is a `Press`."""
 
     def row_sum(self, coef: Array, function: Callable[[Array, Array, Array], float]) -> float:
         """For least squares; see `RowSum`."""

@@ -15,9 +15,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.engine.damped_penalties import damped
 from splinesk.engine.family_parameters import FittedMeans
-from splinesk.engine.joint_loss import JointLoss
 from splinesk.engine.newton import PenalizedNewton
 from splinesk.engine.row_deviance import RowDeviance, Start
+from splinesk.engine.sensitivity import converged_jets
 from splinesk.engine.separation import Separated, watch_for_separation, with_weak_prior
 from splinesk.selection.criteria import Criterion, Sums
 from splinesk.solvers.reduced.constrained import select_under_constraints
@@ -32,7 +32,6 @@ from splinesk.solvers.reduced.penalty_search import (
     select_penalties,
 )
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
-from splinesk.solvers.reduced.sensitivity import converged_jets
 
 # Above this many rows the working problem's choice stands: it differs by terms of order df / n.
 OUTER_LIMIT = 50_000
@@ -152,7 +151,7 @@ class _Iteration:
 
     @property
     def _is_large(self) -> bool:
-        is_large = self.objective.rows.n > OUTER_LIMIT and self.objective.has_few_columns
+        is_large = self.objective.rows.n > OUTER_LIMIT and not self.objective.coefficients.levels
         return is_large and self.rule.criterion.name != "gcv_pearson"
 
     @property
@@ -175,7 +174,7 @@ class _Iteration:
             scans = step == 0 or (step == _SECOND_SCAN and not self._is_large)
             rule = replace(self.rule, criterion=self._criterion(by_gml=True))
             selection = select_penalties(self.newton.here.normal, rule, rhos, scans=scans)
-            if step and rhos is not None and isinstance(self.objective, JointLoss):
+            if step and rhos is not None and self.objective.family.n_predictors > 1:
                 selection = damped(
                     self.objective, selection, rhos
                 )  # no outer iteration will mend it
@@ -200,13 +199,13 @@ class _Iteration:
             objective, criterion = self.objective, self._criterion(by_gml)
             family = objective.steering if by_gml else objective.family
             jets: Callable[[Ridge], Sums] = partial(
-                converged_jets, objective.rows, objective.transform, family, criterion.name
+                converged_jets, objective, family, criterion.name
             )
             solve: Callable[[Array], Ridge] = partial(self._trial, by_gml)
             if self._trusts_working_problem:
                 normal = objective.expected(self.newton.here)
                 if criterion.name != "gcv_pearson":
-                    normal = replace(normal, objective=self.newton.here.deviance)
+                    normal = replace(normal, loss=self.newton.here.deviance)
                 solve = partial(solve_ridge, normal)
                 jets = Ridge.jets
             rhos, limit, held = selection.ridge.rhos, self.rule.max_iter, self.rule.is_variance
@@ -298,7 +297,9 @@ class _Iteration:
         """Estimate the dispersion and the family's parameters. Returns the largest log change."""
         objective, newton, changes = self.objective, self.newton, [0.0]
         origin = newton.here.normal.origin
-        means = FittedMeans(objective.rows, objective.family, objective.raw(origin), df)
+        means = FittedMeans(
+            objective.rows, objective.family, objective.coefficients.raw(origin), df
+        )
         if self.estimates_dispersion:
             least = max(self.rule.criterion.resolution / objective.rows.n, 1e-300)
             before = self.dispersion or max(newton.here.deviance / objective.rows.n, least)

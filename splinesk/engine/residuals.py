@@ -10,6 +10,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.bases.locate import Locator
 from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.solvers.reduced.passes import Block, Rows, predictor
 from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
@@ -113,16 +114,21 @@ class Residuals:
     largest_mean: float = np.nan  # in size
 
 
-def survey(rows: Rows, family: Family, coef: Array, grids: list[Cells]) -> Residuals:
+def survey(rows: Rows, family: Likelihood, coef: Array, grids: list[Cells]) -> Residuals:
+    """Each grid's sums have a first axis over the scores, of which most families have one."""
     deviance, pearson, peaks, *sums = rows.sum(partial(_survey, family, coef, grids))
-    return Residuals(max(deviance, 0.0), pearson, sums, max(peaks, default=np.nan))
+    deviance = max(deviance, 0.0) if isinstance(family, Family) else deviance  # which is rounding
+    return Residuals(deviance, pearson, sums, max(peaks, default=np.nan))
 
 
-def _survey(family: Family, coef: Array, grids: list[Cells], block: Block) -> tuple[Any, ...]:
-    mean, weight, residual = family.working(block.y, predictor(coef, block), block.weight)
-    scaled = np.sqrt(weight) * residual
-    with np.errstate(all="ignore"):
-        deviance = block.weight @ family.deviance(block.y, mean)
-    cell_sums = (grid.sums(block.table, residual, weight) for grid in grids)
-    peak = [np.abs(mean).max(initial=0)]  # lists add by joining
-    return deviance, scaled @ scaled, peak, *cell_sums
+def _survey(family: Likelihood, coef: Array, grids: list[Cells], block: Block) -> tuple[Any, ...]:
+    eta = np.atleast_2d(predictor(coef, block))
+    means, weights, residuals = family.working_by_score(block.y, eta, block.weight)
+    scaled = np.sqrt(weights) * residuals
+    pearson = np.vdot(scaled, scaled) * len(eta) / len(scaled)
+    cell_sums = (
+        np.array([grid.sums(block.table, *each) for each in zip(residuals, weights)])
+        for grid in grids
+    )
+    peak = [np.abs(means[0]).max(initial=0)]  # lists add by joining
+    return family.total_deviance(block.y, eta, block.weight), pearson, peak, *cell_sums

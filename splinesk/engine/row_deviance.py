@@ -1,22 +1,32 @@
-"""The deviance of a family, as an `Objective` on the coefficients of a finite basis."""
+"""The deviance of the rows under any likelihood, as an `Objective` in a finite basis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.data.training import Data
 from splinesk.engine.newton import Expansion
-from splinesk.engine.residuals import Cells, Residuals, survey
-from splinesk.likelihoods.family import Family, Observed
+from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.likelihoods.links import PowerLink
+from splinesk.model.coefficients import Coefficients
+from splinesk.model.level_rows import Levels
 from splinesk.model.penalized_design import PenalizedDesign
-from splinesk.solvers.linalg import independent_columns
-from splinesk.solvers.reduced import passes
+from splinesk.solvers.covariance import Covariance
+from splinesk.solvers.levels.ridge import LevelEquations
 from splinesk.solvers.reduced.normal_equations import NormalEquations
-from splinesk.solvers.reduced.passes import Block, KnownGram, Products, Rows
+from splinesk.solvers.reduced.passes import (
+    Block,
+    Products,
+    Rows,
+    cross_products,
+    predictor,
+    press_of_block,
+)
 
 # A mean at zero has an infinite weight, which would leave the other rows no digits. So the total
 # weight may grow only this many times.
@@ -27,90 +37,94 @@ _BOUNDARY = 1e4
 class Start:
     """Where the iteration begins."""
 
-    level: float  # about the mean of y
-    predictor: Callable[[Block], Array] | None = None  # the default is the family's own guess
+    constant: Array  # the intercepts, which the first step must beat
+    guess: Callable[[Block], Array] | None = None  # predictors whose curvature that step takes
     rhos: Array | None = None  # log penalties that should be close to the best
     dispersion: float | None = None  # the estimate that goes with them
 
-    def guess(self, family: Family) -> Callable[[Block], Array] | None:
-        """The predictor about which the first pass expands. Least squares needs none."""
-        if family.is_linear:
-            return None
-        return self.predictor or partial(_guess_for_block, family, self.level)
+    @classmethod
+    def of(cls, family: Likelihood, rows: Data) -> "Start":
+        constant = family.constant_predictors(rows.y, rows.weight)
+        if family.is_linear or not isinstance(family, Family):
+            return cls(constant)
+        return cls(
+            constant, partial(_near_y, family, float(np.average(rows.y, weights=rows.weight)))
+        )
+
+
+class Known(NamedTuple):
+    """What an earlier least-squares problem with the same weights has summed already."""
+
+    functions: Array  # marks the raw functions that it covers
+    gram: Array | None  # of those; None beside levels
+    equations: tuple[Coefficients, NormalEquations] | None = None  # if the design is the same too
 
 
 @dataclass(frozen=True)
 class RowDeviance:
     rows: Rows
-    family: Family
+    family: Likelihood
     known_dispersion: float | None
-    transform: Array  # the columns in the raw basis, the constant first
-    identified: Array  # marks the design's columns that are among them
+    coefficients: Coefficients
     first: NormalEquations  # at the start
     first_products: Products
+    is_guess: bool  # whether `first` has the curvature of other predictors than its origin's
 
     precision = 1e-4
-    has_few_columns = True  # so that on many rows df / n is small
 
     @classmethod
     def of(
         cls,
         rows: Rows,
         design: PenalizedDesign,
-        family: Family,
+        levels: Levels | None,
+        family: Likelihood,
         known_dispersion: float | None,
         start: Start,
-        known: KnownGram | None = None,
+        known: Known | None = None,
     ) -> "RowDeviance":
-        """Make the first pass, and drop the unpenalized columns that earlier ones explain."""
-        transform, is_null = design.transform, design.groups < 0
-        level = _guess(family, start.level, np.array([start.level]))[0]
-        guess = start.guess(family)
-        products = passes.cross_products(
-            rows, Observed.of(family), level * transform[:, 0], guess, known
+        """Make the first pass, which shows the columns that can be identified."""
+        count, guess = family.n_predictors, None if family.is_linear else start.guess
+        raw = np.zeros((design.basis.size + (len(levels.shares) if levels else 0), count))
+        raw[0], skipped = start.constant, None if known is None else known.functions
+        products = cross_products(rows, family.steering, raw, guess, skipped, is_first=True)
+        if known is not None and known.gram is not None:
+            gram = products.grams[0] if products.grams else np.empty(known.gram.shape)
+            gram[np.ix_(known.functions, known.functions)] = known.gram
+            products = replace(products, grams=[gram])
+        coefficients, first = (known and known.equations) or _equations(
+            design, levels, family, rows.n, products
         )
-        gram = transform.T @ products.gram @ transform
-        kept = ~is_null
-        kept[is_null] = independent_columns(gram[np.ix_(is_null, is_null)])
-        transform = transform[:, kept]
-        first = NormalEquations(
-            n=rows.n,
-            gram=gram[np.ix_(kept, kept)],
-            score=products.score @ transform,
-            loss=products.pearson,
-            origin=level * (np.arange(kept.sum()) == 0),
-            groups=design.groups[kept],
-            n_penalties=len(design.penalties),
-            null_logdet=np.linalg.slogdet(gram[np.ix_(kept & is_null, kept & is_null)])[1],
-            lengths=np.diag(gram)[kept],
-        )
-        return cls(rows, family, known_dispersion, transform, kept, first, products)
+        origin = np.r_[start.constant, np.zeros(len(first.groups) - count)]
+        score = coefficients.pulled_back(products.score)
+        first = first.moved(first.gram, score, products.pearson, origin)
+        if levels or not family.is_linear:  # they are large, and nothing will reuse them
+            products = replace(products, grams=[])
+        return cls(rows, family, known_dispersion, coefficients, first, products, guess is not None)
+
+    @property
+    def known(self) -> Known:
+        """For another least-squares problem with these weights."""
+        gram = next(iter(self.first_products.grams), None)
+        every = np.ones(len(self.coefficients.transform), bool)
+        return Known(every, gram, (self.coefficients, self.first))
 
     @property
     def start(self) -> Expansion:
         """The quadratic about the first guess. Its origin is a constant, which steps must beat."""
         deviance = np.nan_to_num(self.first_products.deviance, nan=np.inf, posinf=np.inf)
-        return Expansion(self.first, deviance, is_guess=not self.family.is_linear)
+        return Expansion(self.first, deviance, self.is_guess)
 
     @cached_property
-    def steering(self) -> Family:
+    def steering(self) -> Likelihood:
         """The family, with the curvature that Newton's steps and GML use."""
-        return Observed.of(self.family)
+        return self.family.steering
 
-    def raw(self, coef: Array) -> Array:
-        """The same coefficients in the raw basis."""
-        return self.transform @ coef
-
-    def projected(self, gram: Array) -> Array:
-        """Cross-products of the raw basis, as those of the columns."""
-        return self.transform.T @ gram @ self.transform
-
-    def survey(self, coef: Array, grids: list[Cells]) -> Residuals:
-        """The deviance of a fit, and the sums of its residuals in the cells of some grids."""
-        return survey(self.rows, self.family, self.raw(coef), grids)
+    def deviance(self, coef: Array) -> float:
+        return self.rows.sum(partial(_deviance, self.family, self.coefficients.raw(coef)))[0]
 
     def expected(self, here: Expansion) -> NormalEquations:
-        """The same quadratic with the expected curvature, which df and the errors refer to."""
+        """The same quadratic with the family's own curvature, which df and the errors refer to."""
         if self.steering is self.family:
             return here.normal
         return (self._expand(self.family, here.normal.origin, np.inf) or here).normal
@@ -118,46 +132,77 @@ class RowDeviance:
     def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
         return self._expand(self.steering, coef, ceiling)
 
-    def _expand(self, family: Family, coef: Array, ceiling: float) -> Expansion | None:
-        products = passes.cross_products(self.rows, family, self.transform @ coef)
-        if not (
-            products.deviance < ceiling and np.isfinite(products.gram.sum() + products.pearson)
-        ):
+    def _expand(self, family: Likelihood, coef: Array, ceiling: float) -> Expansion | None:
+        coefficients = self.coefficients
+        products = cross_products(self.rows, family, coefficients.raw(coef))
+        if not (products.deviance < ceiling and products.is_finite):
             return None
-        if self._can_reach_zero and products.gram[0, 0] > _BOUNDARY * self.first.gram[0, 0]:
+        gram, score = coefficients.gram(products.grams), coefficients.pulled_back(products.score)
+        if self._can_reach_zero and gram[0, 0] > _BOUNDARY * self.first.gram[0, 0]:
             return None
-        gram = self.projected(products.gram)
-        score = products.score @ self.transform
         return Expansion(self.first.moved(gram, score, products.pearson, coef), products.deviance)
 
-    @property
+    @cached_property
     def _can_reach_zero(self) -> bool:
         """Whether a y of zero can draw its mean to zero at finite coefficients."""
-        link = self.family.link
-        is_rising = isinstance(link, PowerLink) and link.exponent > 0
-        return is_rising and not self.family.is_linear and not self.family.unsupported(0.0, 1.0)
+        family, link = self.family, self.family.link
+        is_rising = isinstance(link, PowerLink) and link.exponent > 0 and not family.is_linear
+        return is_rising and isinstance(family, Family) and not family.unsupported(0.0, 1.0)
 
     def noise(self, here: Expansion) -> float:
         misfit = min(here.normal.loss, here.deviance)
         return self.known_dispersion or max(misfit, 1e-14 * self.first.loss) / self.rows.n
 
-    def leave_one_out(self, origin: Array, *columns: Array) -> Array:
-        return passes.leave_one_out(self.rows, self.transform, *columns)
+    def leave_one_out(
+        self, origin: Array, coef: Array, covariance: Covariance, directions: Array, change: Array
+    ) -> Array:
+        raw, variances = self.coefficients.raw, self.coefficients.row_variances(covariance)
+        return self.rows.sum(
+            partial(press_of_block, variances, raw(coef), raw(directions), change)
+        )[0]
 
     def row_sum(self, coef: Array, function: Callable[[Array, Array, Array], float]) -> float:
-        return self.rows.sum(partial(_of_block, function, self.transform, coef))[0]
+        return self.rows.sum(partial(_of_block, function, self.coefficients.transform, coef))[0]
 
 
-def _of_block(function: Any, transform: Array, coef: Array, block: Block) -> tuple[float]:
+def _equations(
+    design: PenalizedDesign, levels: Levels | None, family: Likelihood, n: int, products: Products
+) -> tuple[Coefficients, NormalEquations]:
+    """With the cross-products and the penalties, but as yet no score."""
+    coefficients = Coefficients.of(design, levels, family.curvature_patterns, products.grams)
+    gram, groups = (
+        coefficients.gram(products.grams),
+        coefficients.repeated(coefficients.slot_groups),
+    )
+    null, lengths, count = np.flatnonzero(groups < 0), gram.diagonal(), family.n_predictors
+    if count > 1 and coefficients.has.all():  # so that nothing depends on the order of the classes
+        lengths = np.repeat(lengths.reshape(-1, count).mean(axis=1), count)
+    return coefficients, (LevelEquations if levels else NormalEquations)(
+        n=n * count,
+        gram=gram,
+        score=np.zeros(0),
+        loss=0.0,
+        origin=np.zeros(0),
+        groups=groups,
+        n_penalties=len(design.penalties),
+        null_logdet=np.linalg.slogdet(gram[np.ix_(null, null)])[1],
+        lengths=lengths,
+        n_predictors=count,
+    )
+
+
+def _deviance(family: Likelihood, raw: Array, block: Block) -> tuple[float]:
+    return (family.total_deviance(block.y, np.atleast_2d(predictor(raw, block)), block.weight),)
+
+
+def _of_block(
+    function: Callable[[Array, Array, Array], float], transform: Array, coef: Array, block: Block
+) -> tuple[float]:
     columns = transform.T @ block.matrix.dense
     return (function(columns, block.y - block.offset - coef @ columns, block.weight),)
 
 
-def _guess(family: Family, level: float, y: Array) -> Array:
-    return family.link(family.start(y, level))
-
-
-def _guess_for_block(family: Family, level: float, block: Block) -> Array:
-    """Near y; but at its mean under a power link, whose weights at y itself are far too uneven."""
+def _near_y(family: Family, mean: float, block: Block) -> Array:
+    """But at its mean under a power link, whose weights at y itself are far too uneven."""
     is_power = isinstance(family.link, PowerLink) and family.link.exponent != 0
-    return _guess(family, level, np.full(len(block.y), level) if is_power else block.y)
+    return family.link(family.start(np.full(len(block.y), mean) if is_power else block.y, mean))

@@ -14,9 +14,10 @@ from splinesk.estimators.parts.class_weights import WeightedClasses
 from splinesk.estimators.parts.docs import shared_docs
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.likelihoods.links import LINKS
 from splinesk.likelihoods.multinomial import Multinomial
-from splinesk.term_search.response import ClassResponse, FamilyResponse, Response
+from splinesk.term_search.response import Response
 
 
 @public("splinesk")
@@ -84,7 +85,7 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
         specify, unit = self._binomial()._specification, self._weight_unit or 1.0
         if len(present) == 2:
             data, evidence = classes.one_against_the_rest(present[1], specify)
-            respond: Any = partial(_two_classes, unit)
+            family: Likelihood = Binomial(LINKS["logit"])
         else:
             if any(read_directions(self.monotonic_cst, classes.weighted)):
                 raise ValueError(
@@ -93,8 +94,7 @@ class SplineClassifier(Automatic, PenalizedGLMClassifier):
                 )
             data, family = classes.weighted, Multinomial(codes=tuple(present.tolist()))
             evidence = classes.joint_evidence(specify(classes.marked(present[0])), family)
-            respond = partial(_many_classes, present, unit)
-        self._choose_terms(data, evidence, respond)
+        self._choose_terms(data, evidence, partial(_response, family, unit))
         super()._fit_classes(classes, present)
 
 
@@ -105,11 +105,5 @@ def _weight_of_a_case(rows: Data) -> float | None:
     return None if is_whole else float(weight @ weight / weight.sum())
 
 
-def _two_classes(unit: float, rows: Data) -> Response:
-    family = Binomial(LINKS["logit"])
-    return FamilyResponse.of(family, rows.y, rows.weight, unit / rows.mean_weight, True, False)
-
-
-def _many_classes(present: Array, unit: float, rows: Data) -> Response:
-    codes = np.searchsorted(present, rows.y)
-    return ClassResponse(codes, len(present), rows.weight, unit / rows.mean_weight)
+def _response(family: Likelihood, unit: float, rows: Data) -> Response:
+    return Response.of(family, rows.y, rows.weight, unit / rows.mean_weight, True, False)

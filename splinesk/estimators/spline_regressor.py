@@ -23,7 +23,7 @@ from splinesk.likelihoods.links import PowerLink
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import varying_terms
-from splinesk.term_search.response import FamilyResponse
+from splinesk.term_search.response import Response
 from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
 
@@ -179,17 +179,17 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         return cast(Tweedie, model.family).power
 
 
-def _log_squares(least: float, rows: Data) -> FamilyResponse:
+def _log_squares(least: float, rows: Data) -> Response:
     """They scatter at least as a normal's do, however closely an earlier fit has followed them."""
-    return FamilyResponse.of(Gaussian(), rows.y, rows.weight, least, False, False)
+    return Response.of(Gaussian(), rows.y, rows.weight, least, False, False)
 
 
-def _response(model: Specification, data: Data, rows: Data) -> FamilyResponse:
+def _response(model: Specification, data: Data, rows: Data) -> Response:
     """Counts and proportions may vary more than their family allows, but 0 and 1 cannot."""
     least = model.at_weights_of(data, rows).smoothing.criterion.variance
     is_known = least is not None and bool(np.isin(rows.y, (0, 1)).all())
     is_known |= least is not None and model.estimates_parameters  # the shape takes up any excess
-    response = FamilyResponse.of(
+    response = Response.of(
         model.family, rows.y, rows.weight, least or 0.0, is_known, model.estimates_parameters
     )
     if model.spread_terms is not None and model.loss and model.loss.weights_are_precisions:

@@ -36,7 +36,7 @@ def split_into_terms(model: Any) -> tuple[float, float, list[FittedTerm]]:
     fit = model._result
     function = fit.function
     if isinstance(function, ClassOdds):
-        function = function.scores.score(function.index)
+        function = function.score
     if isinstance(function, ExactPosterior):
         return 0.0, 0.0, _exact_terms(model, function)
     if not isinstance(function, BasisPosterior | LevelPosterior):

@@ -1,22 +1,24 @@
 """Fitting all the rows, at the smoothing that their independent evidence chose."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
-from splinesk.engine.joint_loss import JointLoss
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.likelihood import Likelihood
+from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.model.evidence import Evidence, class_effect
 from splinesk.model.specification import Specification
 from splinesk.problems.basis_size import grow_basis
 from splinesk.problems.prepare import prepare
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced_solution import ReducedSolution
-from splinesk.solvers.reduced.passes import cross_products
+from splinesk.solvers.reduced.passes import Block, predictor, weighted_grams
 
 
 def fit_all_rows(
@@ -58,26 +60,28 @@ def _with_real_errors(
     solution = replace(solution, was_chosen=was_chosen, scale=scale)
     if evidence.class_weights is None:
         return solution
-    return solution.with_score_variance(_score_variance(solution, evidence.class_weights))
+    return replace(solution, score_variance=_score_variance(solution, evidence.class_weights))
 
 
-def _score_variance(solution: ReducedSolution, class_weights: Array) -> Array:
+def _score_variance(solution: ReducedSolution, class_weights: Array) -> Any:
     """The variance of the class-weighted score, over the design effect of those weights."""
-    objective, data = solution.objective, solution.problem.data
-    if isinstance(objective, JointLoss):
-        return objective.score_variance(solution.coef, class_weights, data.shares(-1))
-    share = np.average(data.sample.y, weights=data.sample.weight)
-    factors = class_weights / class_effect(class_weights, share)
-    family = _ClassWeighted(objective.family.link, tuple(factors))
-    gram = cross_products(objective.rows, family, solution.raw_coef).gram
-    return objective.projected(gram)
+    family, data = solution.family, solution.problem.data
+    if isinstance(family, Multinomial):
+        effect = family.class_effect(class_weights, data.shares(-1))
+    else:
+        effect = class_effect(class_weights, np.average(data.sample.y, weights=data.sample.weight))
+    function = partial(_weighted_products, family, solution.raw_coef, class_weights / effect)
+    return solution.coefficients.gram(solution.objective.rows.sum(function))
 
 
-@dataclass(frozen=True)
-class _ClassWeighted(Binomial):
-    """The family whose information is the variance of a class-weighted score."""
-
-    factors: tuple[float, ...] = (1.0, 1.0)
-
-    def variance(self, mean: Array) -> Array:
-        return super().variance(mean) / class_effect(np.array(self.factors), mean)
+def _weighted_products(
+    family: Likelihood, raw: Array, factors: Array, block: Block
+) -> tuple[Any, ...]:
+    """Each pair of classes has its curvature times their factors, less the row's mean one."""
+    eta = np.atleast_2d(predictor(raw, block))
+    weights = family.quadratic_at(block.y, eta, block.weight).weight
+    if not isinstance(family, Multinomial):
+        return weighted_grams(weights * class_effect(factors, family.link.inverse(eta)[0]), block)
+    factors, (first, second) = factors[list(family.codes)], family.pairs
+    mean = factors @ np.exp(family.log_probabilities(eta))
+    return weighted_grams(weights * ((factors[first] + factors[second])[:, None] - mean), block)

@@ -26,7 +26,7 @@ def build_fit(
     model, residuals = chosen.problem.model, solution.residuals
     with serial_blas(not solution.problem.is_exact):
         posterior = solution.posterior()
-        details = solution.details(posterior)
+        details = solution.details()
         checked = posterior if chosen is solution else chosen.posterior()
         fitted = Fitted(chosen, checked, noise, evidence.data)
         notes = evidence.notes + notes_on(fitted)

@@ -44,8 +44,8 @@ class BandedSolution(ExactSolution):
     def posterior(self) -> ShapedPosterior:
         return ShapedPosterior(**vars(super().posterior()), basis=self.basis, coef=self.coef)
 
-    def details(self, posterior: Any) -> dict[str, Any]:
-        return super().details(posterior) | {"is_constrained": True}
+    def details(self) -> dict[str, Any]:
+        return super().details() | {"is_constrained": True}
 
 
 def impose_constraints(solution: Solution) -> Solution:

@@ -17,7 +17,7 @@ def held_shapes(model: Specification, data: Data) -> dict[int, HeldShapes] | Non
     if model.indirect is not None:
         known = model.indirect.shapes(data).items()
         return {j: shapes_along(shapes, 0, np.array(ends)) for j, (shapes, ends) in known} or None
-    if not model.has_shapes or model.family.n_predictors > 1:
+    if not model.has_shapes:
         return None
     context, found = model.context(data), {}
     for j, (*_, term) in enumerate(model.terms):

@@ -18,7 +18,6 @@ from splinesk.noise import AR1, Sources
 from splinesk.problems.basis_size import grow_basis
 from splinesk.problems.prepare import prepare
 from splinesk.problems.reduced import ReducedProblem
-from splinesk.solvers.linalg import squared_lengths
 from splinesk.solvers.reduced.passes import Block, predictor
 
 _CORRELATIONS = (-0.999, -0.6, 0.0, 0.5, 0.85, 0.97, 0.999)  # the first scan, between its two ends
@@ -42,7 +41,9 @@ def estimate_noise(model: Specification, data: Data) -> tuple[Specification, dic
     if noise.rho is not None:
         return model, {"rho": float(noise.rho), "is_sound": True}
     # The first basis gives a rough correlation, and the basis that this needs gives the estimate.
-    correlation = _likeliest_correlation(ReducedProblem.of(model.by_gml(), data))
+    correlation = _likeliest_correlation(
+        ReducedProblem.of(replace(model.by_gml(), noise=AR1(0.0)), data)
+    )
     rough = replace(model.by_gml(), noise=AR1(correlation))
     correlation = _likeliest_correlation(grow_basis(ReducedProblem.of(rough, data)).problem)
     record = {"rho": correlation, "is_sound": abs(correlation) <= _RANDOM_WALK}
@@ -115,12 +116,12 @@ def _source_sums(solution: Any, data: Data, column: int, variances: Array) -> tu
         posterior = solution.posterior()
         squares = np.bincount(codes, data.weight * (data.y - posterior.mean(rows)) ** 2)
         return squares, np.bincount(codes, data.weight * posterior.variance(rows)) / variances
-    root = solution.objective.transform @ solution.root
+    variance = solution.row_variances()
 
     def of_whitened(block: Block) -> tuple[Array, ...]:
         codes = block.table[:, column].astype(np.intp)
         residuals = block.y - predictor(solution.raw_coef, block)
-        parts = residuals**2, squared_lengths(root, block.matrix.dense)
+        parts = residuals**2, variance(block)
         return tuple(np.bincount(codes, block.weight * part, len(variances)) for part in parts)
 
     squares, df = solution.objective.rows.sum(of_whitened)

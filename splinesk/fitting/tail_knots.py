@@ -30,7 +30,7 @@ def grow_with_or_without_tails(problem: Problem) -> Solution:
     bases = solution.problem.bases
     sizes = {i: problem.bases[i].size for i, basis in enumerate(bases) if basis.has_tail_knots}
     # On many rows a tail has rows enough, and the leverages would cost more than the fit.
-    if not sizes or solution.n > SAMPLE_SIZE or solution.family.n_predictors > 1:
+    if not sizes or solution.n > SAMPLE_SIZE or not isinstance(solution.family, Family):
         return solution
     margin = DECISIVE * solution.gml_variance
     with serial_blas():

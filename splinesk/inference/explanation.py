@@ -71,7 +71,7 @@ def _contributions(function: Any, table: Array, count: int) -> Array:
     if isinstance(function, ExactPosterior):
         return function.contributions(table)
     if isinstance(function, ClassOdds):
-        function = function.scores.score(function.index)
+        function = function.score
     terms = (function.term(j).mean(Functionals(table)) for j in range(count))
     return np.array([np.full(len(table), function.intercept), *terms])
 

@@ -138,7 +138,7 @@ def _specification(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Spec
 
 
 def _solve(null: Specification, data: Data) -> ReducedSolution:
-    return cast(ReducedSolution, grow_basis(ReducedProblem.of(null, data)))
+    return cast(ReducedSolution, grow_basis(ReducedProblem.of(null, data, is_dense=True)))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from scipy import special
 
 from splinesk._arrays import Array
 from splinesk._saving import saved
-from splinesk.likelihoods.family import Family, Working
+from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.likelihood import Working
 from splinesk.likelihoods.links import LINKS
 from splinesk.likelihoods.tweedie_series import log_density_at_mean
 

@@ -1,26 +1,19 @@
-"""What a likelihood provides. Fitting, intervals and summaries ask for nothing else."""
+"""A likelihood of one linear predictor, given by a variance function and a deviance."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, cast
+from typing import ClassVar, cast
 
 import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.likelihoods.likelihood import Likelihood, Quadratic, Working
 from splinesk.likelihoods.links import LINKS, Link
-
-
-class Working(NamedTuple):
-    """The log density near a linear predictor, as a weighted least-squares problem."""
-
-    mean: Array
-    weight: Array  # minus its expected curvature, at unit dispersion
-    residual: Array  # its gradient, over that weight
 
 
 @public("splinesk.families")
 @dataclass(frozen=True)
-class Family:
+class Family(Likelihood):
     """How y is distributed about its mean. Subclass it, as a frozen dataclass, for a new family.
 
     A subclass gives `variance`, `deviance` and a default for `link`. It may give `log_density`,
@@ -38,18 +31,6 @@ class Family:
     link: Link = LINKS["identity"]
 
     links: ClassVar[tuple[str, ...]] = ()  # the names that `link=` accepts, the default first
-    has_dispersion: ClassVar[bool] = True
-    parameters: ClassVar[dict[str, tuple[float, float]]] = {}
-
-    @property
-    def n_predictors(self) -> int:
-        """The number of linear predictors that a row has."""
-        return 1
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the deviance is already a quadratic in the linear predictor."""
-        return False
 
     @property
     def has_likelihood(self) -> bool:
@@ -91,6 +72,33 @@ class Family:
         with np.errstate(all="ignore"):  # an impossible mean shows in the deviance
             return Working(mean, weight * slope * (slope / self.variance(mean)), (y - mean) / slope)
 
+    @property
+    def steering(self) -> "Family":
+        """With the observed curvature in place of the expected, where the family offers that."""
+        half = np.full(1, 0.5)
+        return self if self.observed_curvature(half, half) is None else Observed(self.link, self)
+
+    def constant_predictors(self, y: Array, weight: Array) -> Array:
+        """The predictor at `start`, for the mean of y."""
+        level = float(np.average(y, weights=weight))
+        return self.link(self.start(np.array([level]), level))
+
+    def total_deviance(self, y: Array, eta: Array, weight: Array) -> float:
+        """The weighted sum of `deviance`."""
+        with np.errstate(all="ignore"):
+            return weight @ self.deviance(y, self.link.inverse(eta[0])[0])
+
+    def quadratic_at(self, y: Array, eta: Array, weight: Array) -> Quadratic:
+        """`working`, in the form that serves any number of predictors."""
+        mean, curvature, residual = self.working(y, eta[0], weight)
+        with np.errstate(all="ignore"):
+            gradient, deviance = curvature * residual, weight @ self.deviance(y, mean)
+            return Quadratic(gradient[None], curvature[None], gradient @ residual, deviance)
+
+    def working_by_score(self, y: Array, eta: Array, weight: Array) -> Working:
+        """`working`, with a first axis of length one."""
+        return Working(*(part[None] for part in self.working(y, eta[0], weight)))
+
     def observed_curvature(self, y: Array, mean: Array) -> Array | None:
         """The log density's curvature over its expected value, if that ratio is always positive.
 
@@ -118,12 +126,6 @@ class Observed(Family):
     """A family whose working problem has the observed curvature, in place of the expected."""
 
     family: Family = field(default_factory=Family)
-
-    @classmethod
-    def of(cls, family: Family) -> Family:
-        """The family itself, if it has no observed curvature to offer."""
-        half = np.full(1, 0.5)
-        return family if family.observed_curvature(half, half) is None else cls(family.link, family)
 
     @property
     def is_canonical(self) -> bool:

@@ -18,7 +18,8 @@ def inequalities_of(
     means: Array,
     transform: Array,
 ) -> Inequalities:
-    """Bounds apply to a term with all the others at their means."""
+    """Bounds apply to a term with all the others at their means. Those of any levels come last."""
+    means, level_means = np.split(means, [design.basis.size])
     if not has_room([shape for _, part in design.components for shape in part.shapes]):
         raise ValueError(
             "The bounds of the terms have no value in common. Each applies to the intercept "
@@ -37,4 +38,4 @@ def inequalities_of(
         parts.append(cuts)
         features += own
     penalties = np.unique(design.feature_penalty[features])
-    return Inequalities(parts, penalties[penalties >= 0])
+    return Inequalities(parts, penalties[penalties >= 0], level_means)

@@ -1,35 +1,29 @@
-"""The training rows where some factors have too many levels to be columns of a dense matrix."""
+"""Random terms whose levels are held outside the basis, because that is the cheaper."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from splinesk._arrays import Array, even_blocks, require_memory
+from splinesk._arrays import Array
 from splinesk._checks import listed
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.fixed import LevelBasis
 from splinesk.bases.interface import evaluate
-from splinesk.data.sources import add_up
 from splinesk.data.training import Data
 from splinesk.exceptions import TooLargeError
 from splinesk.model.basis import ModelBasis
-from splinesk.model.rows import Blocker
-from splinesk.solvers.levels.gram import Layout, LevelGram
-from splinesk.solvers.levels.matrices import BlockPattern, Sparse, diagonal_matrix
+from splinesk.solvers.levels.gram import Layout, WithLevels
+from splinesk.solvers.levels.matrices import Sparse
 from splinesk.solvers.reduced.matrices import Matrix
-from splinesk.solvers.reduced.passes import Block
 from splinesk.terms.random import RandomTerm
 
 MOST_CROSSED = 5000  # coefficients; a fit that chooses its penalties then takes many minutes
 _SPARSE_COST = 100  # of an operation within the blocks, over one on a dense matrix
-_BLOCK_ENTRIES = 2**22  # large, because each block adds to the products of all the levels
-_KEPT_FLOATS = 2**25
 _THIN = 0.2  # the share of nonzero entries below which sparse products are quicker
 
 
@@ -43,7 +37,33 @@ def level_matrix(terms: Sequence[RandomTerm], table: Array) -> Sparse:
     return sparse.csr_array(parts, (len(table), sum(sizes)))
 
 
-def arrange(terms: Sequence[RandomTerm], data: Data) -> tuple[tuple[RandomTerm, ...], Layout]:
+@dataclass(frozen=True)
+class Levels:
+    """Their coefficients follow those of the basis, with a run for each term."""
+
+    terms: tuple[RandomTerm, ...]
+    layout: Layout
+    shares: Array  # of the weight. Like the bases, they stay as they were on the first data.
+
+    @classmethod
+    def of(cls, terms: Sequence[RandomTerm], data: Data) -> "Levels":
+        terms, layout = _arrange(terms, data)
+        return cls(terms, layout, np.concatenate([data.shares(term.column) for term in terms]))
+
+    def on_other_rows(self, data: Data) -> "Levels":
+        """These may link the levels in other ways."""
+        new, ends = Levels.of(self.terms, data), np.cumsum(self.layout.sizes)[:-1]
+        shares = dict(zip(self.terms, np.split(self.shares, ends)))
+        return replace(new, shares=np.concatenate([shares[term] for term in new.terms]))
+
+    def beside(self, basis: ModelBasis, matrix: Matrix, table: Array) -> WithLevels:
+        """The matrix of a basis at some rows, and then these."""
+        columns = _sparse_columns(basis, table)
+        columns = np.ascontiguousarray(matrix.dense.T) if columns is None else columns
+        return WithLevels(matrix, columns, level_matrix(self.terms, table), self.layout)
+
+
+def _arrange(terms: Sequence[RandomTerm], data: Data) -> tuple[tuple[RandomTerm, ...], Layout]:
     """Block the largest factor, and any that leave the blocks small, as nested ones do."""
     columns = dict.fromkeys(term.column for term in terms)
     factors = [[term for term in terms if term.column == column] for column in columns]
@@ -51,7 +71,7 @@ def arrange(terms: Sequence[RandomTerm], data: Data) -> tuple[tuple[RandomTerm, 
     crossed: list[RandomTerm] = []
     labels = np.tile(np.arange(blocked[0].n_levels), len(blocked))
     for factor in others:
-        joined = _blocks([*blocked, *factor], data.table)
+        joined = _blocks([*blocked, *factor], data)
         if _SPARSE_COST * (np.bincount(joined) ** 3.0).sum() < _size(factor) ** 3:
             blocked, labels = [*blocked, *factor], joined
         else:
@@ -66,28 +86,38 @@ def arrange(terms: Sequence[RandomTerm], data: Data) -> tuple[tuple[RandomTerm, 
         )
     ordered = (*crossed, *blocked)
     sizes = [term.n_levels for term in ordered]
-    return ordered, Layout(sizes, _size(crossed), BlockPattern.of(labels))
+    return ordered, Layout(sizes, _size(crossed), labels)
 
 
 def _size(terms: Sequence[RandomTerm]) -> int:
     return sum(term.n_levels for term in terms)
 
 
-def _blocks(terms: Sequence[RandomTerm], table: Array) -> Array:
+def _blocks(terms: Sequence[RandomTerm], data: Data) -> Array:
     """Label the coefficients, alike where some chain of rows links them."""
+    return connected_components(data.sum(partial(_links, terms))[0], directed=False)[1]
+
+
+def _links(terms: Sequence[RandomTerm], table: Array, y: Array, weight: Array) -> tuple[Sparse]:
     incidence = level_matrix(terms, table)
     incidence.data[:] = 1.0
-    return connected_components(incidence.T @ incidence, directed=False)[1]
+    return (incidence.T @ incidence,)
+
+
+def entries_in_a_row(basis: ModelBasis) -> int:
+    """How many the copy of a basis beside levels holds: those that can differ from zero, or all."""
+    bases = (feature.basis for feature in basis.features)
+    width = 1 + sum(
+        b.degree + 1 if isinstance(b, BSplineBasis) else 1 if isinstance(b, LevelBasis) else b.size
+        for b in bases
+    )
+    return width if width <= _THIN * basis.size else basis.size
 
 
 def _sparse_columns(basis: ModelBasis, table: Array) -> Sparse | None:
     """None unless most of the functions are zero in each row, as B-splines and levels are."""
     n, bases = len(table), [feature.basis for feature in basis.features]
-    widths = [
-        b.degree + 1 if isinstance(b, BSplineBasis) else 1 if isinstance(b, LevelBasis) else b.size
-        for b in bases
-    ]
-    if (width := 1 + sum(widths)) > _THIN * basis.size:
+    if (width := entries_in_a_row(basis)) == basis.size:
         return None
     values: list[Array] = [np.ones((1, n))]
     places: list[Array] = [np.zeros((1, n), np.intp)]
@@ -106,88 +136,3 @@ def _sparse_columns(basis: ModelBasis, table: Array) -> Sparse | None:
         places.append(rows.start + place)
     data, indices = (np.concatenate(each).ravel("F") for each in (values, places))
     return sparse.csr_array((data, indices, width * np.arange(n + 1)), (n, basis.size))
-
-
-@dataclass(frozen=True)
-class WithLevels:
-    """The `Matrix` of a basis followed by the levels, except that it cannot be made dense."""
-
-    basis: Matrix
-    columns: Any  # the same, of shape (rows, functions), and sparse where that pays
-    levels: Sparse  # (rows, coefficients)
-    layout: Layout
-
-    def combine(self, coef: Array) -> Array:
-        own, rest = np.split(coef, [len(coef) - self.levels.shape[1]])
-        return self.basis.combine(own) + self.levels @ rest
-
-    def sums(self, vectors: Array) -> Array:
-        return np.hstack([self.basis.sums(vectors), vectors @ self.levels])
-
-    def products(self, weight: Array, vectors: Array, known: None = None) -> tuple[Any, Array]:
-        own, sums = self.basis.products(weight, vectors)
-        weighted = self._by_level @ diagonal_matrix(weight)
-        cross = weighted @ self.columns
-        cross = cross.toarray() if sparse.issparse(cross) else cross
-        gram = LevelGram(self.layout, own, cross, weighted @ self.levels)
-        return gram, np.hstack([sums, vectors @ self.levels])
-
-    @cached_property
-    def _by_level(self) -> Sparse:
-        return self.levels.T.tocsr()
-
-
-@dataclass
-class LevelRows:
-    """`Rows` whose raw functions are those of a basis, and then the levels of some terms."""
-
-    data: Data
-    basis: ModelBasis
-    terms: tuple[RandomTerm, ...]
-    layout: Layout
-    matrices: dict[tuple[int, int], Any] = field(default_factory=dict)  # they depend on X alone
-
-    def __post_init__(self) -> None:
-        self.n = self.data.n
-        count, size = _size(self.terms), self.basis.size
-        require_memory(
-            12 * count * size + 16 * (size + self.layout.n_crossed) ** 2,
-            f"A model with {count:,} coefficients of levels and {size:,} other basis functions",
-            "Give the other terms a smaller n_basis, or pool rare levels with Factor(levels=...).",
-        )
-
-    def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
-        slices = even_blocks(self.n, max(_BLOCK_ENTRIES // self.basis.size, 4096))
-        return add_up(function(self._block(rows)) for rows in slices)
-
-    def matrix(self, table: Array) -> Any:
-        basis = self._blocker.matrix(table)
-        columns = _sparse_columns(self.basis, table)
-        columns = np.ascontiguousarray(basis.dense.T) if columns is None else columns
-        return WithLevels(basis, columns, level_matrix(self.terms, table), self.layout)
-
-    @cached_property
-    def _blocker(self) -> Blocker:
-        return Blocker(self.basis, self.n)
-
-    def _block(self, rows: slice) -> Block:
-        data = self.data
-        matrix = self.matrices.get((rows.start, rows.stop)) or self.matrix(data.table[rows])
-        floats = self._blocker.floats_per_row + 2 * matrix.columns.size / (rows.stop - rows.start)
-        if self.n * floats <= _KEPT_FLOATS:
-            self.matrices[rows.start, rows.stop] = matrix
-        return self._blocker.block(data.table[rows], data.y[rows], data.weight[rows], matrix)
-
-
-@dataclass
-class BasisRows:
-    """The same rows without the levels."""
-
-    n: int
-    rows: LevelRows
-
-    def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
-        def without_levels(block: Any) -> tuple[Any, ...]:
-            return function(block._replace(matrix=block.matrix.basis))
-
-        return self.rows.sum(without_levels)

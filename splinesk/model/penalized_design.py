@@ -39,19 +39,31 @@ class PenalizedDesign:
     """
 
     def __init__(
-        self, names: list[str], terms: list[TermBasis], selected: Container[int] = ()
+        self,
+        names: list[str],
+        terms: list[TermBasis],
+        selected: Container[int] = (),
+        in_predictor: Array | None = None,
     ) -> None:
         self.names = names
+        marks = np.ones((len(terms), 1), bool) if in_predictor is None else in_predictor
+        # Marks the predictors that have each term; and last, so that -1 finds it, the intercept.
+        self.in_predictor = np.vstack([marks, np.ones(marks.shape[1], bool)])
         self.components = [(j, part) for j, term in enumerate(terms) for part in term.components]
         offsets = {j: term.offset for j, term in enumerate(terms) if term.offset is not None}
         features = tuple(part.feature for _, part in self.components)
         self.basis = ModelBasis(features, tuple(offsets.values()))
         self.owners = np.array([*(j for j, _ in self.components), *offsets], int)
-        size = self.basis.size
+        size, count = self.basis.size, marks.shape[1]
         sizes = np.bincount(self.owners[: len(features)], [f.basis.size for f in features], 1)
         largest = f"The largest term, {[*names, ''][sizes.argmax()]!r}, has {sizes.max():,.0f}."
         way_out = f"{largest} Give it fewer levels, or a smaller integer as its n_basis."
         require_memory(14 * size**2, f"A model with {size:,} basis functions", way_out)
+        require_memory(
+            14 * (count * size) ** 2 + count**3 * (count + 1) / 2,  # and the curvature's patterns
+            f"A model of {count:,} linear predictors with {size:,} basis functions each",
+            "Use a smaller n_basis or fewer terms; for classes, multi_class='ovr' or fewer.",
+        )
         self.penalties: list[Penalty] = []
         self.feature_penalty = np.full(len(self.components), -1)
         blocks = [_Columns(slice(0, 1), np.ones((1, 1)), penalty=-1, term=-1)]

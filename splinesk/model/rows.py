@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.fixed import LevelBasis
 from splinesk.bases.products import Feature
-from splinesk.data.partitioned import Partitioned, Reader
 from splinesk.data.sources import add_up
 from splinesk.data.training import Data
 from splinesk.model.basis import ModelBasis
+from splinesk.model.level_rows import Levels, entries_in_a_row
 from splinesk.model.whitening import Whitening, innovations
 from splinesk.solvers.reduced.matrices import Cellwise, Matrix, Piecewise, Whole
 from splinesk.solvers.reduced.passes import Block, Rows
@@ -27,6 +27,7 @@ _LOOPS = "solvers.reduced.compiled"
 _SAVING = 2e-7  # seconds for each row and feature, by the compiled loops
 _COMPILED_FROM, _PIECEWISE_FROM = 400, 8000  # rows; on fewer, a whole matrix is as quick
 _PIECEWISE_ROWS = 2**15  # in one block
+_ENTRIES_BESIDE_LEVELS = 2**22  # of a block; each adds to the products of all the levels
 _PIECEWISE_SIZE = 640  # the largest that NumPy sums by cells, whose pairs grow as its square
 
 
@@ -36,6 +37,7 @@ class Blocker:
 
     model_basis: ModelBasis
     n: int  # all the rows, of which a call may see a part
+    levels: Levels | None = None
 
     @cached_property
     def cellwise(self) -> list[int]:
@@ -48,11 +50,13 @@ class Blocker:
 
     @cached_property
     def floats_per_row(self) -> int:
-        return self.model_basis.size - sum(
-            self.model_basis.features[i].basis.size - 2 for i in self.cellwise
-        )
+        saved = sum(self.model_basis.features[i].basis.size - 2 for i in self.cellwise)
+        copy = 2 * entries_in_a_row(self.model_basis) if self.levels else 0
+        return self.model_basis.size - saved + copy
 
     def slices(self, n: int) -> list[slice]:
+        if self.levels:
+            return even_blocks(n, max(_ENTRIES_BESIDE_LEVELS // self.model_basis.size, 4096))
         if not self.cellwise:
             return even_blocks(n, self.model_basis.block_size)
         return even_blocks(n, min(_PIECEWISE_ROWS, 2**21 // self.floats_per_row))
@@ -62,6 +66,12 @@ class Blocker:
         return Block(table, y, np.ascontiguousarray(weight), matrix, self.model_basis.offset(table))
 
     def matrix(self, table: Array) -> Matrix:
+        matrix = self._of_basis(table)
+        if self.levels is None:
+            return matrix
+        return cast(Matrix, self.levels.beside(self.model_basis, matrix, table))
+
+    def _of_basis(self, table: Array) -> Matrix:
         model_basis = self.model_basis
         if not self.cellwise:
             return Whole(model_basis.matrix(table))
@@ -77,7 +87,7 @@ class Blocker:
         return Piecewise(model_basis.size, parts, rest, whole)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blocker, (self.model_basis, self.n)  # a worker may have no numba
+        return Blocker, (self.model_basis, self.n, self.levels)  # a worker may have no numba
 
     @cached_property
     def _others(self) -> tuple[ModelBasis, Array]:
@@ -119,12 +129,10 @@ def _cells(basis: Any, rows: slice, x: Array) -> Cellwise:
 class LocalRows:
     """`Rows` for data in memory. The model matrix is kept only while it is small."""
 
-    def __init__(
-        self, data: Data, model_basis: ModelBasis, earlier: "LocalRows | None" = None
-    ) -> None:
+    def __init__(self, data: Data, blocker: Blocker, earlier: "LocalRows | None" = None) -> None:
         self.n, self.data = data.n, data
         self.matrices: dict[int, Matrix] = earlier.matrices if earlier else {}  # of X alone
-        self._blocker: Blocker = earlier._blocker if earlier else Blocker(model_basis, data.n)
+        self._blocker: Blocker = earlier._blocker if earlier else blocker
         self._slices = self._blocker.slices(data.n)
         self.floats_per_row = self._blocker.floats_per_row
         self._keeps = data.n * self.floats_per_row <= _KEPT_FLOATS
@@ -146,7 +154,7 @@ class WhitenedRows(LocalRows):
     """`Rows` whose AR(1) errors have been made independent."""
 
     def __init__(self, data: Data, model_basis: ModelBasis, correlation: float) -> None:
-        super().__init__(data, model_basis)
+        super().__init__(data, Blocker(model_basis, data.n))
         self._correlation = correlation
         self._slices = list(blocks(data.n, model_basis.block_size))
         self._keeps = False
@@ -172,7 +180,7 @@ class SourceRows:
         what = f"A correlated source of {most:,} rows"
         require_memory(4 * most * model_basis.size, what, "Use a smaller n_basis.")
         white = np.setdiff1d(np.arange(data.n), np.concatenate(whitening.rows))
-        self._white = [LocalRows(data.take(white), model_basis)] if len(white) else []
+        self._white = [rows_of(data.take(white), model_basis)] if len(white) else []
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
         correlated = [function(self._block(i)) for i in range(len(self._whitening.rows))]
@@ -188,37 +196,36 @@ class SourceRows:
 class PartitionedRows:
     """`Rows` for data in parts. The blocks are built and summed where the parts are."""
 
-    def __init__(self, data: Partitioned, model_basis: ModelBasis) -> None:
-        self.n = data.n
-        self._data = data
-        self._blocker = Blocker(model_basis, data.n)
+    def __init__(self, data: Data, blocker: Blocker) -> None:
+        self.n, self._data, self._blocker = data.n, data, blocker
 
     def sum(self, function: Callable[[Block], tuple[Any, ...]]) -> tuple[Any, ...]:
-        return self._data.source.sum(partial(_sum_part, self._data.reader, self._blocker, function))
+        return self._data.sum(partial(_sum_part, self._blocker, function))
 
 
 def rows_of(
     data: Data,
     model_basis: ModelBasis,
     correlation: float | Whitening | None = None,
+    levels: Levels | None = None,
     earlier: Rows | None = None,
 ) -> Rows:
     """The rows of some data in a basis. `earlier` rows in that basis lend their matrices."""
-    if isinstance(data, Partitioned):
-        return PartitionedRows(data, model_basis)
     if isinstance(correlation, Whitening):
         return SourceRows(data, model_basis, correlation)
     if correlation is not None:
         return WhitenedRows(data, model_basis, correlation)
+    blocker = Blocker(model_basis, data.n, levels)
+    if not data.is_local:
+        return PartitionedRows(data, blocker)
     if isinstance(earlier, LocalRows) and earlier.data.table is data.table:
-        return LocalRows(data, model_basis, earlier)
-    return LocalRows(data, model_basis)
+        return LocalRows(data, blocker, earlier)
+    return LocalRows(data, blocker)
 
 
 def _sum_part(
-    reader: Reader, blocker: Blocker, function: Callable[[Block], Any], *part: Any
+    blocker: Blocker, function: Callable[[Block], Any], table: Array, y: Array, weight: Array
 ) -> tuple[Any, ...]:
-    table, y, weight = reader(*part)
     return add_up(
         function(blocker.block(table[rows], y[rows], weight[rows]))
         for rows in blocker.slices(len(y))

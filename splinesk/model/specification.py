@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from splinesk._arrays import Array
 from splinesk.data.schema import find_column
 from splinesk.data.training import Data
 from splinesk.likelihoods.families import Gaussian
-from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.likelihoods.losses import Loss
 from splinesk.model.indirect.design import IndirectModel
 from splinesk.model.whitening import Whitening
@@ -61,7 +64,9 @@ class Specification:
     terms: list[list[Term]] = field(default_factory=list)  # each as pieces, which are sized apart
     is_additive: bool = False
     indirect: IndirectModel | None = None
-    family: Family = field(default_factory=Gaussian)
+    family: Likelihood = field(default_factory=Gaussian)
+    # The predictor of each term, with the prefix of its names. None: all share every term and lam.
+    predictors: list[tuple[int, str]] | None = None
     estimates_parameters: bool = False  # the family's own, such as a shape
     estimates_power: bool = False  # of a Tweedie family
     noise: AR1 | Sources | None = None
@@ -97,25 +102,34 @@ class Specification:
         """Whether any term has a constraint."""
         return any(getattr(piece, "constraint", None) for _, piece in self.pieces)
 
-    def context(self, data: Data) -> TermContext:
-        """The data as this model's terms see them."""
-        mains = (piece for _, piece in self.pieces if len(piece._keys()) == 1)
-        keys = (key for piece in mains for key in piece._random())
+    @cached_property
+    def in_predictor(self) -> Array:
+        """Shape (terms, predictors): marks the predictors that have each term."""
+        count = self.family.n_predictors
+        if self.predictors is None:
+            return np.ones((len(self.terms), count), bool)
+        return np.eye(count, dtype=bool)[[k for k, _ in self.predictors]]
+
+    def prefix(self, term: int) -> str:
+        """What comes before the names of a term and its coefficients, to tell its predictor."""
+        return "" if self.predictors is None else self.predictors[term][1]
+
+    def context(self, data: Data, term: int | None = None) -> TermContext:
+        """The data as this model's terms see them, or those in the predictor of one term."""
+        own = (p for j, p in self.pieces if term is None or self.prefix(j) == self.prefix(term))
+        keys = (key for piece in own if len(piece._keys()) == 1 for key in piece._random())
         random = frozenset(find_column(key, data.schema.names) for key in keys)
-        dense_for = self._dense_for(data)
+        dense_for = self._dense_for
         return TermContext(data, self.is_additive, self.select, random=random, dense_for=dense_for)
 
-    def _dense_for(self, data: Data) -> str:
+    @property
+    def _dense_for(self) -> str:
         """The setting, if any, under which levels cannot be solved for in blocks."""
-        loss = None if self.loss is None or self.loss.name == Loss.name else self.loss.name
-        settings = {
-            f"loss={loss!r}": loss,
-            "noise": self.noise or self.loss,
-            "a constraint": self.has_shapes,
-            "multi_class='multinomial'": self.family.n_predictors > 1,
-            "data in parts": not data.is_local,
-        }
-        return next((name for name, is_set in settings.items() if is_set), "")
+        if isinstance(self.noise, AR1) or getattr(self.noise, "correlations", None):
+            return "correlated noise"  # which links the levels of all the rows that it links
+        definition = self.smoothing.criterion.definition
+        is_by_row = definition.needs_press and definition.sees_constraints and self.has_shapes
+        return "criterion='loo_constrained'" if is_by_row else ""
 
     def n_basis(self, piece: Term) -> int | str:
         """A piece's own `n_basis`, or else the estimator's."""
@@ -123,7 +137,7 @@ class Specification:
 
     def term_names(self, context: TermContext) -> list[str]:
         """A name for each term. Repeated names are told apart by a period, or else numbered."""
-        plain = [term[-1]._name(context) for term in self.terms]
+        plain = [self.prefix(j) + term[-1]._name(context) for j, term in enumerate(self.terms)]
         periods = [getattr(term[-1], "_period", None) for term in self.terms]
         names = [
             f"{name} (period {period:g})" if period and plain.count(name) > 1 else name

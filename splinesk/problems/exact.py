@@ -148,6 +148,11 @@ class ExactSolution(Solution):
     def shape_df(self) -> float:
         return 0.0 if self.problem.shape is None else self.problem.shape.df
 
+    def fitted_values(self) -> Array:
+        residuals = np.empty(self.n)
+        residuals[self.problem.pooling.order] = self.solved.residuals
+        return self.problem.data.y - residuals
+
     def posterior(self) -> ExactPosterior:
         problem = self.problem
         columns = tuple(map(problem.context.find, problem.model.terms[0][0]._keys()))
@@ -163,11 +168,12 @@ class ExactSolution(Solution):
     def notes(self) -> tuple[Note, ...]:
         return self.problem.design.alias_notes(np.append(True, self.identified))
 
-    def details(self, posterior: ExactPosterior) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         if not self.problem.design.components:
             return {"coefficients": {"names": [], "values": [], "variances": []}}
-        coef = posterior.transform @ posterior.posterior.coef
-        root = posterior.transform @ covariance_root(posterior.posterior.coef_covariance)
+        transform = self.problem.design.transform[:, 1:][:, self.identified]
+        coef = transform @ self.solved.posterior.coef
+        root = transform @ covariance_root(self.solved.posterior.coef_covariance)
         identified = np.r_[True, self.identified]
         return {"coefficients": self.problem.design.coefficients(coef, root, identified)}
 

@@ -86,7 +86,8 @@ class IndirectProblem:
         is_trusted = design.is_linear or newton.has_converged(ridge)
         coef = design.base + design.transform @ (ridge.coef if is_trusted else ridge.normal.origin)
         rest = float(np.exp(-ridge.rhos[0])) if given[0] != 0 else 0.0  # lam=0 has no prior
-        root = ridge.root if design.inequalities is None else design.inequalities.pinned(ridge.root)
+        covariance, held = ridge.covariance(), design.inequalities
+        root = (covariance if held is None else held.pinned(covariance)).basis_root
         function = MappedPosterior(design.map, coef, design.transform @ root, rest)
         residuals = (design.y - function.mean(Functionals(design.table))) * np.sqrt(design.weight)
         rss = float(residuals @ residuals)
@@ -167,8 +168,8 @@ class IndirectSolution(Solution):
         aliased: tuple[Note, ...] = (("identifiability", text),) if lost else ()
         return aliased + self.problem.indirect.notes(design)
 
-    def details(self, posterior: MappedPosterior) -> dict[str, Any]:
-        design = self.problem.design
+    def details(self) -> dict[str, Any]:
+        design, posterior = self.problem.design, self.function
         details = {"n_iter": self.n_iter, "is_constrained": self.selection.ridge.is_constrained}
         if not design.n_parameters:
             return details

@@ -8,6 +8,7 @@ import numpy as np
 from splinesk.engine.family_parameters import FittedMeans
 from splinesk.exceptions import Note
 from splinesk.likelihoods.families import Binomial, Poisson
+from splinesk.likelihoods.family import Family
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.selection.criteria import plain_gcv
 from splinesk.selection.search import DECISIVE
@@ -64,10 +65,11 @@ def overdispersion_notes(solution: ReducedSolution) -> tuple[Note, ...]:
 
 def _assumes_dispersion(solution: ReducedSolution) -> bool:
     """Whether the family fixes a dispersion that the data could contradict; one trial cannot."""
+    if not isinstance(solution.family, Family):
+        return False
     model, y = solution.problem.model, solution.problem.data.sample.y
     is_binary = isinstance(model.family, Binomial) and bool(((y == 0) | (y == 1)).all())
     is_flexible = model.family.has_dispersion or model.estimates_parameters
-    is_binary |= model.family.n_predictors > 1  # a row is one draw of a class
     return not (is_binary or is_flexible) and model.smoothing.criterion.variance is not None
 
 

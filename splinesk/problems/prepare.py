@@ -4,7 +4,6 @@ from splinesk.data.training import Data
 from splinesk.model.specification import Specification
 from splinesk.problems.exact import ExactProblem
 from splinesk.problems.indirect import IndirectProblem
-from splinesk.problems.levels.problem import LevelProblem
 from splinesk.problems.problem import Problem
 from splinesk.problems.reduced import ReducedProblem
 
@@ -16,4 +15,4 @@ def prepare(model: Specification, data: Data) -> Problem:
     is_single_spline = not model.is_additive and isinstance(model.smoothing.n_basis, str)
     may_be_exact = is_single_spline and model.correlation is None and data.is_local
     exact = ExactProblem.if_suitable(model, data) if may_be_exact else None
-    return exact or LevelProblem.if_suitable(model, data) or ReducedProblem.of(model, data)
+    return exact or ReducedProblem.of(model, data)

@@ -133,6 +133,10 @@ class Solution:
         """The deviance of this fit in the family of another solution."""
         return self.residuals.deviance
 
+    def fitted_values(self) -> Array:
+        """Of one predictor, at the rows of a problem in memory, in their own order."""
+        raise NotImplementedError
+
     def posterior(self) -> Posterior:
         """The fitted function, with its covariance at unit noise."""
         raise NotImplementedError
@@ -141,7 +145,7 @@ class Solution:
         """What the user should know, beyond how the search for the penalties ended."""
         raise NotImplementedError
 
-    def details(self, posterior: Any) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         """The optional fields of `Fit` that this kind of model has."""
         raise NotImplementedError
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,26 +12,67 @@ from splinesk.engine.family_parameters import FittedMeans
 from splinesk.engine.residuals import Cells, Pattern, survey
 from splinesk.engine.row_deviance import RowDeviance
 from splinesk.likelihoods.families import Tweedie
-from splinesk.likelihoods.family import Family
-from splinesk.problems.problem import BasisUse, Solution
-from splinesk.results.basis_posterior import BasisPosterior
-from splinesk.solvers.linalg import covariance_root, squared_lengths
+from splinesk.likelihoods.likelihood import Likelihood
+from splinesk.model.coefficients import Coefficients
+from splinesk.model.level_rows import Levels
+from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.problems.basis_size import MAX_SIZE
+from splinesk.problems.posteriors import Uncertainty, posterior_of
+from splinesk.problems.problem import BasisUse, Problem, Solution
+from splinesk.problems.term_tables import term_tables
+from splinesk.solvers.covariance import Covariance, RootCovariance
 from splinesk.solvers.reduced.demmler_reinsch import profile_of
-from splinesk.solvers.reduced.passes import Block
+from splinesk.solvers.reduced.inequalities import Inequalities
+from splinesk.solvers.reduced.passes import Block, Rows, predictor
 from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
-from splinesk.solvers.reduced.ridge import Ridge
+from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
+from splinesk.terms.base import TermBasis
+from splinesk.terms.context import TermContext
+from splinesk.terms.random import RandomTerm
+
+
+class InBases(Problem, Protocol):
+    """What a solution asks of its `ReducedProblem`."""
+
+    @property
+    def context(self) -> TermContext: ...
+
+    @property
+    def bases(self) -> list[TermBasis]: ...
+
+    @property
+    def design(self) -> PenalizedDesign: ...
+
+    @property
+    def levels(self) -> Levels | None: ...
+
+    @property
+    def cells(self) -> dict[int, Cells]: ...
+
+    @property
+    def plain_rows(self) -> Rows: ...
+
+    @property
+    def is_random(self) -> Array: ...
+
+    @property
+    def random_terms(self) -> tuple[RandomTerm, ...]: ...
+
+    def solve(self, near: Any = None, is_constrained: bool = False) -> "ReducedSolution": ...
 
 
 @dataclass(frozen=True)
 class ReducedSolution(Solution):
-    problem: Any  # a `ReducedProblem`
+    problem: InBases
     objective: RowDeviance
     rule: Rule
     selection: Selection
-    coef: Array  # of the loss's columns
-    root: Array  # their covariance is root root', at unit noise and the chosen penalties
-    means: Array  # of the raw functions, over the rows
+    coef: Array
+    means: Array  # of the raw functions and any levels, over the rows
     n_iter: int
+    root: Array | None = None  # of the covariance, where the estimate is not the penalized one
+    inequalities: Inequalities | None = None
+    score_variance: Any = None  # where that is not the information, as under class weights
     # For a refit at the penalties that the evidence chose: which those are, and the noise scale.
     was_chosen: Array | bool = False
     scale: float | None = None
@@ -45,7 +86,7 @@ class ReducedSolution(Solution):
         return self.ridge.is_constrained
 
     @property
-    def family(self) -> Family:
+    def family(self) -> Likelihood:
         """The family, with its own parameters as estimated."""
         return self.objective.family
 
@@ -60,15 +101,23 @@ class ReducedSolution(Solution):
         variance = self.dispersion or self.rule.criterion.variance
         return variance or self.ridge.sums.quad / max(self.n - self.null_dim, 1)
 
+    @property
+    def coefficients(self) -> Coefficients:
+        return self.objective.coefficients
+
     @cached_property
     def raw_coef(self) -> Array:
-        return self.objective.raw(self.coef)
+        return self.coefficients.raw(self.coef)
 
     @cached_property
     def term_of(self) -> Array:
-        """The term of each coefficient; -1 for the intercept."""
-        columns = self.problem.design.term_of[self.objective.identified]
-        return np.repeat(columns, self.family.n_predictors)
+        """The term of each coefficient; -1 for an intercept."""
+        return self.coefficients.repeated(self.coefficients.slot_terms)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """At unit noise and the chosen penalties."""
+        return self._covariance_at(self.ridge) if self.root is None else RootCovariance(self.root)
 
     @property
     def random_columns(self) -> tuple[int, ...]:
@@ -80,16 +129,18 @@ class ReducedSolution(Solution):
         problem, df, is_chosen, uses = self.problem, self.piece_df(), self.is_chosen(), {}
         for (i, cells), sums in zip(problem.cells.items(), self.residuals.cell_sums):
             if problem.bases[i].can_grow:
-                name = problem.design.names[problem.model.pieces[i][0]]
-                patterns = self._patterns(cells, sums, df[i])
+                name = problem.design.names[term := problem.model.pieces[i][0]]
+                patterns = self._patterns(cells, sums, term, df[i])
                 size, is_curve = problem.bases[i].size, len(cells.columns) == 1
-                uses[i] = BasisUse(name, size, df[i], is_chosen[i], patterns, is_curve)
+                # The work grows with the coefficients of all the predictors that have the piece.
+                is_largest = size * self._counts[term] >= MAX_SIZE
+                uses[i] = BasisUse(name, size, df[i], is_chosen[i], patterns, is_curve, is_largest)
         return uses
 
     @property
     def is_final(self) -> bool:
         rounding = max(self.rule.criterion.resolution, EPS * self.objective.first.loss)
-        return self.residuals.deviance <= rounding or self.selection.separated
+        return abs(self.residuals.deviance) <= rounding or self.selection.separated
 
     def deviance_under(self, other: Any) -> float:
         if getattr(other, "family", self.family) == self.family:
@@ -104,11 +155,14 @@ class ReducedSolution(Solution):
         found, error = means.scatter(self.dispersion)
         return found / self.dispersion if found > self.dispersion + error else 1.0
 
+    def penalty_df(self) -> Array:
+        """What the columns of each penalty spend, in one predictor."""
+        spent = self.ridge.column_df / self._counts[self.term_of]
+        return self.ridge.normal.membership @ spent
+
     def piece_df(self) -> list[float]:
         """The df of each piece's fullest penalized part, and its polynomials."""
-        design = self.problem.design
-        df = np.append(self.ridge.normal.membership @ self.ridge.column_df, 0.0)
-        df /= self.family.n_predictors
+        design, df = self.problem.design, np.append(self.penalty_df(), 0.0)
         polynomials = np.array([part.unpenalized.shape[1] + 1 for _, part in design.components])
         parts = self._by_piece(df[design.feature_penalty] + polynomials)
         return [part.max(initial=0) for part in parts]
@@ -121,34 +175,38 @@ class ReducedSolution(Solution):
 
     def row_variances(self) -> Callable[[Block], Array]:
         """Gives the predictor's variance at the rows of a block, at unit noise."""
-        return partial(_row_variances, self.objective.transform @ self.root)
+        return self.coefficients.row_variances(self.covariance)
 
-    def with_score_variance(self, variance: Array) -> "ReducedSolution":
-        """With the covariance H (M + P) H, where M is that variance and P the prior's precision."""
-        root, middle = self.ridge.root, variance + np.diag(self.ridge.penalty)
-        return replace(self, root=root @ covariance_root(root.T @ middle @ root))
+    def fitted_values(self) -> Array:
+        return np.concatenate(self.problem.plain_rows.sum(partial(_values, self.raw_coef))[0])
 
-    def posterior(self) -> BasisPosterior:
-        design, uncertainty = self.problem.design, self._smoothing_uncertainty()[0]
-        return BasisPosterior(
-            design=design.basis,
-            coef=self.raw_coef,
-            root=self.objective.transform @ np.hstack([self.root, uncertainty]),
-            rest=self._remainder_factors(),
-            means=self.means,
-            owners=design.owners,
-            n_doubts=uncertainty.shape[1],
+    def posterior(self) -> Any:
+        doubts, lowered = self._doubts
+        wider = None
+        if lowered.any():
+            wider = self._covariance_at(solve_ridge(self.ridge.normal, self.ridge.rhos + lowered))
+        spread = Uncertainty(self.covariance, doubts, self._remainder_factors(), wider)
+        return posterior_of(self.family, self.coefficients, self.raw_coef, self.means, spread)
+
+    def details(self) -> dict[str, Any]:
+        """Classes have a table of coefficients and of terms each."""
+        problem, coefficients = self.problem, self.coefficients
+        design, root = problem.design, self.covariance.basis_root
+        if not problem.is_random.any():  # else the df of Student's t allow for not knowing lam
+            root = np.hstack([root, self._doubts[0]])
+        is_tied = self.family.n_predictors > 1 and problem.model.predictors is None
+        sums = self.family.score_contrasts if is_tied else np.ones((1, self.family.n_predictors))
+        raw = self.raw_coef.reshape(len(self.raw_coef), -1)[: design.basis.size]
+        named = [
+            design.coefficients(raw @ w, coefficients.raw_map(w) @ root, coefficients.identified)
+            for w in sums
+        ]
+        terms = term_tables(
+            problem.model, problem.context, coefficients, self.ridge, self.coef, sums
         )
-
-    def details(self, posterior: BasisPosterior) -> dict[str, Any]:
-        design, identified = self.problem.design, self.objective.identified
-        if (
-            self.problem.is_random.any()
-        ):  # the df of Student's t allow for not knowing the penalties
-            posterior = posterior.given_penalties()
         return {
-            "coefficients": design.coefficients(posterior.coef, posterior.root, identified),
-            "terms": self._term_table(self.ridge.normal.gram, self.coef, self.ridge.column_df),
+            "coefficients": {"classes": named} if is_tied else named[0],
+            "terms": {"classes": terms} if is_tied else terms[0],
             "penalty_names": tuple(penalty.name for penalty in design.penalties),
             "family": None if self.family.is_linear else self.family,
             "n_iter": self.n_iter,
@@ -156,8 +214,23 @@ class ReducedSolution(Solution):
             "is_constrained": self.ridge.is_constrained,
         }
 
-    def _patterns(self, cells: Cells, sums: Array, df: float) -> list[Pattern]:
-        return cells.patterns(sums, df, self.n, self.residuals.pearson)
+    @cached_property
+    def _counts(self) -> Array:
+        """Of the predictors that have each term."""
+        return self.problem.design.in_predictor.sum(axis=1)
+
+    def _covariance_at(self, ridge: Ridge) -> Covariance:
+        """H; or H (M + P) H, where M is the score's variance and P the prior's precision."""
+        diagonal = None if self.score_variance is None else ridge.penalty
+        covariance = ridge.covariance(diagonal, self.score_variance)
+        return covariance if self.inequalities is None else self.inequalities.pinned(covariance)
+
+    def _patterns(self, cells: Cells, sums: Array, term: int, df: float) -> list[Pattern]:
+        """At each coarseness, the clearest pattern in the residuals of any score with this term."""
+        has_term = (self.family.score_contrasts != 0) @ self.problem.design.in_predictor[term]
+        pearson = self.residuals.pearson / self.family.n_predictors
+        each = (cells.patterns(own, df, self.n, pearson) for own in sums[has_term])
+        return [max(patterns, key=lambda pattern: pattern.z) for patterns in zip(*each)]
 
     def _by_piece(self, by_feature: Array) -> list[Array]:
         ends = np.cumsum([len(basis.components) for basis in self.problem.bases], dtype=int)
@@ -173,7 +246,8 @@ class ReducedSolution(Solution):
             factors.append(np.exp(-self.ridge.rhos[j]) if has_rest else 0.0)
         return np.array(factors)
 
-    def _smoothing_uncertainty(self) -> tuple[Array, Array]:
+    @cached_property
+    def _doubts(self) -> tuple[Array, Array]:
         """Columns for the variance that having to choose the penalties adds; and, for penalties
         on many levels, how far to lower their logs in the covariance instead.
 
@@ -198,34 +272,6 @@ class ReducedSolution(Solution):
                 parts.append(columns)
         return np.hstack(parts), lowered
 
-    def _term_table(self, gram: Array, coef: Array, column_df: Array) -> dict[str, Any]:
-        """Each term's figures. Roughness and share are (10.1.9) and (10.1.10) of Wahba (1990)."""
-        problem, columns = self.problem, slice(None, None, self.family.n_predictors)
-        groups = self.ridge.normal.groups[columns]
-        names, terms = problem.design.names, problem.model.terms
-        member = (self.term_of[columns] == np.arange(len(names))[:, None]).astype(float)
-        signal = np.maximum(np.diag(_centred_products(member * coef, gram)), 0)
-        is_plain = self.family.is_linear and problem.model.correlation is None
-        is_plain &= problem.model.loss is None
-        is_plain &= problem.model.noise is None and not problem.design.basis.offsets
-        is_rough = np.isin(groups, problem.design.feature_penalty) & (groups >= 0)
-        return {
-            "names": names,
-            "columns": [list(map(problem.context.find, term[-1]._keys())) for term in terms],
-            "df": member @ column_df,
-            "size": member.sum(axis=1).astype(int),
-            "share": signal / (signal.sum() or 1.0),
-            # Only plain least squares sums its cross-products under the rows' own weights.
-            "variance": signal / self.n if is_plain else None,
-            "roughness": (member * coef**2) @ is_rough,
-        }
 
-
-def _row_variances(root: Array, block: Block) -> Array:
-    return squared_lengths(root, block.matrix.dense)
-
-
-def _centred_products(parts: Array, gram: Array) -> Array:
-    """The cross-products of some functions, each less its mean. The first column is constant."""
-    totals = parts @ gram[0]
-    return parts @ gram @ parts.T - np.outer(totals, totals) / gram[0, 0]
+def _values(coef: Array, block: Block) -> tuple[list[Array]]:
+    return ([predictor(coef, block)],)  # lists add by joining

@@ -24,6 +24,15 @@ class BasisPosterior:
     owners: Array  # the term of each feature, and then of each offset
     n_doubts: int = 0  # the last columns of `root` stand for not knowing the penalties
 
+    @property
+    def basis(self) -> "BasisPosterior":
+        """The function without any levels outside the basis, of which this one has none."""
+        return self
+
+    @property
+    def block_size(self) -> int:
+        return self.design.block_size
+
     def mean(self, functionals: Functionals) -> Array:
         mean = np.empty(len(functionals))
         for rows in blocks(len(functionals), self.design.block_size):
@@ -38,8 +47,22 @@ class BasisPosterior:
         return variance
 
     def covariance(self, functionals: Functionals) -> Array:
-        spread = self.root.T @ functionals.of(self.design.matrix)
-        return spread.T @ spread + self.rest_covariance(functionals)
+        return self.covariance_of(self.loadings(functionals)) + self.rest_covariance(functionals)
+
+    def loadings(self, functionals: Functionals) -> Array:
+        """How the functionals depend on the coefficients. Those of the functions that were fitted
+        together may be added, each times a factor for every row."""
+        return self.root.T @ functionals.of(self.design.matrix)
+
+    def variance_of(self, loadings: Array) -> Array:
+        return np.einsum("ij,ij->j", loadings, loadings)
+
+    def covariance_of(self, loadings: Array) -> Array:
+        return loadings.T @ loadings
+
+    def less(self, other: "BasisPosterior", rest: Array) -> "BasisPosterior":
+        """The difference from a function that was fitted with this one, in the same basis."""
+        return replace(self, coef=self.coef - other.coef, root=self.root - other.root, rest=rest)
 
     def rest_variance(self, functionals: Functionals) -> Array | float:
         """The prior's variance outside the basis."""

@@ -1,6 +1,8 @@
 """The joint posterior of the scores of several classes, and each one's odds against the rest."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -10,6 +12,8 @@ from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.model.basis import ModelBasis
 from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.combined import Combined, TermSum
+from splinesk.results.level_posterior import LevelPosterior
 
 
 @saved("class_scores")
@@ -23,38 +27,53 @@ class ClassScores:
     rest: Array  # multiplies each feature's remainder, in a contrast of unit length
     means: Array  # of the raw functions, over the training rows
     owners: Array  # the term of each feature
+    # Beside many levels, each class's whole score. `root` is then that of its `basis`.
+    with_levels: tuple[LevelPosterior, ...] = ()
+    n_doubts: int = 0  # as in `BasisPosterior`
+
+    @classmethod
+    def of(cls, scores: Sequence[TermSum], rest: Array) -> "ClassScores":
+        first, bases = scores[0].basis, [score.basis for score in scores]
+        coef, root = np.array([b.coef for b in bases]), np.array([b.root for b in bases])
+        levels = tuple(score for score in scores if isinstance(score, LevelPosterior))
+        return cls(
+            first.design, coef, root, rest, first.means, first.owners, levels, first.n_doubts
+        )
 
     def values(self, functionals: Functionals) -> Array:
         """The posterior means, of shape (classes, rows)."""
         values = np.empty((len(self.coef), len(functionals)))
         for rows in blocks(len(functionals), self.design.block_size):
             values[:, rows] = self.coef @ functionals[rows].of(self.design.matrix)
+        for own, score in zip(values, self.with_levels):
+            own += score.level_mean(functionals.points)
         return values
 
-    def score(self, index: int) -> BasisPosterior:
+    def score(self, index: int) -> TermSum:
         """The score of one class."""
-        return self._function(self.coef[index], self.root[index], 1 - 1 / len(self.coef))
+        if self.with_levels:
+            return self.with_levels[index]
+        parts = self.coef[index], self.root[index], self.rest * (1 - 1 / len(self.coef))
+        return BasisPosterior(self.design, *parts, self.means, self.owners, self.n_doubts)
 
-    def difference(self, first: int, second: int) -> BasisPosterior:
+    def difference(self, first: int, second: int) -> TermSum:
         """The log odds of one class against another."""
-        coef, root = self.coef, self.root
-        squared_length = 2.0 * (first != second)
-        return self._function(
-            coef[first] - coef[second], root[first] - root[second], squared_length
-        )
+        other: Any = self.score(second)
+        return self.score(first).less(other, 2.0 * (first != second) * self.rest)
 
     def term_mean(self, index: int, table: Array) -> Array:
         """The values of one term for each class, of shape (classes, rows)."""
         return np.array([self.score(k).term_mean(index, table) for k in range(len(self.coef))])
 
-    def _function(self, coef: Array, root: Array, squared_length: float) -> BasisPosterior:
-        rest = self.rest * squared_length
-        return BasisPosterior(self.design, coef, root, rest, self.means, self.owners)
+    def given_penalties(self) -> "ClassScores":
+        return self.of(
+            [self.score(k).given_penalties() for k in range(len(self.coef))], 0 * self.rest
+        )
 
 
 @saved("class_odds")
 @dataclass(frozen=True)
-class ClassOdds:
+class ClassOdds(Combined):
     """The `Posterior` of one class's log odds against all the others, by the delta method.
 
     The log odds are not additive. The terms and the intercept are those of the class's score.
@@ -69,29 +88,34 @@ class ClassOdds:
 
     @property
     def intercept(self) -> float:
-        return self._score.intercept
+        return self.score.intercept
 
-    def term(self, index: int) -> BasisPosterior:
-        return self._score.term(index)
+    def term(self, index: int) -> TermSum:
+        return self.score.term(index)
 
     def term_mean(self, index: int, table: Array) -> Array:
-        return self._score.term_mean(index, table)
+        return self.score.term_mean(index, table)
 
     def mean(self, functionals: Functionals) -> Array:
         values = self.scores.values(functionals)
         return values[self.index] - logsumexp(np.delete(values, self.index, axis=0), axis=0)
 
-    def variance(self, functionals: Functionals) -> Array:
-        variance = np.empty(len(functionals))
-        for rows in blocks(len(functionals), self.design.block_size):
-            slopes, spread = self._linearized(functionals[rows])
-            rest = (slopes**2).sum(axis=0) * self._contrast.rest_variance(functionals[rows])
-            variance[rows] = np.einsum("ij,ij->j", spread, spread) + rest
-        return variance
+    def given_penalties(self) -> "ClassOdds":
+        return replace(self, scores=self.scores.given_penalties())
 
-    def covariance(self, functionals: Functionals) -> Array:
-        slopes, spread = self._linearized(functionals)
-        return spread.T @ spread + slopes.T @ slopes * self._contrast.rest_covariance(functionals)
+    @property
+    def functions(self) -> list[TermSum]:
+        return [self.scores.score(k) for k in range(len(self.scores.coef))]
+
+    @property
+    def remainders(self) -> list[BasisPosterior]:
+        """The slopes sum to zero, so they make a contrast of the scores."""
+        return [replace(self.score.basis, rest=self.scores.rest)] * len(self.scores.coef)
+
+    def slopes(self, functionals: Functionals) -> Array:
+        slopes = -self.rivals(functionals)
+        slopes[self.index] = 1.0
+        return slopes
 
     def rivals(self, functionals: Functionals) -> Array:
         """Shape (classes, rows): each class's probability, given that it is not this one."""
@@ -100,19 +124,5 @@ class ClassOdds:
         return softmax(values, axis=0)
 
     @property
-    def _score(self) -> BasisPosterior:
+    def score(self) -> TermSum:
         return self.scores.score(self.index)
-
-    @property
-    def _contrast(self) -> BasisPosterior:
-        """A function with the remainder of a contrast of unit length."""
-        return self.scores._function(self._score.coef, self._score.root, 1.0)
-
-    def _linearized(self, functionals: Functionals) -> tuple[Array, Array]:
-        """The slopes of the log odds in the scores, and the root of their covariance."""
-        slopes, matrix = -self.rivals(functionals), functionals.of(self.design.matrix)
-        slopes[self.index] = 1.0
-        spread = np.zeros((self.scores.root.shape[2], len(functionals)))
-        for root, slope in zip(self.scores.root, slopes):
-            spread += root.T @ (matrix * slope)
-        return slopes, spread

@@ -61,7 +61,7 @@ def _against_each_rival(odds: ClassOdds, table: Array) -> list["_ShareOfLevels"]
 
     That is exact where one rival prevails, and otherwise an upper bound, by Jensen's inequality.
     """
-    if not new_levels(odds.scores.score(odds.index), table):
+    if not new_levels(odds.score, table):
         return []
     return [
         _ShareOfLevels(levels, np.maximum(shares[levels.rows], EPS))

@@ -124,9 +124,7 @@ class Factor(OneColumn):
         if context.dense_for:
             needs.append(f"a model without {context.dense_for}")
         elif self.random:
-            needs.append(
-                "no kernel with optimize=True, and no other term in this column but slopes"
-            )
+            needs.append("no constraint of its own, and no other term in this column but slopes")
         return (
             f"It would need far less with {' and '.join(needs)}. Or merge its rare levels, as with "
             "Factor(levels=...)."

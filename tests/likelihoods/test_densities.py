@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from splinesk.likelihoods.families import Binomial, Gaussian, NegativeBinomial, Poisson, Tweedie
-from splinesk.likelihoods.family import Observed
 from splinesk.likelihoods.links import LINKS
 
 Y, MEAN, SIZE = np.array([1.0, 3, 12]), np.array([2.5, 0.4, 9]), np.array([1.0, 2, 5])
@@ -83,6 +82,6 @@ def test_the_tweedie_density_is_its_series(power, dispersion):
 def test_the_observed_curvature_is_the_deviances(family):
     eta, h = np.log(MEAN), 1e-4
     low, middle, high = (family.deviance(Y, np.exp(eta + k * h)) / 2 for k in (-1, 0, 1))
-    _, weight, residual = Observed.of(family).working(Y, eta, np.ones(3))
+    _, weight, residual = family.steering.working(Y, eta, np.ones(3))
     assert_allclose(weight, (high - 2 * middle + low) / h**2, rtol=1e-5)
     assert_allclose(weight * residual, (low - high) / (2 * h), rtol=1e-6)

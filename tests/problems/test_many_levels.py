@@ -16,7 +16,7 @@ from sklearn.base import clone
 from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier, inference
 from splinesk.bases.functionals import Functionals
 from splinesk.exceptions import IdentifiabilityWarning, TooLargeError, UnseenLevelWarning
-from splinesk.problems.levels import problem
+from splinesk.problems import random_terms
 from splinesk.results.level_posterior import LevelPosterior
 from splinesk.terms import Factor, Linear, Offset, Spline, Tensor, ThinPlate
 
@@ -59,8 +59,8 @@ def both(monkeypatch):
 
     def fit(model, *data):
         fits = []
-        for many in (np.inf, 100):
-            monkeypatch.setattr(problem, "MANY_LEVELS", many)
+        for cost in (np.inf, -np.inf):
+            monkeypatch.setattr(random_terms, "_ELIMINATION", cost)
             fits.append(clone(model).fit(*data))
         assert [is_eliminated(each) for each in fits] == [False, True]
         return fits
@@ -213,13 +213,13 @@ def test_a_saved_model_is_the_same_and_its_design_gives_its_mean(both):
 @pytest.mark.parametrize(
     "model",
     [
-        AdditiveSpline([Spline("x", constraint="increasing"), random("g")], lam=1e-3),
+        AdditiveSpline([random("g", constraint=(-9, 9))], lam=1e-3),
         AdditiveSpline([Tensor(Factor("k"), random("g"))], lam=1e-3),
         AdditiveSpline([random("g")], lam=1e-3, noise="ar1"),
     ],
 )
 def test_other_models_keep_the_dense_basis(monkeypatch, model):
-    monkeypatch.setattr(problem, "MANY_LEVELS", 100)
+    monkeypatch.setattr(random_terms, "_ELIMINATION", -np.inf)
     assert not is_eliminated(model.fit(X, X.x + G[X.g] + 0.1 * Y))
 
 

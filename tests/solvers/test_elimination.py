@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from splinesk.solvers.levels.gram import Layout, LevelGram
-from splinesk.solvers.levels.matrices import BlockPattern
 from splinesk.solvers.levels.ridge import LevelEquations
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import solve_ridge
@@ -22,7 +21,7 @@ def test_the_sums_and_their_derivatives_are_the_dense_ones(seed, n_crossed, n_bl
     runs = [np.eye(5)[rng.permutation(n) % 5] for _ in range(n_crossed)]
     runs += [own * rng.normal(size=(n, 1)) ** k for k in range(n_blocked)]
     sizes, Z = [run.shape[1] for run in runs], np.hstack(runs)
-    layout = Layout(sizes, 5 * n_crossed, BlockPattern.of(np.tile(np.arange(levels), n_blocked)))
+    layout = Layout(sizes, 5 * n_crossed, np.tile(np.arange(levels), n_blocked))
     rhos = rng.uniform(-4, 6, len(runs) + 1)
 
     def solve(kind, gram, columns):

@@ -14,12 +14,10 @@ from splinesk.diagnostics.assessment.many_levels import BesideLevels
 from splinesk.diagnostics.assessment.smoothers import Algebra, InBasis, algebra_of
 from splinesk.diagnostics.assessment.term_tests import wald_test
 from splinesk.model.specification import Specification
-from splinesk.problems.levels.solution import LevelSolution
 from splinesk.problems.problem import Solution
 from splinesk.results.class_posterior import ClassScores
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.results.fit import Fit
-from splinesk.results.level_posterior import LevelPosterior
 
 
 def assessed(
@@ -32,7 +30,7 @@ def assessed(
     goodness = Deferred(partial(goodness_of_fit, fit, model, data, solution))
     # An active constraint spoils the null distributions, so the fit without it is tested.
     known = model.smoothing.criterion.variance
-    kind = BesideLevels if isinstance(chosen, LevelSolution) else InBasis
+    kind = BesideLevels if getattr(chosen.problem, "levels", None) else InBasis
     algebra = algebra_of(chosen.free or chosen, kind, fit.posterior_scale(known)[1])
     tests = Deferred(partial(_tests, fit, algebra, known))
     return replace(fit, goodness=goodness if solution.is_small else goodness(), tests=tests)
@@ -66,8 +64,6 @@ def _coefficients(function: Any, term: int) -> tuple[Any, Any]:
     """A term's coefficients and the root of their covariance, as the summary's table has them."""
     if isinstance(function, ExactPosterior):
         function, term = function.linear_part(), term - 1
-    if isinstance(function, LevelPosterior):
-        function = function.marginal()
     rows = np.zeros(function.design.size, bool)
     for own, owner in zip(function.design.slices, function.owners):
         rows[own] = owner == term

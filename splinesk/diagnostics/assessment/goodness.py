@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import xlogy
 
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.diagnostics.assessment.null_model import null_deviance, rows_without_terms
 from splinesk.engine.family_parameters import FittedMeans
+from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.losses import Pinball, StudentT
 from splinesk.model.rows import rows_of
 from splinesk.model.specification import Specification
 from splinesk.model.whitening import Whitening
 from splinesk.noise import AR1
 from splinesk.problems.indirect import IndirectSolution
-from splinesk.problems.levels.solution import LevelSolution
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.results.errors import Errors
@@ -110,14 +109,13 @@ def _under_family(
     """Class weights make the loss something other than a likelihood."""
     family, data, basis = solution.family, solution.problem.data, solution.problem.design.basis
     has_likelihood = family.has_density and fit.evidence.class_weights is None
-    if family.n_predictors > 1:
-        null = -2 * data.n * xlogy(shares := data.shares(-1), shares).sum()
+    null = null_deviance(data, family, basis.offsets)
+    if not isinstance(family, Family):  # its deviance is minus twice the log likelihood itself
         return (
             fit.deviance,
             null,
             -fit.deviance / (2 * (known or 1.0)) if has_likelihood else np.nan,
         )
-    null = null_deviance(data, family, basis.offsets)
     if not (has_likelihood and (known or (fit.residual_df and fit.deviance))):
         return fit.deviance, null, np.nan
     means = FittedMeans(solution.objective.rows, family, solution.raw_coef, 0.0)
@@ -126,7 +124,7 @@ def _under_family(
     elif solution.dispersion:  # a restricted estimate, which is larger than the likeliest
         dispersion = solution.dispersion * (1 - fit.df / fit.n)
     else:
-        has_levels = isinstance(solution, LevelSolution)  # which are not in the basis
+        has_levels = solution.problem.levels is not None  # which are not in the basis
         sample = means if has_levels else replace(means, rows=rows_of(data.sample, basis))
         dispersion = sample.dispersion(fit.deviance / fit.n, 1e-300, _DISPERSION_STEPS)
     return fit.deviance, null, means.log_likelihood(dispersion)

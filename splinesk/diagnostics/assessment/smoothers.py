@@ -21,7 +21,7 @@ from splinesk.diagnostics.assessment.term_tests import (
     smooth_test,
 )
 from splinesk.diagnostics.averaging import Averaging
-from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.model.coefficients import Coefficients
 from splinesk.problems.exact import ExactSolution
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced_solution import ReducedSolution
@@ -71,7 +71,7 @@ def algebra_of(solution: Any, in_basis: "type[InBasis]", t_df: float) -> Algebra
         if (is_random := solution.problem.is_random).any():
             terms = tuple(j for j, term in enumerate(model.terms) if term[-1]._random())
             estimated = np.flatnonzero(is_random & is_chosen)
-            random = RandomPart(terms, estimated, design, solution.objective.identified, t_df)
+            random = RandomPart(terms, estimated, solution.coefficients, t_df)
         own = design.feature_penalty
         kinds = random, _curves_by_level(solution.problem), Averaging.of(solution)
         return in_basis(ridge, is_chosen, solution.term_of, own, count, least, *kinds)
@@ -97,8 +97,7 @@ class RandomPart:
 
     terms: tuple[int, ...]  # all the directions of such a term are alike, so none leads
     estimated: Array  # the positions of their penalties that were chosen
-    design: PenalizedDesign
-    identified: Array  # marks the design's columns that the solution has
+    coefficients: Coefficients
     t_df: float  # of the noise
 
 
@@ -146,16 +145,15 @@ class InBasis:
     def coefficient_df(self) -> Array | None:
         if (random := self.random) is None:
             return None
-        count, transform = self.ridge.normal.n_predictors, random.design.transform
-        found = []
-        for _, contrast in random.design.contrasts():
-            rows = np.kron((contrast @ transform)[random.identified], np.eye(count))
+        coefficients, found = random.coefficients, []
+        maps = [coefficients.raw_map(unit) for unit in np.eye(coefficients.n_predictors)]
+        for _, contrast in coefficients.design.contrasts():
+            rows = np.array([contrast @ each for each in maps])  # for each predictor that has it
+            rows = rows[rows.any(axis=1)] if rows.any() else rows
             rows = np.pad(rows, ((0, 0), (0, len(self.term_of) - rows.shape[1])))
-            moves = self.ridge.factor.solve(rows.T).T
+            moves, weights = self.ridge.factor.solve(rows.T).T, np.ones(len(rows))
             shares = self._shares(random.estimated, moves, (moves * rows).sum(axis=1))
-            found.append(
-                error_df(self.ridge, random.estimated, shares, np.ones(count), random.t_df)
-            )
+            found.append(error_df(self.ridge, random.estimated, shares, weights, random.t_df))
         return np.array(found)
 
     def _is_averaged(self, term: int) -> bool:

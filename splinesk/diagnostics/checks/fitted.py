@@ -9,9 +9,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
+from splinesk.diagnostics.absorbed_terms import fitted_random_terms
 from splinesk.model.specification import Specification
 from splinesk.problems.problem import Solution
-from splinesk.problems.random_terms import fitted_random_terms
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.terms import Spline
 from splinesk.terms.context import TermContext

@@ -22,7 +22,7 @@ _RUNAWAY_RANGE = 15.0  # on the link scale, a factor of three million: no real e
 def aliased_columns(fitted: Fitted) -> Iterator[Note]:
     """Warn of the unpenalized columns that the solver dropped, as others explain them."""
     if isinstance(solution := fitted.solution, ReducedSolution):
-        yield from solution.problem.design.alias_notes(solution.objective.identified)
+        yield from solution.problem.design.alias_notes(solution.coefficients.identified)
     else:
         yield from solution.notes()
 
@@ -114,7 +114,7 @@ def _levels_of_one_outcome(fitted: Fitted, solution: ReducedSolution, term: int)
     if not labels or fitted.model.family.n_predictors > 1:  # then the term is named instead
         return []
     shape = {column: len(each) for column, each in labels.items()}
-    rows, zeros, ones = solution.problem.rows.sum(partial(_count_outcomes, shape, lows))
+    rows, zeros, ones = solution.objective.rows.sum(partial(_count_outcomes, shape, lows))
     is_pure = (zeros == rows) | ((ones == rows) & isinstance(fitted.model.family, Binomial))
     cells = np.argwhere(((rows > 0) & is_pure).reshape(tuple(shape.values())))
     return [":".join(each[i] for each, i in zip(labels.values(), cell)) for cell in cells]

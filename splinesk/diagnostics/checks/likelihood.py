@@ -1,19 +1,17 @@
 """Whether a fit under a likelihood can be believed: its means, its dispersion and its weights."""
 
-from functools import partial
-
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.diagnostics.assessment.null_model import null_deviance
 from splinesk.diagnostics.checks.fitted import Fitted
 from splinesk.engine.family_parameters import FittedMeans
 from splinesk.exceptions import Note
 from splinesk.fitting.tweedie_power import POWERS
 from splinesk.likelihoods.families import Binomial, Poisson
-from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.problems.overdispersion import overdispersion_notes
 from splinesk.problems.reduced_solution import ReducedSolution
-from splinesk.solvers.reduced.passes import Block, Rows
 
 WILDEST_MEAN = 100.0  # times the largest y; no sound fit comes near it
 _AT_AN_END = 0.005  # of the range of the power; its search stops short of an end by about 0.002
@@ -61,20 +59,9 @@ def _loses_to_a_constant(solution: ReducedSolution) -> bool:
     """A converged fit cannot, so only one that has not converged costs this pass."""
     if solution.selection.converged:
         return False
-    if solution.family.n_predictors > 1:
-        return not solution.residuals.deviance <= solution.objective.start.deviance
-    sample, family = solution.problem.data.sample, solution.family
-    level = np.average(sample.y, weights=sample.weight)
-    rows: Rows = solution.objective.rows
-    with np.errstate(all="ignore"):
-        eta = family.link(np.array([level]))
-    return not solution.residuals.deviance <= rows.sum(partial(_deviance, family, eta))[0]
-
-
-def _deviance(family: Family, eta: Array, block: Block) -> tuple[float]:
-    with np.errstate(all="ignore"):
-        mean = family.link.inverse(eta + block.offset + np.zeros(len(block.y)))[0]
-        return (np.nan_to_num(block.weight @ family.deviance(block.y, mean), nan=np.inf),)
+    problem = solution.problem
+    null = null_deviance(problem.data, solution.family, problem.design.basis.offsets)
+    return not (np.isnan(null) or solution.residuals.deviance <= null)
 
 
 def _not_counts(solution: ReducedSolution) -> tuple[Note, ...]:
@@ -109,7 +96,7 @@ def _weighted_cases(solution: ReducedSolution) -> tuple[Note, ...]:
     data = solution.problem.data
     sample, mean = data.sample, data.mean_weight
     is_binary = isinstance(solution.family, Binomial) and np.isin(sample.y, (0, 1)).all()
-    if not (is_binary or solution.family.n_predictors > 1):
+    if not (is_binary or isinstance(solution.family, Multinomial)):
         return ()
     typical = mean * np.average(sample.weight, weights=sample.weight)
     if mean >= 1 / _SEVERAL_CASES and typical <= _SEVERAL_CASES:

@@ -101,8 +101,7 @@ def lost_precision(fitted: Fitted) -> Iterator[Note]:
     """Warn if rounding erased a kernel's roughest directions, and the fit uses up the rest."""
     if not isinstance(solution := fitted.solution, ReducedSolution):
         return
-    design, ridge = solution.problem.design, solution.ridge
-    df = ridge.normal.membership @ ridge.column_df / ridge.normal.n_predictors
+    design, df = solution.problem.design, solution.penalty_df()
     names = {
         design.names[j]
         for (j, part), penalty in zip(design.components, design.feature_penalty)

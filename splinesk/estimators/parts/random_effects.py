@@ -105,7 +105,7 @@ def _holder(model: Any, term: RandomTerm) -> Any:
     """The posterior that has the term's coefficients."""
     function = model._result.function
     if isinstance(function, ClassOdds):
-        return function.scores.score(function.index)
+        return function.score
     if isinstance(function, LevelPosterior):
         is_aside = term.feature in [each.feature for each in function.terms]
         return function if is_aside else function.marginal()

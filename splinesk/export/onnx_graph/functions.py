@@ -38,6 +38,8 @@ def _mean(inputs: Inputs, function: Any) -> Value:
     if kind is BasisPosterior or kind is LevelPosterior:
         return _in_basis(inputs, function.design, function.coef[:, None])
     if kind is ClassScores:
+        if function.with_levels:
+            return linear_predictors(inputs, function.with_levels)
         return _in_basis(inputs, function.design, function.coef.T)
     if kind is ClassOdds:
         scores, own = _mean(inputs, function.scores), function.index

@@ -11,7 +11,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.fitting.reweighting.rounds import ROUGH, State
-from splinesk.fitting.reweighting.working import fitted_values, solve_again, sums_of
+from splinesk.fitting.reweighting.working import solve_again, sums_of
 from splinesk.likelihoods.losses import NORMAL_MAD, StudentT
 from splinesk.selection.search import DECISIVE
 
@@ -33,7 +33,7 @@ def without_clusters(state: State, start: State) -> State:
         return state
     if state.model.smoothing.is_fixed or np.isnan(state.solution.penalties.score):
         return state
-    stiffer = fitted_values(solve_again(state.solution, state.working, _STIFFER))
+    stiffer = solve_again(state.solution, state.working, _STIFFER).fitted_values()
     bend = np.max(np.abs(stiffer - state.fitted) * state.rows.root)
     if bend < _BEND * _noise(state) and not state.shows_no_noise:
         return state

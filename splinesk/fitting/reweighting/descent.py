@@ -15,7 +15,7 @@ import numpy as np
 from splinesk._arrays import EPS, Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.fitting.reweighting.working import fitted_values, smoothed, solve_again
+from splinesk.fitting.reweighting.working import smoothed, solve_again
 from splinesk.problems.problem import Solution
 from splinesk.results.errors import Errors, Standardized
 
@@ -43,7 +43,7 @@ def descend(rows: Standardized, solution: Solution, tolerance: float) -> Descent
     The penalty is never formed. Whatever the smoother returns for z, the penalty's matrix times
     that is weight * (z - smoothed z), and both are linear in z.
     """
-    weight, counts, fitted = rows.weight, rows.counts, fitted_values(solution)
+    weight, counts, fitted = rows.weight, rows.counts, solution.fitted_values()
     stiffness = weight * (solution.problem.data.y - fitted)
 
     def cost(values: Array) -> float:

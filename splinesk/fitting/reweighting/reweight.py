@@ -21,7 +21,7 @@ from splinesk.model.specification import Specification
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.results.errors import Errors
-from splinesk.solvers.reduced.passes import Block
+from splinesk.solvers.reduced.passes import weighted_totals
 
 
 @dataclass(frozen=True)
@@ -98,10 +98,7 @@ def _centred(solution: Solution, data: Data) -> Solution:
     """Centre the terms under the rows' own weights, and not under those of the working problem."""
     if not isinstance(solution, ReducedSolution):
         return solution
-    rows = rows_of(data, solution.problem.design.basis, earlier=solution.problem.rows)
-    (totals,) = rows.sum(_totals)
+    problem = solution.problem
+    rows = rows_of(data, problem.design.basis, None, problem.levels, problem.plain_rows)
+    (totals,) = rows.sum(weighted_totals)
     return replace(solution, means=totals / totals[0])
-
-
-def _totals(block: Block) -> tuple[np.ndarray]:
-    return (block.matrix.sums(block.weight[None])[0],)

@@ -12,7 +12,7 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import SAMPLE_SIZE, Data
 from splinesk.fitting.reweighting.descent import Descent, WorkingRows, descend, majorize
 from splinesk.fitting.reweighting.spread import SpreadFit, Squares, fit_spread
-from splinesk.fitting.reweighting.working import fitted_values, reposed, solve_again
+from splinesk.fitting.reweighting.working import reposed, solve_again
 from splinesk.fitting.smooth import smooth
 from splinesk.likelihoods.losses import Loss, Pinball, ScaledResiduals, StudentT
 from splinesk.model.specification import Specification
@@ -100,7 +100,7 @@ class State:
         y = self.fitted + rows.working_residuals(self.fitted) * rows.weight / weight
         solution = solve_again(self.solution, replace(self.data, y=y, weight=weight))
         leverages = np.minimum(_leverages(solution), _MOST_LEVERAGE)
-        fitted = fitted_values(solution)
+        fitted = solution.fitted_values()
         return fitted - (y - fitted) * leverages / (1 - leverages)
 
     @property

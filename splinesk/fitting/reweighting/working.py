@@ -14,7 +14,7 @@ from splinesk.problems.problem import Problem, Solution
 from splinesk.problems.reduced import ReducedProblem
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.selection.criteria import Sums
-from splinesk.solvers.reduced.passes import Block, predictor
+from splinesk.solvers.reduced.passes import Block
 
 
 def reposed(problem: Any, model: Specification, data: Data) -> Problem:
@@ -40,26 +40,15 @@ def solve_again(solution: Solution, data: Data, stiffening: float = 1.0) -> Solu
     return replace(new, rule=solution.rule) if isinstance(solution, ReducedSolution) else new
 
 
-def fitted_values(solution: Solution) -> Array:
-    """At the rows of a problem in memory, in their own order."""
-    if isinstance(solution, ExactSolution):
-        residuals = np.empty(solution.n)
-        residuals[solution.problem.pooling.order] = solution.solved.residuals
-        return solution.problem.data.y - residuals
-    assert isinstance(solution, ReducedSolution)
-    return np.concatenate(solution.objective.rows.sum(partial(_values, solution.raw_coef))[0])
-
-
 def smoothed(solution: Solution, values: Array) -> Array:
     """The influence matrix times a vector."""
     problem = solution.problem
     data = replace(problem.data, y=values)
     if not isinstance(solution, ReducedSolution):
-        return fitted_values(solve_again(solution, data))
-    rows, transform = problem.with_data(problem.model, data).rows, solution.objective.transform  # type: ignore[attr-defined]
-    coef = transform @ solution.ridge.factor.solve(rows.sum(_score)[0] @ transform)
-    offset = solution.problem.design.basis.offset(data.table)
-    return np.concatenate(rows.sum(partial(_values, coef))[0]) - offset
+        return solve_again(solution, data).fitted_values()
+    rows, coefficients = reposed(problem, problem.model, data).rows, solution.coefficients  # type: ignore[attr-defined]
+    coef = solution.ridge.factor.solve(coefficients.pulled_back(rows.sum(_score)[0]))
+    return np.concatenate(rows.sum(partial(_values, coefficients.raw(coef)))[0])
 
 
 def sums_of(solution: Solution) -> Sums:
@@ -71,8 +60,8 @@ def sums_of(solution: Solution) -> Sums:
 
 
 def _values(coef: Array, block: Block) -> tuple[list[Array]]:
-    return ([predictor(coef, block)],)  # lists add by joining
+    return ([block.matrix.combine(coef)],)  # lists add by joining
 
 
 def _score(block: Block) -> tuple[Array]:
-    return (block.matrix.sums((block.weight * block.y)[None])[0],)
+    return (block.matrix.sums((block.weight * block.y)[None]),)

@@ -1,8 +1,9 @@
 """The covariance of a basis's and many levels' coefficients: block diagonal, plus low rank."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -10,14 +11,16 @@ from scipy import sparse
 from splinesk._arrays import Array
 from splinesk._saving import saved
 from splinesk.solvers.levels.elimination import BlockElimination
-from splinesk.solvers.levels.gram import LevelGram
+from splinesk.solvers.levels.gram import LevelGram, WithLevels
 from splinesk.solvers.levels.matrices import Mixed, Sparse, diagonal_matrix
+from splinesk.solvers.linalg import covariance_root
+from splinesk.solvers.reduced.passes import Block
 
 
 @saved("level_covariance")
 @dataclass(frozen=True)
 class LevelCovariance:
-    """K + U Y U', where U is -F on the blocked levels and picks columns of Y on the border.
+    """The `Covariance` K + U Y U'. U is -F on the blocks, and picks columns of Y on the border.
 
     Those are the last of F's dense columns, for the basis, and the first of its sparse ones.
     """
@@ -65,10 +68,25 @@ class LevelCovariance:
         )
 
     @property
-    def of_basis(self) -> Array:
-        """The covariance of the basis's coefficients alone."""
+    def basis_root(self) -> Array:
         own = slice(self.dense.shape[1] - self.n_basis, self.dense.shape[1])
-        return self.core[own, own]
+        return covariance_root(self.core[own, own])
+
+    def at_rows(self, basis: Array, levels: Sparse | None) -> Callable[[Block], Array]:
+        return partial(_row_variances, self, basis, levels)
+
+    def given(self, rows: Array) -> "LevelCovariance":
+        """What is taken off has low rank, so its blocked part joins the dense columns of F."""
+        moves, count = self.times(rows.T), len(rows)
+        size, start = self.n_basis + self.n_crossed, count + self.dense.shape[1] - self.n_basis
+        border = np.zeros((count + len(self.core), count))
+        border[start : start + size] = moves[:size]
+        # U brings the border's part on to the blocks too, and the new columns add what is left.
+        rest = moves[size:] + self._edge @ border[count:]
+        border[:count] = np.eye(count)
+        known = border @ np.linalg.pinv(rows @ moves, 1e-14, hermitian=True) @ border.T
+        core = np.pad(self.core, (count, 0)) - known
+        return replace(self, dense=np.hstack([-rest, self.dense]), core=core)
 
     def variances(self, basis: Array, levels: Sparse) -> Array:
         """Of some combinations of the coefficients, one a row."""
@@ -108,6 +126,14 @@ class LevelCovariance:
     @cached_property
     def _edge(self) -> Mixed:
         return Mixed(self.dense, sparse.csr_array(*self.sparse_parts))
+
+
+def _row_variances(
+    covariance: LevelCovariance, basis: Array, levels: Sparse | None, block: Block
+) -> Array:
+    matrix = cast(WithLevels, block.matrix)
+    own = matrix.levels if levels is None else matrix.levels @ levels
+    return covariance.variances(matrix.columns @ basis, own)
 
 
 def _parts(matrix: Sparse) -> tuple[Any, ...]:

@@ -9,7 +9,9 @@ from scipy.special import softmax
 
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion
+from splinesk.solvers.levels.covariance import LevelCovariance
 from splinesk.solvers.levels.elimination import BlockElimination
+from splinesk.solvers.levels.gram import LevelGram
 from splinesk.solvers.levels.traces import Traces
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
 from splinesk.solvers.reduced.normal_equations import NormalEquations
@@ -27,7 +29,7 @@ _DIRECTIONS = 3  # that hold the shifts of the coefficients, which lie along one
 
 @dataclass(frozen=True)
 class LevelEquations(NormalEquations):
-    gram: Any  # a `LevelGram`
+    gram: LevelGram  # type: ignore[assignment]
 
     @cached_property
     def is_of_levels(self) -> Array:
@@ -48,14 +50,13 @@ class LevelRidge(FactoredRidge):
     def factorizer(normal: Any) -> Any:
         return BlockElimination.of
 
-    @property
-    def inverse(self) -> Any:
-        """There is no root of H, so the leave-one-out sums are given its factorization."""
-        return self.factor
+    def covariance(self, diagonal: Array | None = None, gram: Any = None) -> LevelCovariance:
+        if diagonal is None:
+            return LevelCovariance.of(self.factor)
+        return LevelCovariance.sandwich(self.factor, diagonal, gram)
 
-    @cached_property
-    def column_df(self) -> Array:
-        return 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
+    def _with_bare_groups(self, df: Array) -> Array:
+        return df  # the levels have a floor of their own, and their rank would take a dense matrix
 
     @cached_property
     def norms(self) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.selection import search
 from splinesk.selection.criteria import Criterion, Sums, plain_gcv
-from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch
+from splinesk.solvers.reduced.demmler_reinsch import profile_of
 from splinesk.solvers.reduced.inequalities import Inequalities
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.penalty_search import Rule, Selection, chosen_penalties
@@ -93,8 +93,7 @@ class _ConstrainedProfile:
         self._inequalities, self._row_sum = inequalities, row_sum
         middle = np.where(moving, normal.scales[1], rhos) if moving.sum() == 1 else rhos
         self._grid = (
-            DemmlerReinsch.of(solve_ridge(normal, middle), moving).grid()
-            + (middle - rhos)[moving][0]
+            profile_of(solve_ridge(normal, middle), moving).grid() + (middle - rhos)[moving][0]
         )
 
     def grid(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Criterion, Sums
+from splinesk.solvers.covariance import Covariance
 from splinesk.solvers.linalg import covariance_root
 from splinesk.solvers.reduced.ridge import Ridge
 from splinesk.solvers.reduced.ridge_profile import RidgeProfile, scan_grid
@@ -16,9 +17,9 @@ _UNDETERMINED = 1e-12  # the data's share in a direction's precision, below whic
 _HEAVY = 1e-4  # the data's share in every column, below which a penalty has all but removed them
 _REACH = 45.0
 
-# Leave-one-out sums need the rows again: (coefficients, root of H, directions, their change in
-# variance), each with one column for each penalty where it varies.
-Press = Callable[[Array, Array, Array, Array], Array]
+# Leave-one-out sums need the rows again: (coefficients, their covariance, directions, their change
+# in variance), each with one column for each penalty where it varies.
+Press = Callable[[Array, Covariance, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class DemmlerReinsch(RidgeProfile):
         assert self.press is not None
         ridge, directions = self.ridge, self._directions()
         coef = ridge.coef[:, None] + directions @ (change * self.along)
-        return self.press(coef, ridge.inverse, directions, change)
+        return self.press(coef, ridge.covariance(), directions, change)
 
 
 @singledispatch

@@ -11,8 +11,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.optimize import nnls
 
-from splinesk._arrays import Array
+from splinesk._arrays import EPS, Array
 from splinesk.bases import shapes
+from splinesk.solvers.covariance import Covariance
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.ridge import Ridge, solve_ridge
 
@@ -83,9 +84,16 @@ def shape_rows(
 
 
 class Inequalities:
-    """All of a model's. Each solution starts from the active rows of the one before."""
+    """All of a model's. Each solution starts from the active rows of the one before.
 
-    def __init__(self, parts: list[Any], penalties: Array) -> None:
+    They bind the coefficients of a basis. Any levels beyond those count only through their mean,
+    which a bound sees as a part of the intercept.
+    """
+
+    def __init__(
+        self, parts: list[Any], penalties: Array, level_means: Array | None = None
+    ) -> None:
+        self._level_means = np.zeros(0) if level_means is None else level_means
         self.parts: list[Cuts] = parts
         self.penalties = penalties  # those of the constrained terms
         self._active: Array | None = None  # each row, and then its bound
@@ -101,23 +109,21 @@ class Inequalities:
     def binds(self, columns: Array) -> bool:
         return any(part.rows(slice(None))[:, columns].any() for part in self._curves)
 
-    def pinned(self, root: Array) -> Array:
-        """The root of a covariance, given the values at which curves are pinned."""
+    def pinned(self, covariance: Covariance) -> Covariance:
+        """Given the values at which curves are pinned."""
         pins = [row for part in self.parts for row in getattr(part, "pins", [])]
         pins += [c.rows(slice(None))[0] for c in self._curves if c.shape.place is not None]
-        if not pins:
-            return root
-        normals = np.array(pins) @ root
-        return root - root @ np.linalg.pinv(normals, 1e-10) @ normals
+        return covariance.given(self._with_levels(np.array(pins))) if pins else covariance
 
     def hold(self, coef: Array) -> bool:
-        return not len(self._broken(coef, np.abs(coef)))
+        return not len(self._broken(seen := self._seen(coef), np.abs(seen)))
 
     def ridge(self, normal: NormalEquations, rhos: Array) -> Ridge:
         """The penalized solution that meets the inequalities."""
         ridge = solve_ridge(normal, rhos)
-        move, active = self.project(ridge.coef, ridge.root)
-        return replace(ridge, coef=ridge.coef + ridge.root @ move, active=active)
+        root = self._root_within_reach(ridge) if len(self._level_means) else ridge.root
+        move, active = self.project(self._seen(ridge.coef), self._seen(root))
+        return replace(ridge, coef=ridge.coef + root @ move, active=active @ root.T)
 
     def project(self, coef: Array, root: Array) -> tuple[Array, Array]:
         """The least v that makes coef + root v feasible, and a basis of the active normals."""
@@ -137,6 +143,27 @@ class Inequalities:
             tried = {row.tobytes() for row in working[:, : len(coef) + 1]}
             working = working[is_active] if round_ < _DROPPING_ROUNDS else working
         raise np.linalg.LinAlgError("The search for the active constraints did not end.")
+
+    def _seen(self, values: Array) -> Array:
+        """From all the coefficients, along the first axis, to those that the inequalities bind."""
+        if not (count := len(self._level_means)):
+            return values
+        seen = values[:-count].copy()
+        seen[0] += self._level_means @ values[-count:]
+        return seen
+
+    def _with_levels(self, rows: Array) -> Array:
+        """Rows on those coefficients, as rows on all."""
+        return np.hstack([rows, np.outer(rows[:, 0], self._level_means)])
+
+    def _root_within_reach(self, ridge: Ridge) -> Array:
+        """A root of the part of the covariance that those coefficients explain."""
+        size = len(ridge.coef) - len(self._level_means)
+        moves = ridge.factor.solve(self._with_levels(np.eye(size)).T)
+        scale = np.diag(within := self._seen(moves)) ** -0.5
+        values, vectors = np.linalg.eigh(within * scale * scale[:, None])
+        seen = values > EPS * values[-1]
+        return moves * scale @ (vectors[:, seen] / np.sqrt(values[seen]))
 
     @property
     def _curves(self) -> list[SplineCuts]:

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk.solvers.covariance import Covariance, RootCovariance
 from splinesk.solvers.factorization import DenseCholesky
 from splinesk.solvers.linalg import triangle_squared
 from splinesk.solvers.reduced.demmler_reinsch import DemmlerReinsch, Press, profile_of
@@ -74,7 +75,13 @@ class RotatedEquations(NormalEquations):
         if press is None:
             return None
         back = self._rotated_back
-        return lambda coef, root, axes, change: press(back(coef), back(root), back(axes), change)
+
+        def rotated(coef: Array, covariance: Covariance, axes: Array, change: Array) -> Array:
+            return press(
+                back(coef), RootCovariance(back(covariance.basis_root)), back(axes), change
+            )
+
+        return rotated
 
     def _rotated_back(self, columns: Array) -> Array:
         original = columns.copy()

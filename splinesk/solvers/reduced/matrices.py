@@ -55,6 +55,8 @@ class Whole:
             gram[~known] = (self.dense[~known] * weight) @ self.dense.T
             gram[:, ~known] = gram[~known].T
             return gram, vectors @ self.dense.T
+        if weight.min(initial=0) < 0:
+            return (self.dense * weight) @ self.dense.T, vectors @ self.dense.T
         scaled = self.dense if (weight == 1).all() else self.dense * np.sqrt(weight)
         return scaled @ scaled.T, vectors @ self.dense.T
 

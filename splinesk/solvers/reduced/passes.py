@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.likelihoods.family import Family
-from splinesk.solvers.linalg import squared_lengths
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.solvers.reduced.matrices import Matrix
 
 
@@ -29,86 +28,93 @@ class Rows(Protocol):
 
 
 def predictor(coef: Array, block: Block) -> Array:
-    """The linear predictor; or one for each column of `coef`, along a first axis."""
-    if coef.ndim == 2:
-        return np.array([predictor(column, block) for column in coef.T])
-    return block.matrix.combine(coef) + block.offset
+    """The linear predictor; or one for each column of `coef`, of which the first has the offset."""
+    if coef.ndim == 1:
+        return block.matrix.combine(coef) + block.offset
+    predictors = np.array([block.matrix.combine(column) for column in coef.T])
+    predictors[0] += block.offset
+    return predictors
 
 
 @dataclass(frozen=True)
 class Products:
     """One pass's cross-products, in the raw basis."""
 
-    gram: Array
-    score: Array
+    grams: list[Any]  # for each of the likelihood's patterns: an array, or a `LevelGram`
+    score: Array  # (predictors, functions)
     pearson: float
     deviance: float  # at the coefficients, even where the expansion is about a guess
-    totals: Array  # of each basis function under the prior weights, in a first pass
+    totals: Array | None  # of each function under the prior weights, in a first pass
 
-
-class KnownGram(NamedTuple):
-    """Cross-products from an earlier pass with the same weights."""
-
-    functions: Array  # marks the functions that they cover
-    gram: Array
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(sum(gram.sum() for gram in self.grams) + self.pearson))
 
 
 def cross_products(
     rows: Rows,
-    family: Family,
+    family: Likelihood,
     coef: Array,
-    start: Callable[[Block], Array] | None = None,
-    known: KnownGram | None = None,
+    guess: Callable[[Block], Array] | None = None,
+    known: Array | None = None,
+    is_first: bool = False,
 ) -> Products:
-    """Expand the deviance about `coef`, or at first about the predictor that `start` gives."""
-    skipped = None if known is None else known.functions
-    gram, score, pearson, deviance, *totals = rows.sum(
-        partial(_products, family, coef, start, skipped)
-    )
-    if known is not None:
-        gram[np.ix_(known.functions, known.functions)] = known.gram
-    return Products(gram, score, pearson, deviance, totals[0] if totals else gram[0])
+    """Expand the deviance about `coef`, with the curvature at any guessed predictors.
+
+    The products among the functions that `known` marks are left out; if that is all, so is `grams`.
+    """
+    function = partial(_products, family, coef, guess, known, is_first)
+    sums, pearson, deviance, *grams = rows.sum(function)
+    count = family.n_predictors
+    return Products(grams, sums[:count], pearson, deviance, sums[count] if is_first else None)
 
 
 def _products(
-    family: Family,
+    family: Likelihood,
     coef: Array,
-    start: Callable[[Block], Array] | None,
+    guess: Callable[[Block], Array] | None,
     known: Array | None,
+    is_first: bool,
     block: Block,
 ) -> tuple[Any, ...]:
-    eta = predictor(coef, block)
-    expansion = eta if start is None else start(block)
-    mean, weight, residual = family.working(block.y, expansion, block.weight)
-    if start is not None:
-        residual += expansion - eta
-        mean = family.link.inverse(eta)[0]
+    eta = np.atleast_2d(predictor(coef, block))
+    about = eta if guess is None else np.atleast_2d(guess(block))
+    gradient, weights, pearson, deviance = near = family.quadratic_at(block.y, about, block.weight)
     with np.errstate(all="ignore"):
-        deviance = block.weight @ family.deviance(block.y, mean)
-        weighted = weight * residual
-        vectors = [weighted] if start is None else [weighted, block.weight]
-        gram, sums = block.matrix.products(weight, np.array(vectors), known)
-        return gram, sums[0], weighted @ residual, deviance, *sums[1:]
+        if guess is not None:
+            change = np.einsum("kln,ln->kn", family.curvatures(near), shift := about - eta)
+            pearson += np.vdot(shift, 2 * gradient + change)
+            gradient, deviance = (
+                gradient + change,
+                family.total_deviance(block.y, eta, block.weight),
+            )
+        vectors = np.vstack([gradient, block.weight]) if is_first else gradient
+        if known is not None and known.all():
+            return block.matrix.sums(vectors), pearson, deviance
+        gram, sums = block.matrix.products(weights[0], vectors, known)
+        return sums, pearson, deviance, gram, *weighted_grams(weights[1:], block)
 
 
-def leave_one_out(
-    rows: Rows, transform: Array, coef: Array, root: Array, directions: Array, change: Array
-) -> Array:
-    """The sum of squared leave-one-out residuals, for each column of `coef` (see `Press`)."""
-    coef, root, directions = (transform @ part for part in (coef, root, directions))
-    return rows.sum(partial(press_of_block, coef, root, directions, change))[0]
+def weighted_grams(weights: Array, block: Block) -> tuple[Any, ...]:
+    """The cross-products of a block under each row of weights."""
+    no_vectors = np.empty((0, len(block.y)))
+    return tuple(block.matrix.products(weight, no_vectors)[0] for weight in weights)
+
+
+def weighted_totals(block: Block) -> tuple[Array]:
+    """Of each raw function."""
+    return (block.matrix.sums(block.weight[None])[0],)
 
 
 def press_of_block(
-    coef: Array, root: Array, directions: Array, change: Array, block: Block
+    variances: Callable[[Block], Array], coef: Array, directions: Array, change: Array, block: Block
 ) -> tuple[Array]:
-    if directions.size:
-        matrix = block.matrix.dense
-        fitted = coef.T @ matrix
-        variance = squared_lengths(root, matrix) + change.T @ (directions.T @ matrix) ** 2
-    else:  # one solution, which needs no dense rows
-        fitted = block.matrix.combine(coef[:, 0])[None]
-        variance = block.matrix.squared_lengths(root)
+    """The sum of squared leave-one-out residuals, for each column of `coef` (see `Press`)."""
+    both = np.hstack([coef, directions])
+    dense = getattr(block.matrix, "dense", None) if directions.size else None  # levels have none
+    values = np.array([*map(block.matrix.combine, both.T)]) if dense is None else both.T @ dense
+    fitted, moved = np.split(values, [coef.shape[1]])
+    variance = variances(block) + change.T @ moved**2
     residuals = block.y - block.offset - fitted
     with np.errstate(all="ignore"):
         return ((residuals / (1 - block.weight * variance)) ** 2 @ block.weight,)

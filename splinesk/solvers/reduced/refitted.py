@@ -44,4 +44,4 @@ class Refitted(RidgeProfile):
         if not press:
             return found
         coef = ridge.coef[:, None]
-        return [*found, *self.press(coef, ridge.inverse, coef[:, :0], np.zeros((0, 1)))]
+        return [*found, *self.press(coef, ridge.covariance(), coef[:, :0], np.zeros((0, 1)))]

@@ -10,8 +10,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
+from splinesk.solvers.covariance import Covariance, RootCovariance
 from splinesk.solvers.factorization import DenseCholesky, Factorization
-from splinesk.solvers.linalg import numerical_rank, triangle_squared
+from splinesk.solvers.linalg import covariance_root, numerical_rank, triangle_squared
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 
 # The least penalty, relative to a column's own squared length. It acts only where the data leave
@@ -33,7 +34,8 @@ class Ridge:
     factor: Factorization  # of gram + P
     coef: Array
     excess: Array  # what a floor has added to the diagonal, beyond the penalty asked for
-    active: Array | None = None  # under constraints: the active normals, in the root's coordinates
+    # Under constraints: rows D such that D'D is what the active ones take from the covariance.
+    active: Array | None = None
 
     @staticmethod
     def factorizer(normal: Any) -> Any:
@@ -58,17 +60,14 @@ class Ridge:
         assert isinstance(self.factor, DenseCholesky)
         return self.factor.inverse_root
 
-    @property
-    def inverse(self) -> Any:
-        """H, in the form that this problem's leave-one-out sums take."""
-        return self.root
-
-    @cached_property
-    def held_root(self) -> Array:
-        """The root of the covariance, given the active constraints as equalities."""
-        if self.active is None:
-            return self.root
-        return self.root - self.root @ self.active.T @ self.active
+    def covariance(self, diagonal: Array | None = None, gram: Any = None) -> Covariance:
+        """H; or H M H, where M is a diagonal matrix plus any cross-products."""
+        if diagonal is None:
+            return RootCovariance(self.root)
+        if gram is None:
+            return RootCovariance(self.factor.solve(np.diag(np.sqrt(diagonal))))
+        middle = self.root.T @ (gram + np.diag(diagonal)) @ self.root
+        return RootCovariance(self.root @ covariance_root(middle))
 
     @cached_property
     def u(self) -> Array:
@@ -105,10 +104,11 @@ class Ridge:
     @cached_property
     def column_df(self) -> Array:
         """Each column's share of df; under constraints, by (9.4.12) of Wahba (1990)."""
-        if self.active is not None:
-            return np.einsum("ij,ij->i", self.held_root, self.normal.gram @ self.held_root)
         df = 1 - np.maximum(self.penalty, self.excess) * self.factor.inverse_diagonal
-        return self._with_bare_groups(df) if self.excess.any() else df
+        df = self._with_bare_groups(df) if self.excess.any() else df
+        if self.active is None:
+            return df
+        return df - np.einsum("ij,ij->j", self.active, self.active @ self.normal.gram)
 
     def _with_bare_groups(self, df: Array) -> Array:
         """A group that is all at the floor has no penalty to speak of. Its trace is then rounding

@@ -1,0 +1,48 @@
+"""A smooth function of several fitted ones, by the delta method."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from splinesk._arrays import Array, blocks
+from splinesk.bases.functionals import Functionals
+from splinesk.results.basis_posterior import BasisPosterior
+from splinesk.results.level_posterior import LevelPosterior
+
+TermSum = BasisPosterior | LevelPosterior
+
+
+class Combined:
+    """The errors of a `Posterior` whose subclass gives the functions, and its slopes in them."""
+
+    @property
+    def functions(self) -> Sequence[TermSum]:
+        raise NotImplementedError
+
+    @property
+    def remainders(self) -> Sequence[BasisPosterior]:
+        """Give each function's prior outside the basis, as if those were independent."""
+        return [function.basis for function in self.functions]
+
+    def slopes(self, functionals: Functionals) -> Array:
+        """Shape (functions, rows)."""
+        raise NotImplementedError
+
+    def variance(self, functionals: Functionals) -> Array:
+        variance, first = np.empty(len(functionals)), self.functions[0]
+        for rows in blocks(len(functionals), first.block_size):
+            slopes, some = self.slopes(functionals[rows]), functionals[rows]
+            rest = sum(s**2 * each.rest_variance(some) for s, each in zip(slopes, self.remainders))
+            variance[rows] = first.variance_of(self._loadings(slopes, some)) + rest
+        return variance
+
+    def covariance(self, functionals: Functionals) -> Array:
+        pairs = zip(slopes := self.slopes(functionals), self.remainders)
+        rest = sum(np.outer(s, s) * each.rest_covariance(functionals) for s, each in pairs)
+        return self.functions[0].covariance_of(self._loadings(slopes, functionals)) + rest
+
+    def _loadings(self, slopes: Array, functionals: Functionals) -> Any:
+        return reduce(add, (f.loadings(functionals) * s for f, s in zip(self.functions, slopes)))
