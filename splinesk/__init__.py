@@ -3,6 +3,7 @@
 from splinesk.estimators.additive_spline import AdditiveSpline
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.curve_smoother import CurveSmoother
+from splinesk.estimators.distributional_spline import DistributionalSpline
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.nonlinear_partial_spline import NonlinearPartialSpline
 from splinesk.estimators.partial_spline import PartialSpline
@@ -22,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdditiveSpline",
     "CurveSmoother",
+    "DistributionalSpline",
     "FullSample",
     "GeneralSpline",
     "NonlinearPartialSpline",

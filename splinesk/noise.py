@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from splinesk._checks import check_number
 from splinesk.terms import Kernel, Offset, Rest
@@ -91,31 +91,44 @@ class Varying:
             object.__setattr__(self, "terms", (*formula.terms, *[Rest()] * formula.has_rest))
 
 
-def read_noise(noise: Any) -> AR1 | Sources | Varying | None:
-    """Check an estimator's `noise` parameter."""
-    if isinstance(noise, str) and noise in ("ar1", "varying"):
-        return AR1() if noise == "ar1" else Varying()
-    if noise is None or isinstance(noise, AR1 | Sources | Varying):
-        return noise
-    raise ValueError(
-        "noise must be None, 'ar1', 'varying', or AR1(rho), Sources(column) or Varying(terms) from "
-        f"splinesk.noise; got {noise!r}."
-    )
+class NoiseParts(NamedTuple):
+    """An estimator's `noise` parameter, checked."""
+
+    structure: AR1 | Sources | None = None
+    varying: Varying | None = None
+
+    @property
+    def varying_terms(self) -> Formula | None:
+        """Those that the spread was given, if any."""
+        is_given = self.varying is not None and self.varying.terms is not None
+        return Formula.of(getattr(self.varying, "terms", None), None) if is_given else None
+
+    @property
+    def correlation_terms(self) -> list[Kernel]:
+        """The kernels that give the correlations of sources. Their columns must be read too."""
+        correlations = getattr(self.structure, "correlations", None) or {}
+        return [given for given in correlations.values() if isinstance(given, Kernel)]
+
+    @property
+    def source_column(self) -> int | str | None:
+        """The column that labels the sources of the data, if the noise model has one."""
+        return self.structure.column if isinstance(self.structure, Sources) else None
 
 
-def varying_terms(noise: Any) -> Formula | None:
-    """The terms that a noise model was given, if any."""
-    noise = read_noise(noise)
-    is_given = isinstance(noise, Varying) and noise.terms is not None
-    return Formula.of(getattr(noise, "terms", None), None) if is_given else None
-
-
-def correlation_terms(noise: Any) -> list[Any]:
-    """The kernels that give the correlations of sources. Their columns must be read too."""
-    correlations = getattr(noise, "correlations", None) or {}
-    return [given for given in correlations.values() if isinstance(given, Kernel)]
-
-
-def source_column(noise: Any) -> int | str | None:
-    """The column that labels the sources of the data, if the noise model has one."""
-    return noise.column if isinstance(noise := read_noise(noise), Sources) else None
+def read_noise(noise: Any) -> NoiseParts:
+    given = [] if noise is None else noise if isinstance(noise, list | tuple) else [noise]
+    named = {"ar1": AR1(), "varying": Varying()}
+    parts = [named.get(part, part) if isinstance(part, str) else part for part in given]
+    structures = [part for part in parts if isinstance(part, AR1 | Sources)]
+    spreads = [part for part in parts if isinstance(part, Varying)]
+    if len(structures[:1] + spreads[:1]) < len(parts):
+        raise ValueError(
+            "noise must be None, 'ar1', 'varying', or AR1(rho), Sources(column) or Varying(terms) "
+            f"from splinesk.noise, or a list such as ['varying', 'ar1']; got {noise!r}."
+        )
+    if spreads and structures and isinstance(structures[0], Sources):
+        raise ValueError(
+            "Sources and Varying would both set the variance of each source. Use Varying alone, "
+            "with a Factor of the sources among its terms."
+        )
+    return NoiseParts(next(iter(structures), None), next(iter(spreads), None))

@@ -26,6 +26,12 @@ class BrokenLineBasis:
     def fill(self, out: Array, points: Array, derivative: int = 0, axis: int = 0) -> None:
         cell, share = self.locate(points[:, 0])
         rows = np.arange(len(cell))
+        if derivative:  # that of the line to the right of a knot, but to the left of the last
+            x, cell = points[:, 0], np.minimum(np.maximum(cell, 1), len(self.knots) - 1)
+            is_inside = (self.knots[0] <= x) & (x <= self.knots[-1]) & (cell > 0)
+            out[cell, rows] = slope = (derivative == 1) * is_inside / self._widths[cell - 1]
+            out[cell - 1, rows] = -slope
+            return
         out[cell, rows] = share
         out[cell - 1, rows] = 1 - share  # cell 0 wraps round to the last function
 

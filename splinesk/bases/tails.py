@@ -100,6 +100,9 @@ class Drift(CurvePrior):
     def between(self, s: Array, t: Array, i: Any, j: Any) -> Array:
         sides = (self.low - s, self.low - t), (s - self.high, t - self.high)
         span = self.high - self.low
+        if np.any(i):  # a walk has no slope, so that counts as its mean one over another span
+            is_alike = sum(1.0 * ((a > 0) & (b > 0)) for a, b in sides)
+            return np.asarray(is_alike * (self.slope + self.walk) / span**2)
         pairs = ([np.fmin(np.fmax(x, 0) / span, _FURTHEST) for x in side] for side in sides)
         return np.asarray(sum(self.slope * a * b + self.walk * np.minimum(a, b) for a, b in pairs))
 

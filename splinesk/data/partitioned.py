@@ -1,5 +1,6 @@
 """Training data that stay in their parts. Two passes find what a fit must know beforehand."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,7 @@ from splinesk.data.training import (
     sample_rows,
 )
 
-_MOST_LEVELS = 5000  # a dense model with more would take minutes a pass
+_MOST_LEVELS = 5000  # that are counted before a column is known to be a factor
 
 
 class _Profile(NamedTuple):
@@ -78,7 +79,7 @@ class Partitioned(Data):
     def read(
         cls, source: Source, learn: Callable[[list[Column]], Schema], has_labels: bool
     ) -> "Partitioned":
-        counts, totals, profiles = zip(*source.map(partial(_profile_part, has_labels, {})))
+        counts, totals, profiles = zip(*source.map(partial(_profile_part, has_labels, {}, set())))
         if (n := sum(counts)) == 0:
             raise ValueError("X has no rows of positive sample_weight, and a fit needs at least 2.")
         merged = [_merge(column) for column in zip(*filter(None, profiles))]
@@ -93,9 +94,12 @@ class Partitioned(Data):
         response = Field("y", "category" if has_labels else "number")
         fields = [*learn(columns[:-1]).fields, response]
         numeric = (j for j, each in enumerate(fields) if each.kind in ("number", "date"))
-        if converted := {j: fields[j] for j in numeric if not merged[j].is_numeric}:
-            profiles = [*zip(*source.map(partial(_profile_part, has_labels, converted)))][2]
-            merged = [_merge(column) for column in zip(*filter(None, profiles))]
+        converted = {j: fields[j] for j in numeric if not merged[j].is_numeric}
+        factors = {j for j, f in enumerate(fields) if f.kind == "category" and not f.pools_others}
+        if converted or any(merged[j].levels is None for j in factors):
+            again = partial(_profile_part, has_labels, converted, factors)
+            parts_of = zip(*filter(None, [*zip(*source.map(again))][2]))
+            merged = [_merge(column, j in factors) for j, column in enumerate(parts_of)]
         *fields, response = map(_completed, fields, merged, columns)
         reader = Reader(Schema(tuple(fields)), response if has_labels else None, sum(totals) / n)
         weight = np.concatenate([part[1] for part in parts])
@@ -178,45 +182,53 @@ def _all_rows(X: Any, y: Any, weight: Any, has_labels: bool) -> tuple[list[Colum
 
 
 def _profile_part(
-    has_labels: bool, converted: dict[int, Field], X: Any, y: Any, weight: Any
+    has_labels: bool, converted: dict[int, Field], factors: set[int], X: Any, y: Any, weight: Any
 ) -> tuple[int, float, list[_Profile]]:
-    """`converted` has the fields whose numbers or dates come as text or as categories."""
+    """`converted` has the fields whose numbers or dates come as text or as categories.
+
+    The levels of `factors` are counted however many they are.
+    """
     columns, weights = _all_rows(X, y, weight, has_labels)
     if not len(weights):
         return 0, 0.0, []
     columns = [converted[j].as_numbers(c) if j in converted else c for j, c in enumerate(columns)]
     present = slice(None) if (weights > 0).all() else weights > 0
-    profiles = [_profile(column, present, weights[present]) for column in columns]
+    most = (sys.maxsize if j in factors else _MOST_LEVELS for j in range(len(columns)))
+    profiles = [_profile(c, present, weights[present], m) for c, m in zip(columns, most)]
     return len(weights[present]), weights.sum(), profiles
 
 
-def _profile(column: Column, present: Array | slice, weights: Array) -> _Profile:
+def _profile(column: Column, present: Array | slice, weights: Array, most: int) -> _Profile:
     values = column.values[present]
     if column.kind == "mixed" and not all(isinstance(value, Hashable) for value in column.values):
         return _Profile(True, 0.0, 0.0, None)  # lists, which no term can use
     if not column.is_numeric:
         is_complete = not any(map(is_missing, set(column.values.tolist())))
-        return _Profile(is_complete, 0.0, 0.0, _counted_objects(values, weights), is_numeric=False)
+        return _Profile(
+            is_complete, 0.0, 0.0, _counted_objects(values, weights, most), is_numeric=False
+        )
     levels = None
     if column.exact.dtype == object:  # large integers, among which a gap cannot be sorted
-        levels = _counted_objects(np.where(np.isnan(values), GAP, column.exact[present]), weights)
-    elif len(np.unique(values[: 2 * _MOST_LEVELS])) <= _MOST_LEVELS:
+        levels = _counted_objects(
+            np.where(np.isnan(values), GAP, column.exact[present]), weights, most
+        )
+    elif len(np.unique(values[: 2 * _MOST_LEVELS])) <= most:
         distinct, codes = np.unique(column.exact[present], return_inverse=True)
-        levels = _counted(distinct.tolist(), np.bincount(codes, weights).tolist())
+        levels = _counted(distinct.tolist(), np.bincount(codes, weights).tolist(), most)
     is_complete = bool(np.isfinite(column.values).all())
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     return _Profile(is_complete, low, high, levels, column.integers is not None)
 
 
-def _counted_objects(values: Array, weights: Array) -> Counter[Any] | None:
+def _counted_objects(values: Array, weights: Array, most: int) -> Counter[Any] | None:
     raw: Counter[Any] = Counter()
     for value, weight in zip(values.tolist(), weights.tolist()):
         raw[value] += weight
-    return _counted(list(raw), list(raw.values()))
+    return _counted(list(raw), list(raw.values()), most)
 
 
-def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
-    if len(values) > _MOST_LEVELS:
+def _counted(values: list[Any], weights: list[float], most: int) -> Counter[Any] | None:
+    if len(values) > most:
         return None
     levels: Counter[Any] = Counter()
     for value, weight in zip(values, weights):
@@ -224,11 +236,11 @@ def _counted(values: list[Any], weights: list[float]) -> Counter[Any] | None:
     return levels
 
 
-def _merge(profiles: tuple[_Profile, ...]) -> _Profile:
+def _merge(profiles: tuple[_Profile, ...], is_factor: bool = False) -> _Profile:
     is_complete, low, high, counters, is_large, is_numeric = zip(*profiles)
     levels: Counter[Any] | None = Counter()
     for counter in counters:
-        if counter is None or levels is None or len(levels) > _MOST_LEVELS:
+        if counter is None or levels is None or (len(levels) > _MOST_LEVELS and not is_factor):
             levels = None
             break
         levels.update(counter)
@@ -271,10 +283,7 @@ def _completed(described: Field, profile: _Profile, sample: Column) -> Field:
     if described.kind != "category" or described.pools_others:
         return described
     if profile.levels is None:
-        raise ValueError(
-            f"Column {described.name!r} has more than {_MOST_LEVELS:,} levels, too many for a "
-            "factor of data in parts. Merge its rare levels."
-        )
+        raise ValueError(f"Column {described.name!r} holds lists or the like, which are no labels.")
     levels = levels_of(np.array(list(profile.levels), object), sample.declared)
     is_large = described.has_large_integers or profile.has_large_integers
     return replace(described, levels=levels, has_large_integers=is_large)

@@ -10,6 +10,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.data.training import Data
 from splinesk.engine.newton import Expansion
+from splinesk.likelihoods.distributional import DistributionalFamily
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.likelihoods.links import PowerLink
@@ -18,6 +19,7 @@ from splinesk.model.level_rows import Levels
 from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.solvers.covariance import Covariance
 from splinesk.solvers.levels.ridge import LevelEquations
+from splinesk.solvers.linalg import nearest_positive
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.passes import (
     Block,
@@ -27,6 +29,7 @@ from splinesk.solvers.reduced.passes import (
     predictor,
     press_of_block,
 )
+from splinesk.solvers.reduced.ridge import solve_ridge
 
 # A mean at zero has an infinite weight, which would leave the other rows no digits. So the total
 # weight may grow only this many times.
@@ -69,6 +72,7 @@ class RowDeviance:
     first: NormalEquations  # at the start
     first_products: Products
     is_guess: bool  # whether `first` has the curvature of other predictors than its origin's
+    adjustment: tuple[Array, Array] | None = None  # see `restricted`: a gradient, and its origin
 
     precision = 1e-4
 
@@ -113,7 +117,7 @@ class RowDeviance:
     def start(self) -> Expansion:
         """The quadratic about the first guess. Its origin is a constant, which steps must beat."""
         deviance = np.nan_to_num(self.first_products.deviance, nan=np.inf, posinf=np.inf)
-        return Expansion(self.first, deviance, self.is_guess)
+        return self._adjusted(Expansion(self.first, deviance, self.is_guess))
 
     @cached_property
     def steering(self) -> Likelihood:
@@ -121,13 +125,47 @@ class RowDeviance:
         return self.family.steering
 
     def deviance(self, coef: Array) -> float:
-        return self.rows.sum(partial(_deviance, self.family, self.coefficients.raw(coef)))[0]
+        (deviance,) = self.rows.sum(partial(_deviance, self.family, self.coefficients.raw(coef)))
+        return deviance + self._adjustment_at(coef)
 
     def expected(self, here: Expansion) -> NormalEquations:
         """The same quadratic with the family's own curvature, which df and the errors refer to."""
-        if self.steering is self.family:
+        # A matrix beside levels cannot be mended whole, so there the rows' own mending stands.
+        if self.steering is self.family or (
+            self.family.may_be_indefinite and self.coefficients.levels
+        ):
             return here.normal
-        return (self._expand(self.family, here.normal.origin, np.inf) or here).normal
+        own, safe = (
+            (self._expand(self.family, here.normal.origin, np.inf) or here).normal,
+            here.normal,
+        )
+        if not self.family.may_be_indefinite:
+            return own
+        return own.moved(nearest_positive(own.gram, safe.gram), own.score, own.loss, own.origin)
+
+    def restricted(self, here: Expansion, rhos: Array) -> tuple["RowDeviance", Expansion, float]:
+        """Charge the other predictors for what the first has fitted, as REML does a variance.
+
+        Half the log determinant of its information is taken off the log likelihood (Cox and Reid
+        1987), as a linear function about here. Also returns the size of the change, for each row.
+        """
+        ridge, coefficients, origin = (
+            solve_ridge(here.normal, rhos),
+            self.coefficients,
+            here.normal.origin,
+        )
+        variances = coefficients.row_variances(ridge.covariance())
+        (sums,) = self.rows.sum(
+            partial(_determinant_slopes, self.family, coefficients.raw(origin), variances)
+        )
+        gradient = -coefficients.pulled_back(sums) / 2 * (self.known_dispersion or 1.0)
+        change = gradient - (0.0 if self.adjustment is None else self.adjustment[0])
+        normal = here.normal.moved(
+            here.normal.gram, here.normal.score + change, here.normal.loss, origin
+        )
+        here = Expansion(normal, here.deviance - self._adjustment_at(origin))
+        size = np.sqrt(change @ ridge.factor.solve(change) / self.rows.n)
+        return replace(self, adjustment=(gradient, origin)), here, float(size)
 
     def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
         return self._expand(self.steering, coef, ceiling)
@@ -135,12 +173,25 @@ class RowDeviance:
     def _expand(self, family: Likelihood, coef: Array, ceiling: float) -> Expansion | None:
         coefficients = self.coefficients
         products = cross_products(self.rows, family, coefficients.raw(coef))
-        if not (products.deviance < ceiling and products.is_finite):
+        if not (products.deviance + self._adjustment_at(coef) < ceiling and products.is_finite):
             return None
         gram, score = coefficients.gram(products.grams), coefficients.pulled_back(products.score)
         if self._can_reach_zero and gram[0, 0] > _BOUNDARY * self.first.gram[0, 0]:
             return None
-        return Expansion(self.first.moved(gram, score, products.pearson, coef), products.deviance)
+        normal = self.first.moved(gram, score, products.pearson, coef)
+        return self._adjusted(Expansion(normal, products.deviance))
+
+    def _adjustment_at(self, coef: Array) -> float:
+        return (
+            0.0 if self.adjustment is None else 2 * self.adjustment[0] @ (self.adjustment[1] - coef)
+        )
+
+    def _adjusted(self, here: Expansion) -> Expansion:
+        if self.adjustment is None:
+            return here
+        old = here.normal
+        normal = old.moved(old.gram, old.score + self.adjustment[0], old.loss, old.origin)
+        return Expansion(normal, here.deviance + self._adjustment_at(old.origin), here.is_guess)
 
     @cached_property
     def _can_reach_zero(self) -> bool:
@@ -175,7 +226,9 @@ def _equations(
         coefficients.repeated(coefficients.slot_groups),
     )
     null, lengths, count = np.flatnonzero(groups < 0), gram.diagonal(), family.n_predictors
-    if count > 1 and coefficients.has.all():  # so that nothing depends on the order of the classes
+    if isinstance(family, DistributionalFamily):  # whose weights may rightly change by any factor
+        lengths = None
+    elif count > 1:  # so that nothing depends on the order of the classes
         lengths = np.repeat(lengths.reshape(-1, count).mean(axis=1), count)
     return coefficients, (LevelEquations if levels else NormalEquations)(
         n=n * count,
@@ -193,6 +246,13 @@ def _equations(
 
 def _deviance(family: Likelihood, raw: Array, block: Block) -> tuple[float]:
     return (family.total_deviance(block.y, np.atleast_2d(predictor(raw, block)), block.weight),)
+
+
+def _determinant_slopes(
+    family: Likelihood, raw: Array, variances: Callable[[Block], Array], block: Block
+) -> tuple[Array]:
+    slopes = family.information_slopes(block.y, np.atleast_2d(predictor(raw, block)), block.weight)
+    return (block.matrix.sums(slopes * variances(block)),)
 
 
 def _of_block(

@@ -7,10 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from splinesk._arrays import Array
 from splinesk.engine.row_deviance import RowDeviance
 from splinesk.likelihoods.family import Family
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.likelihoods.links import PowerLink
 from splinesk.selection.criteria import Sums
 from splinesk.selection.jet import Jet
@@ -68,3 +70,26 @@ def _slopes(
     if family.is_canonical:
         return (block.matrix.sums(vectors),)
     return block.matrix.products(-score, vectors)[::-1]
+
+
+def beyond_the_quadratic(objective: RowDeviance, ridge: Ridge, dispersion: float) -> float:
+    """The posterior mean of the deviance that Laplace's approximation leaves out."""
+    variances = objective.coefficients.row_variances(ridge.covariance())
+    raw = objective.coefficients.raw(ridge.coef)
+    return objective.rows.sum(partial(_excess, objective.steering, raw, variances, dispersion))[0]
+
+
+def _excess(
+    family: Likelihood,
+    coef: Array,
+    variances: Callable[[Block], Array],
+    dispersion: float,
+    block: Block,
+) -> tuple[float]:
+    eta, variance = predictor(coef, block)[None], dispersion * np.maximum(variances(block), 0)
+    near, (nodes, weights) = family.quadratic_at(block.y, eta, block.weight), hermegauss(9)
+    each = [family.total_deviance(block.y, eta + z * variance**0.5, block.weight) for z in nodes]
+    return (
+        (np.average(each, weights=weights) - near.deviance - near.weight[0] @ variance)
+        / dispersion,
+    )

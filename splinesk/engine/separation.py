@@ -6,6 +6,7 @@ import numpy as np
 
 from splinesk.engine.newton import PenalizedNewton
 from splinesk.engine.row_deviance import RowDeviance
+from splinesk.likelihoods.distributional import DistributionalFamily
 from splinesk.solvers.reduced.normal_equations import NormalEquations
 from splinesk.solvers.reduced.penalty_search import Rule
 
@@ -32,7 +33,10 @@ def with_weak_prior(objective: RowDeviance, rule: Rule) -> tuple[RowDeviance, Ru
     """Add one fixed penalty, on every unpenalized coefficient but the intercept."""
     groups, count = objective.first.groups.copy(), objective.first.n_penalties
     others = groups[objective.first.n_predictors :]
-    others[others < 0] = count
+    is_held = others < 0
+    if isinstance(objective.family, DistributionalFamily):  # its location may have any units
+        is_held &= np.nonzero(objective.coefficients.has)[1][objective.first.n_predictors :] > 0
+    others[is_held] = count
     fixed = np.r_[rule.fixed, np.log(objective.noise(objective.start) / _PRIOR_STD**2)]
     first = replace(objective.first, groups=groups, n_penalties=count + 1)
     is_variance = np.append(np.broadcast_to(rule.is_variance, count), False)

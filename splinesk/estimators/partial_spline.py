@@ -16,7 +16,6 @@ from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import AR1, Sources, read_noise, source_column
 from splinesk.results.fit import Fit
 from splinesk.terms import Factor, Front, Linear, Spline, ThinPlate
 from splinesk.terms.base import Term
@@ -121,7 +120,7 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
     @property
     def _accepts_vector(self) -> bool:
         """Jumps or correlated noise are reasons to use this estimator on one column."""
-        return self.breaks is not None or isinstance(read_noise(self.noise), AR1 | Sources)
+        return self.breaks is not None or self._noise.structure is not None
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -137,7 +136,7 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
         return columns
 
     def _source_columns(self, names: list[str]) -> list[int]:
-        source = source_column(self.noise)
+        source = self._noise.source_column
         return [] if source is None else [find_column(source, names)]
 
     def _learn_schema(self, columns: list[Column]) -> Schema:

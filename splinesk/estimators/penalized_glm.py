@@ -19,7 +19,7 @@ from splinesk.estimators.parts.lazy import row_by_row
 from splinesk.exceptions import ExtrapolationWarning, warn
 from splinesk.likelihoods.families import FAMILIES, NegativeBinomial
 from splinesk.likelihoods.family import Family
-from splinesk.likelihoods.links import LINKS
+from splinesk.likelihoods.links import LINKS, link_name
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.selection.criteria import DEFINITIONS
@@ -162,7 +162,9 @@ class PenalizedGLM(Additive):
         if (held := self._result.limits) is not None:  # they must reach the prediction
             limits = np.clip(limits, [-np.inf, held[0]], [held[1], np.inf])
         limits = np.sort(family.link.inverse(limits)[0], axis=1)
-        return limits if family.is_linear else np.maximum(limits, 0)
+        return (
+            np.maximum(limits, 0) if isinstance(family, Family) and not family.is_linear else limits
+        )
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of the mean response from its posterior, of shape (n_rows, n_samples)."""
@@ -207,13 +209,7 @@ class PenalizedGLM(Additive):
         family = self._fitted_family
         if family.is_linear:
             return super()._quantiles(functionals, levels, sample_weight)
-        tail = min(levels.min(), 1 - levels.max())
-        if (count := max(_PREDICTIVE_DRAWS, round(_FEWEST_IN_TAIL / tail))) > _MOST_DRAWS:
-            least = _FEWEST_IN_TAIL / _MOST_DRAWS
-            raise ValueError(
-                f"The quantiles of this family are simulated, and reach only from {least:g} to "
-                f"1 - {least:g}. Ask for a less extreme one."
-            )
+        count = draws_for(levels)
         eta, std = self._estimates(functionals).moments(return_std=True)
         eta = np.clip(eta, *self._result.limits or (-np.inf, np.inf))
         dispersions = self.noise_variance_ / read_weights(sample_weight, len(functionals))
@@ -263,12 +259,7 @@ class PenalizedGLM(Additive):
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         family = self._family()
-        low, high = data.bounds[:, -1]
-        if support := family.unsupported(low, high):
-            raise ValueError(
-                f"For family={self.family!r}, y must be {support}. "
-                f"It runs from {low:g} to {high:g}."
-            )
+        self._require_support(data)
         if isinstance(family, NegativeBinomial):
             family = replace(family, is_rate=_holds_rates(data.sample))
         is_given = self.shape is not None and isinstance(family, NegativeBinomial)
@@ -284,6 +275,14 @@ class PenalizedGLM(Additive):
             model, family=family, estimates_parameters=estimates, estimates_power=is_open
         )
 
+    def _require_support(self, data: Data) -> None:
+        low, high = data.bounds[:, -1]
+        if support := self._family().unsupported(low, high):
+            raise ValueError(
+                f"For family={self.family!r}, y must be {support}. "
+                f"It runs from {low:g} to {high:g}."
+            )
+
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
         self.family_parameters_ = {key: getattr(fit.family, key) for key in model.family.parameters}
@@ -294,9 +293,8 @@ class PenalizedGLM(Additive):
 
     def _facts(self) -> dict[str, Any]:
         family = self._fitted_family
-        link = next((name for name in LINKS if LINKS[name] == family.link), repr(family.link))
         name = self.family if isinstance(self.family, str) else type(family).__name__
-        facts = {"family": name, "link": link} | super()._facts()
+        facts = {"family": name, "link": link_name(family.link)} | super()._facts()
         facts = {key.replace("noise variance", "dispersion"): value for key, value in facts.items()}
         own = [*family.parameters, *["power"] * is_word(self.family, "tweedie")]
         if (limits := self._result.limits) is not None:
@@ -307,6 +305,18 @@ class PenalizedGLM(Additive):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.family != "gaussian"
         return tags
+
+
+def draws_for(levels: Array) -> int:
+    """How many simulated observations it takes to place these quantiles."""
+    tail = min(levels.min(), 1 - levels.max())
+    if (count := max(_PREDICTIVE_DRAWS, round(_FEWEST_IN_TAIL / tail))) > _MOST_DRAWS:
+        least = _FEWEST_IN_TAIL / _MOST_DRAWS
+        raise ValueError(
+            f"The quantiles of this family are simulated, and reach only from {least:g} to "
+            f"1 - {least:g}. Ask for a less extreme one."
+        )
+    return count
 
 
 def _holds_rates(data: Data) -> bool:

@@ -6,6 +6,7 @@ from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.data.training import Data
 from splinesk.estimators.parts.docs import shared_docs
+from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms import Sphere
@@ -13,7 +14,7 @@ from splinesk.terms import Sphere
 
 @public("splinesk")
 @shared_docs
-class SphericalSpline(SingleSpline):
+class SphericalSpline(TakesLosses, SingleSpline):
     """A smooth field on the sphere, with no seam (Wahba 1990, section 2.2).
 
     X is latitude and longitude, in degrees. The penalty is the integral over the unit sphere of
@@ -22,6 +23,8 @@ class SphericalSpline(SingleSpline):
     Parameters
     ----------
     order : {2, 3, 4} or "auto", default=2
+    {loss}
+    {varying}
     {lam}
     {criterion}
     {search}
@@ -30,6 +33,7 @@ class SphericalSpline(SingleSpline):
     ----------
     order_ : int
         The order used.
+    {tail_df_}
     {lam_}
     {fitted}
 
@@ -48,6 +52,9 @@ class SphericalSpline(SingleSpline):
         self,
         order: int | str = 2,
         *,
+        loss: str = "squared_error",
+        quantile: float = 0.5,
+        noise: Any = None,
         lam: float | None = None,
         df: float | None = None,
         criterion: str = "gcv",
@@ -59,6 +66,9 @@ class SphericalSpline(SingleSpline):
         verbose: bool = False,
     ) -> None:
         self.order = order
+        self.loss = loss
+        self.quantile = quantile
+        self.noise = noise
         self.lam = lam
         self.df = df
         self.criterion = criterion

@@ -13,16 +13,15 @@ from splinesk.estimators.parts.docs import shared_docs
 from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.fitting.mean_limits import predictor_limits
+from splinesk.fitting.parameters.search import estimate_parameters
 from splinesk.fitting.reweighting.rivals import beats
 from splinesk.fitting.reweighting.rounds import ROUGH
 from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
-from splinesk.fitting.tweedie_power import estimate_power
 from splinesk.likelihoods.families import Gaussian, Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.links import PowerLink
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import varying_terms
 from splinesk.term_search.response import Response
 from splinesk.terms.base import Term
 from splinesk.terms.formula import Formula
@@ -159,7 +158,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
         """Search the least-squares problem that matches the loss, at ever better fits."""
         working = at_the_median(model, evidence.data).working
         self._search(model, data, evidence, working)
-        if model.spread_terms is not None and varying_terms(self.noise) is None:
+        if model.spread_terms is not None and self._noise.varying_terms is None:
             for _ in range(1 if self.loss == "quantile" else _SEARCHES):  # there it only weights
                 spread = pilot(self._specification(data), evidence.data).spread_fit
                 working, least = spread.solution.problem.data, spread.spread.dispersion
@@ -175,7 +174,7 @@ class SplineRegressor(Automatic, TakesLosses, PenalizedGLM):
                 break
 
     def _fitted_power(self, data: Data, evidence: Evidence) -> float:
-        model = estimate_power(self._specification(data), evidence.data)
+        model = estimate_parameters(self._specification(data), evidence.data).model
         return cast(Tweedie, model.family).power
 
 

@@ -10,14 +10,14 @@ from splinesk.diagnostics.checks.constraints import is_contradicted
 from splinesk.diagnostics.checks.fitted import Fitted
 from splinesk.fitting.held_shapes import held_shapes
 from splinesk.model.evidence import Evidence
+from splinesk.model.specification import Specification
+from splinesk.noise import AR1
 from splinesk.problems.basis_size import outgrown
 from splinesk.problems.problem import Solution
 from splinesk.results.fit import Fit, Information
 
 
-def build_fit(
-    solution: Solution, chosen: Solution, evidence: Evidence, noise: dict[str, Any] | None
-) -> Fit:
+def build_fit(solution: Solution, chosen: Solution, evidence: Evidence) -> Fit:
     """Gather the posterior, the figures and the notes.
 
     `solution` is the fit to all the rows, and `chosen` the one to the evidence, which set the
@@ -28,7 +28,7 @@ def build_fit(
         posterior = solution.posterior()
         details = solution.details()
         checked = posterior if chosen is solution else chosen.posterior()
-        fitted = Fitted(chosen, checked, noise, evidence.data)
+        fitted = Fitted(chosen, checked, evidence.data)
         notes = evidence.notes + notes_on(fitted)
     advice = Deferred(partial(advice_on, fitted))
     lam: Any = solution.penalties.lam
@@ -47,7 +47,7 @@ def build_fit(
         notes=notes,
         advice=advice if chosen.is_small else advice(),
         pearson=residuals.pearson,
-        noise=noise,
+        noise=_noise(model),
         order=getattr(model.terms[0][0], "order", None) if model.terms else None,
         information=_information(solution, chosen, evidence),
         largest_response=float(abs(solution.problem.data.bounds[:, -1]).max()),
@@ -58,6 +58,12 @@ def build_fit(
         bounds=None if model.indirect else evidence.data.bounds,
         **details,
     )
+
+
+def _noise(model: Specification) -> dict[str, Any] | None:
+    if model.source_variances is not None:
+        return dict(zip(("column", "variances"), model.source_variances))
+    return {"rho": float(model.noise.rho or 0.0)} if isinstance(model.noise, AR1) else None
 
 
 def _free_information(

@@ -7,12 +7,10 @@ from splinesk.diagnostics.assessment.assess import assessed
 from splinesk.fitting.all_rows import fit_all_rows
 from splinesk.fitting.build_fit import build_fit
 from splinesk.fitting.constraints import impose_constraints
-from splinesk.fitting.kernel_parameters import estimate_kernels
-from splinesk.fitting.noise import estimate_noise, weighted_for
 from splinesk.fitting.orders import best_order
+from splinesk.fitting.parameters.search import estimate_parameters
 from splinesk.fitting.reweighting.reweight import reweight
 from splinesk.fitting.smooth import smooth
-from splinesk.fitting.tweedie_power import estimate_power
 from splinesk.model.evidence import Evidence, find_evidence
 from splinesk.model.specification import Specification
 from splinesk.problems.prepare import prepare
@@ -37,28 +35,21 @@ def fit_model(
     if model.orders is not None:
         return best_order(lambda order: fit_model(model.at_order(order), data, evidence), model)
 
-    # The parameters of kriging kernels, such as a range (section 3.2).
-    kriging = estimate_kernels(model.at_weights_of(data, evidence.data), evidence.data)
-    model = asked = replace(model, terms=kriging.model.terms)
-
     # Robust and quantile losses, and noise that varies, repeat the steps below on working data.
     if model.loss is not None:
-        found = reweight(model, data, evidence)
-        fit = build_fit(found.solution, found.chosen, evidence, None)
-        fit = replace(fit, errors=found.errors, notes=found.notes + fit.notes)
-        return assessed(fit, asked, data, found.solution, found.chosen)
+        found, estimated = reweight(model, data, evidence)
+        fit = build_fit(found.solution, found.chosen, evidence)
+        fit = replace(fit, errors=found.errors, kernels=estimated.kernels)
+        fit = replace(fit, notes=found.notes + fit.notes + estimated.notes)
+        return assessed(fit, model, data, found.solution, found.chosen)
 
-    # The power of a Tweedie family.
-    model = estimate_power(model, evidence.data)
-
-    # Correlated noise, or a variance for each source (sections 4.9 and 11.4).
-    model, noise = estimate_noise(model, evidence.data)
+    # Kernels' ranges, correlated noise, the variances of sources, Tweedie's power (3.2, 4.9, 11.4).
+    estimated = estimate_parameters(model.at_weights_of(data, evidence.data), evidence.data)
+    settled = replace(estimated.model, smoothing=model.smoothing)
 
     # An exact solver where one is cheap, and otherwise a first finite basis (chapters 7 and 11).
     make_problem = prepared.with_data if prepared and evidence.data is data else prepare
-    problem = make_problem(
-        model.at_weights_of(data, evidence.data), weighted_for(noise, evidence.data)
-    )
+    problem = make_problem(estimated.model, settled.weighted(evidence.data))
 
     # The basis size. In each basis, `problem.solve` chooses lam by the criterion (chapter 4) and,
     # under a likelihood, estimates the dispersion and any shape beside it (section 9.2).
@@ -67,7 +58,7 @@ def fit_model(
     # Shape constraints come last, because they may leave a pattern in the residuals (section 9.4).
     chosen = impose_constraints(chosen)
 
-    solution = fit_all_rows(model, weighted_for(noise, data), chosen, evidence)
-    fit = build_fit(solution, chosen, evidence, noise)
-    fit = replace(fit, kernels=kriging.kernels, notes=fit.notes + kriging.notes)
-    return assessed(fit, asked, data, solution, chosen)
+    solution = fit_all_rows(settled, settled.weighted(data), chosen, evidence)
+    fit = build_fit(solution, chosen, evidence)
+    fit = replace(fit, kernels=estimated.kernels, notes=fit.notes + estimated.notes)
+    return assessed(fit, model, data, solution, chosen)

@@ -13,6 +13,8 @@ from splinesk.likelihoods.likelihood import Working
 from splinesk.likelihoods.links import LINKS
 from splinesk.likelihoods.tweedie_series import log_density_at_mean
 
+# The range of an estimated Tweedie power. Nearer 1, whole numbers give the likelihood many peaks.
+POWERS = (1.05, 1.99)
 _FLATTEST = 1e-6  # of the gamma's curvature, which vanishes with y and would leave no digits
 _WILDEST = 1e15  # the greatest ratio of a negative binomial mean to its count
 

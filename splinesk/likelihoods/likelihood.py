@@ -35,6 +35,8 @@ class Likelihood:
 
     has_dispersion: ClassVar[bool] = True
     parameters: ClassVar[dict[str, tuple[float, float]]] = {}
+    # The squared length of a step, in standard errors, below which its derivatives are rounding.
+    rounding: ClassVar[float] = 0.0
 
     @property
     def n_predictors(self) -> int:
@@ -66,6 +68,11 @@ class Likelihood:
         """The same likelihood, with a curvature that is positive and suits Newton's steps."""
         return self
 
+    @property
+    def may_be_indefinite(self) -> bool:
+        """Whether the curvature of `quadratic_at` may fail to be positive, unlike `steering`'s."""
+        return False
+
     def constant_predictors(self, y: Array, weight: Array) -> Array:
         """Valid predictors, of shape (predictors,), that fit all the rows about as well as any."""
         raise NotImplementedError
@@ -81,6 +88,13 @@ class Likelihood:
     def working_by_score(self, y: Array, eta: Array, weight: Array) -> Working:
         """Each score's own least-squares problem, along a first axis, for checks on residuals."""
         raise NotImplementedError
+
+    def information_slopes(self, y: Array, eta: Array, weight: Array) -> Array:
+        """The slope of the first predictor's information in each of the others, and zero in itself.
+
+        It tells how far the fit of that predictor biases the others (Cox and Reid 1987).
+        """
+        return np.zeros(eta.shape)
 
     def curvatures(self, quadratic: Quadratic) -> Array:
         """Minus the curvature of each row, of shape (predictors, predictors, rows)."""

@@ -97,3 +97,7 @@ LINKS: dict[str, Link] = {
     "probit": ProbabilityLink("probit"),
     "cloglog": ProbabilityLink("cloglog"),
 }
+
+
+def link_name(link: Link) -> str:
+    return next((name for name in LINKS if LINKS[name] == link), repr(link))

@@ -31,6 +31,7 @@ class Smoothing:
     n_basis: int | str = "auto"
     max_iter: int = 100
     guard: bool = False  # against undersmoothing; see `Rule.guard` and `overdispersion.py`
+    holds_gml: bool = False  # whether the guard keeps a criterion from smoothing more, too
     is_variance_given: bool = False  # by the user, and not just by the family
     is_searched: bool = False  # the terms' own lams come from a search that estimated the noise
     stiffening: float = 1.0  # multiplies those
@@ -71,6 +72,7 @@ class Specification:
     estimates_power: bool = False  # of a Tweedie family
     noise: AR1 | Sources | None = None
     whitening: Whitening | None = None  # of correlated sources, once the rows are known
+    source_variances: tuple[int, Array] | None = None  # their column, and each relative variance
     loss: Loss | None = None  # None for a family's deviance, with even noise
     spread_terms: list[list[Term]] | None = None  # of the log of the noise's squared scale
     offers_losses: bool = False  # whether the user could have asked for those two
@@ -156,6 +158,13 @@ class Specification:
             return self
         variance = criterion.variance * data.mean_weight / other.mean_weight
         return self.with_smoothing(criterion=replace(criterion, variance=variance))
+
+    def weighted(self, data: Data) -> Data:
+        """The data, with each weight divided by the variance of its source, if any."""
+        if self.source_variances is None:
+            return data
+        column, variances = self.source_variances
+        return replace(data, weight=data.weight / variances[data.table[:, column].astype(np.intp)])
 
     def by_gml(self) -> "Specification":
         """The same model, with GML choosing whatever smoothing is left to choose."""

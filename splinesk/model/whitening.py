@@ -51,6 +51,15 @@ class Whitening:
         return innovations(series, factor)
 
 
+def correlation_logdet(correlation: float | Array | Whitening | None, n: int) -> float:
+    """Of the errors' correlation matrix."""
+    if isinstance(correlation, Whitening):
+        return sum(map(correlation_logdet, correlation.factors, map(len, correlation.rows)))
+    if isinstance(correlation, np.ndarray):  # a Cholesky factor
+        return 2 * np.log(np.diag(correlation)).sum()
+    return (n - 1) * np.log1p(-((correlation or 0.0) ** 2))
+
+
 def innovations(series: Array, correlation: float) -> Array:
     """Whiten AR(1) errors along the last axis, leaving their variance as it is."""
     later = (series[..., 1:] - correlation * series[..., :-1]) / np.sqrt(1 - correlation**2)

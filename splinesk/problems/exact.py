@@ -218,7 +218,7 @@ def _choose_penalty(pooled: PartialProblem, smoothing: Smoothing) -> tuple[float
         return float(np.clip(rho, floor, ceiling)), given
     smoothing.report(f"choosing lam for {pooled.n:,} rows")
     if smoothing.guard and smoothing.criterion.takes_guard and smoothing.df is None:
-        choice = search.choose_guarded(pooled, smoothing.criterion)
+        choice = search.choose_guarded(pooled, smoothing.criterion, smoothing.holds_gml)
     else:
         choice = search.choose(pooled, smoothing.criterion, smoothing.df)
     path = dict(choice.path)

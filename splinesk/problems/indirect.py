@@ -1,7 +1,6 @@
 """Penalized least squares for any map from coefficients to data (Wahba 1990, sections 8.3, 9.6).
 
-A linear map needs one step. Otherwise the penalty is first chosen anew for each linearization, and
-then the criterion of the converged fit is minimized.
+A linear map needs one step, and any other the outer search.
 """
 
 from collections.abc import Callable
@@ -11,14 +10,14 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from splinesk._arrays import Array
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
-from splinesk.engine.least_squares import select_for_least_squares, select_for_quadratic
+from splinesk.engine.least_squares import select_for_least_squares
 from splinesk.engine.map_deviance import MapDeviance
 from splinesk.engine.newton import PenalizedNewton
+from splinesk.engine.outer_search import OuterSearch
 from splinesk.engine.residuals import Cells, Residuals
 from splinesk.engine.target_risk import aim_at_target
 from splinesk.exceptions import Note
@@ -28,10 +27,6 @@ from splinesk.problems.problem import BasisUse, Penalties, Solution, check_df, l
 from splinesk.results.mapped_posterior import MappedPosterior
 from splinesk.solvers.reduced.penalty_search import Rule, Selection
 
-_STEERING_STEPS = 30  # choosing lam at each step can cycle, so after these it is held
-_STEERING_TOLERANCE, _TOLERANCE = 1e-6, 1e-8  # squared lengths of a last step, in standard errors
-_WINDOW = 1.5  # of the search around the log penalty that steering found
-_WINDOW_MOVES = 5
 _DF_TOLERANCE = 0.01  # relative; a nonlinear fit meets a given df only in its linearization
 
 
@@ -73,10 +68,11 @@ class IndirectProblem:
         smoothing.report(f"fitting {len(design.groups):,} basis functions to {n:,} rows")
         fixed = np.r_[log_penalties(given, n), np.inf]  # the last holds what cannot be identified
         rule = Rule(smoothing.criterion, fixed, smoothing.df, smoothing.max_iter, smoothing.guard)
-        ends = [_select(design, start, rule) for start in design.starts]
-        newton, selection = min(ends, key=lambda end: (not end[1].converged, _rank(end[1], rule)))
+        ends = [_search(design, start, rule, smoothing.report) for start in design.starts]
+        search, selection = min(ends, key=lambda end: (not end[1].converged, _rank(end[1], rule)))
         if not design.is_linear:
-            selection = _minimize_converged_criterion(newton, selection, rule, smoothing.report)
+            selection = _refined(search, selection)
+        newton = search.newton
         if design.target is not None:
             target = design.transform.T @ design.target @ design.transform
             selection = aim_at_target(selection, rule, target, None if design.is_linear else newton)
@@ -180,22 +176,22 @@ class IndirectSolution(Solution):
         return details | {"coefficients": table}
 
 
-def _select(design: MapDesign, start: Array, rule: Rule) -> tuple[PenalizedNewton, Selection]:
+def _search(
+    design: MapDesign, start: Array, rule: Rule, report: Callable[[str], None]
+) -> tuple[OuterSearch, Selection]:
     """Choose the penalties from one start, anew for each linearization."""
     objective, inequalities = MapDeviance(design, len(rule.fixed)), design.inequalities
-    newton = PenalizedNewton(
-        objective, objective.linearize(start, is_start=True), rule.max_iter, inequalities
+    here = objective.linearize(start, is_start=True)
+    search = OuterSearch(
+        PenalizedNewton(objective, here, rule.max_iter, inequalities), rule, report
     )
     if design.is_linear:
-        return newton, select_for_least_squares(objective, newton.here, rule, None, inequalities)
-    selection = select_for_quadratic(objective, newton.here, rule, None, inequalities)
-    for _ in range(min(_STEERING_STEPS, rule.max_iter - 1)):
-        if newton.gain(selection.ridge) < _STEERING_TOLERANCE or not newton.step(selection.ridge):
-            break
-        selection = select_for_quadratic(objective, newton.here, rule, None, inequalities)
-    ridge = newton.converge(selection.ridge.rhos, _TOLERANCE)
-    converged = selection.converged and newton.has_converged(ridge)
-    return newton, replace(selection, ridge=ridge, converged=converged)
+        return search, select_for_least_squares(objective, here, rule, None, inequalities)
+    selection = search.performance_iteration()
+    ridge = search.converge(selection.ridge.rhos, rule.criterion)
+    return search, replace(
+        selection, ridge=ridge, converged=selection.converged and search.converged
+    )
 
 
 def _rank(selection: Selection, rule: Rule) -> float:
@@ -206,37 +202,14 @@ def _rank(selection: Selection, rule: Rule) -> float:
     return rule.criterion.differentiable().deviance(sums)
 
 
-def _minimize_converged_criterion(
-    newton: PenalizedNewton, selection: Selection, rule: Rule, report: Callable[[str], None]
-) -> Selection:
-    """Refine a nonlinear fit's one penalty, where its criterion is a smooth function of that."""
-    criterion, rhos, tried = rule.criterion, selection.ridge.rhos, []
-    is_chosen = np.isnan(rule.fixed[0]) and rule.df is None and not selection.limit
-    is_smooth = criterion == criterion.differentiable() and not selection.ridge.is_constrained
+def _refined(search: OuterSearch, selection: Selection) -> Selection:
+    """By the criterion of the converged fit, where that is a smooth function of the penalties."""
+    rule, ridge = search.rule, selection.ridge
+    is_chosen = search.chosen.any() and rule.df is None and not selection.limit
+    is_smooth = rule.criterion == rule.criterion.differentiable() and not ridge.is_constrained
     if not (is_chosen and is_smooth and selection.converged):
         return selection
-
-    def value(shift: float) -> float:
-        ridge = newton.converge(rhos + shift * np.isnan(rule.fixed), _TOLERANCE)
-        sums = ridge.sums
-        tried.append((ridge.rhos, sums.df, criterion.score(sums)))
-        report(f"criterion {tried[-1][2]:.8g} at {sums.df:.2f} df")
-        is_sound = newton.has_converged(ridge) and sums.df <= criterion.max_df(
-            sums.n, sums.null_dim
-        )
-        deviance = float(criterion.deviance(sums))
-        return deviance if is_sound and np.isfinite(deviance) else 1e12
-
-    shift, least = 0.0, value(0.0)
-    for _ in range(_WINDOW_MOVES):
-        bounds = max(shift - _WINDOW, 0.0 if rule.is_guarded else -np.inf), shift + _WINDOW
-        found = minimize_scalar(value, bounds=bounds, method="bounded", options={"xatol": 0.03})
-        if not found.fun < least - 1e-3:
-            break
-        is_inside = abs(found.x - shift) < 0.9 * _WINDOW
-        shift, least = found.x, found.fun
-        if is_inside:
-            break
-    ridge = newton.converge(rhos + shift * np.isnan(rule.fixed), _TOLERANCE)
-    score, converged = criterion.score(ridge.sums), newton.has_converged(ridge)
-    return replace(selection, ridge=ridge, score=score, path=tried, converged=converged)
+    found = search.outer_iteration(
+        selection, rule.criterion, ridge.rhos if rule.is_guarded else None
+    )
+    return replace(found, converged=search.converged)

@@ -7,13 +7,16 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.bases.fixed import SetAside
+from splinesk.likelihoods.distributional import DistributionalFamily
 from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.model.basis import ModelBasis
 from splinesk.model.coefficients import Coefficients
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassScores
+from splinesk.results.combined import TermSum
 from splinesk.results.level_posterior import LevelPosterior
+from splinesk.results.parameter_posterior import ParameterPosterior
 from splinesk.solvers.covariance import Covariance
 
 
@@ -26,16 +29,20 @@ class Uncertainty(NamedTuple):
 
 def posterior_of(
     family: Likelihood, coefficients: Coefficients, raw: Array, means: Array, spread: Uncertainty
-) -> BasisPosterior | LevelPosterior | ClassScores:
+) -> TermSum | ClassScores | ParameterPosterior:
     """`raw` and `means` have a row for each raw function, and then for each level."""
     table = raw.reshape(len(raw), -1)
     scores = [_score(coefficients, w, table @ w, means, spread) for w in family.score_contrasts]
+    if isinstance(family, DistributionalFamily):
+        return ParameterPosterior(
+            tuple(scores), coefficients.design.in_predictor[:-1].argmax(1), family
+        )
     return ClassScores.of(scores, spread.rest) if isinstance(family, Multinomial) else scores[0]
 
 
 def _score(
     coefficients: Coefficients, weights: Array, raw: Array, means: Array, spread: Uncertainty
-) -> BasisPosterior | LevelPosterior:
+) -> TermSum:
     """A weighted sum of the predictors. The features that it lacks keep their places, but empty."""
     design, levels, whole = coefficients.design, coefficients.levels, coefficients.design.basis
     in_predictor, count = design.in_predictor[design.owners], len(whole.features)

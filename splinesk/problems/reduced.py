@@ -9,7 +9,7 @@ from splinesk._arrays import Array
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
 from splinesk.engine.least_squares import select_for_least_squares
-from splinesk.engine.outer_iteration import OUTER_LIMIT, select_for_likelihood
+from splinesk.engine.likelihood_search import select_for_likelihood
 from splinesk.engine.residuals import Cells, survey
 from splinesk.engine.row_deviance import Known, RowDeviance, Start
 from splinesk.likelihoods.likelihood import Likelihood
@@ -232,7 +232,7 @@ class ReducedProblem:
             least = np.log(LEAST_LEVEL_PENALTY * self.data.n / term.n_levels)
             fixed[term.penalty] = np.maximum(fixed[term.penalty], least)
         settings = smoothing.df, smoothing.max_iter, smoothing.guard, self.is_random
-        return Rule(smoothing.criterion, fixed, *settings)
+        return Rule(smoothing.criterion, fixed, *settings, smoothing.holds_gml)
 
     def _start(self, near: ReducedSolution | None, rule: Rule) -> tuple[Start, Likelihood]:
         """Start from the nearby solution, or on many rows from a fit to a sample of them."""
@@ -242,7 +242,7 @@ class ReducedProblem:
             guess = partial(_predict, near.problem.design.basis, near.problem.levels, near.raw_coef)
             return Start(start.constant, guess, near.ridge.rhos, near.dispersion), near.family
         # A sample of the rows would break up the levels.
-        if model.family.is_linear or self.levels or self.data.n <= OUTER_LIMIT:
+        if model.family.is_linear or self.levels or self.data.n <= 2.5 * sample.n:
             return start, model.family
         rows, variance = rows_of(sample, self.design.basis), rule.criterion.variance
         objective = RowDeviance.of(rows, self.design, None, model.family, variance, start)

@@ -12,10 +12,12 @@ from splinesk.engine.family_parameters import FittedMeans
 from splinesk.engine.residuals import Cells, Pattern, survey
 from splinesk.engine.row_deviance import RowDeviance
 from splinesk.likelihoods.families import Tweedie
+from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.model.coefficients import Coefficients
 from splinesk.model.level_rows import Levels
 from splinesk.model.penalized_design import PenalizedDesign
+from splinesk.model.whitening import correlation_logdet
 from splinesk.problems.basis_size import MAX_SIZE
 from splinesk.problems.posteriors import Uncertainty, posterior_of
 from splinesk.problems.problem import BasisUse, Problem, Solution
@@ -154,6 +156,24 @@ class ReducedSolution(Solution):
         means = FittedMeans(self.objective.rows, self.family, self.raw_coef, self.df)
         found, error = means.scatter(self.dispersion)
         return found / self.dispersion if found > self.dispersion + error else 1.0
+
+    def marginal_deviance(self) -> float:
+        """Minus twice the log of the likelihood behind (4.8.4) of Wahba (1990).
+
+        It lacks terms in y and the weights alone. Under a family it is Laplace's approximation.
+        """
+        ridge, family, criterion = self.ridge, self.family, self.rule.criterion
+        roughness, known = ridge.u @ ridge.u, criterion.variance
+        quad = self.residuals.deviance + roughness + criterion.resolution + 1e-300
+        misfit = quad / known if known else (self.n - self.null_dim) * np.log(quad)
+        is_open = self.problem.model.estimates_parameters or not known
+        if is_open and isinstance(family, Family) and family.has_density and not family.is_linear:
+            means = FittedMeans(self.objective.rows, family, self.raw_coef, self.df)
+            scale = known or self.dispersion or means.dispersion(quad / self.n, 1e-300, 30)
+            misfit = roughness / scale - self.null_dim * np.log(scale)
+            misfit -= 2 * replace(means, df=0.0).log_likelihood(scale)
+        whitening = correlation_logdet(self.problem.model.correlation, self.n)
+        return float(misfit + ridge.sums.logdet + ridge.normal.null_logdet + whitening)
 
     def penalty_df(self) -> Array:
         """What the columns of each penalty spend, in one predictor."""

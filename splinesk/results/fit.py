@@ -11,6 +11,7 @@ from splinesk._saving import saved
 from splinesk.bases.fixed import LevelBasis, LineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning, Note, SmoothingWarning
+from splinesk.likelihoods.distributional import DistributionalFamily
 from splinesk.selection.criteria import plain_gcv
 
 WARNINGS = {
@@ -113,6 +114,9 @@ class Fit:
         if self.errors is not None:
             return self.errors.score
         n = self.evidence.n
+        if isinstance(self.family, DistributionalFamily):  # a normal as hard to predict, by AIC
+            charge = 2 * self.evidence.df / n
+            return float(np.exp(min(self.evidence.deviance / n + charge - 1, 700)) / (2 * np.pi))
         return plain_gcv(self.evidence.deviance, n - self.residual_df, n)
 
     @property

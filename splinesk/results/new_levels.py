@@ -20,6 +20,7 @@ from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.results.level_posterior import LevelPosterior
+from splinesk.results.parameter_posterior import ParameterPosterior
 from splinesk.solvers.linalg import squared_lengths
 
 _BLOCK_ENTRIES = 2**21
@@ -29,6 +30,9 @@ def new_levels(function: Any, table: Array) -> list[Any]:
     """One for each factor with unseen labels in the table, and for each interaction of such."""
     if isinstance(function, ClassOdds):
         return _against_each_rival(function, table)
+    if isinstance(function, ParameterPosterior):
+        pairs = zip(function.functions, function.slopes(Functionals(table)) ** 2 + EPS)
+        return [_ShareOfLevels(n, s[n.rows]) for own, s in pairs for n in new_levels(own, table)]
     if not isinstance(function, BasisPosterior | ExactPosterior | LevelPosterior):
         return []
     design = function.basis.design if isinstance(function, LevelPosterior) else function.design

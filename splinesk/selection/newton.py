@@ -1,6 +1,7 @@
 """Newton's method on the logs of several penalties (Wahba 1990, section 11.3)."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import isfinite
 
@@ -11,6 +12,7 @@ from splinesk.selection.jet import Jet
 
 _MAX_STEP = 4.0  # in a log penalty; no criterion is quadratic over a longer stretch
 _TAIL_STEP = 9.0  # crosses in one step what would take nine
+_SECANTS, _LEAST_BEND = 5, 0.01  # steps that correct a Hessian; and the least share that one leaves
 _HALVINGS = 12  # the longest step is then below 0.002
 
 
@@ -27,10 +29,12 @@ def minimize(
     bounds: tuple[Array, Array],
     tolerance: float,
     max_iter: int,
+    is_exact: bool = True,
 ) -> Minimum:
     """Descend until no slope exceeds `tolerance`. The objective is on a deviance's scale.
 
-    A value that is not finite marks a forbidden point.
+    A value that is not finite marks a forbidden point. Unless its Hessian `is_exact`, that is
+    corrected by how the gradient has changed.
     """
     low, high = bounds
 
@@ -39,6 +43,7 @@ def minimize(
 
     point = clip(start)
     here = objective(point)
+    secants: deque[tuple[Array, Array]] = deque(maxlen=0 if is_exact else _SECANTS)
     for _ in range(max_iter):
         at_low, at_high = point <= low, point >= high
         pushed = np.where(here.gradient > 0, at_low, at_high)
@@ -68,8 +73,25 @@ def minimize(
             return Minimum(point, here.value, steepest < 0.1)
         if here.value - there.value < tolerance / 100 and steepest < 100 * tolerance:
             return Minimum(trial, there.value, True)
-        point, here = trial, there
+        secants.append((trial - point, there.gradient - here.gradient))
+        point, here = trial, _corrected(there, secants)
     return Minimum(point, here.value, False)
+
+
+def _corrected(here: Jet, secants: Iterable[tuple[Array, Array]]) -> Jet:
+    """BFGS updates, for each step whose curvature the Hessian overstates by far.
+
+    It would otherwise creep along a flat valley. Powell's damping keeps it positive.
+    """
+    hessian = here.hessian
+    for step, change in secants:
+        expected = hessian @ step
+        if (bend := step @ expected) > max(2 * (found := step @ change), 0):
+            share = min(1.0, (1 - _LEAST_BEND) * bend / (bend - found))
+            change = share * change + (1 - share) * expected
+            hessian = hessian + np.outer(change, change / (step @ change))
+            hessian -= np.outer(expected, expected / bend)
+    return Jet(here.value, here.gradient, hessian)
 
 
 def _step(here: Jet, moving: Array) -> Array:

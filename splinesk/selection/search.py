@@ -61,12 +61,12 @@ def choose(profile: Profile, criterion: Criterion, target_df: float | None = Non
     return search.minimize()
 
 
-def choose_guarded(profile: Profile, criterion: Criterion) -> Choice:
-    """The criterion's penalty; or GML's, if that is heavier and not decisively worse."""
+def choose_guarded(profile: Profile, criterion: Criterion, holds: bool = False) -> Choice:
+    """The criterion's penalty; or GML's, if it `holds` or is heavier, and not decisively worse."""
     known: dict[tuple[int, bytes], Sums] = {}  # both scan the same penalties
     choice = _Search(profile, criterion, known).minimize()
     likeliest = _Search(profile, replace(criterion, name="gml"), known).minimize()
-    if choice.rho >= likeliest.rho:
+    if choice.rho >= likeliest.rho and not holds:
         return choice
     sums = profile.sums(np.array([choice.rho, likeliest.rho]))
     if np.diff(criterion.deviance(sums))[0] > DECISIVE:

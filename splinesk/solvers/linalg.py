@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from splinesk._arrays import Array
 
@@ -40,6 +40,15 @@ def covariance_root(covariance: Array) -> Array:
     root = np.empty((len(covariance), rank))
     root[pivots - 1] = np.tril(factor)[:, :rank]
     return root * scale[:, None]
+
+
+def nearest_positive(matrix: Array, metric: Array) -> Array:
+    """A symmetric matrix without its negative part, as a positive one of like size finds that."""
+    scale = np.sqrt(np.maximum(np.diag(metric), 1e-300))
+    unit = metric / scale / scale[:, None] + _ROUNDING**0.5 * np.eye(len(metric))
+    values, vectors = eigh(matrix / scale / scale[:, None], unit, subset_by_value=(-np.inf, 0))
+    negative = scale[:, None] * (unit @ vectors) * np.sqrt(-values)
+    return matrix + negative @ negative.T
 
 
 def triangle_squared(upper: Array) -> Array:

@@ -1,14 +1,12 @@
 """The derivatives of the criteria with respect to log lam."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support.reference import X, response
 
 from splinesk import PenalizedGLM
-from splinesk.engine import outer_iteration
+from splinesk.engine import outer_search
 from splinesk.engine.newton import PenalizedNewton
 from splinesk.solvers.reduced import penalty_search
 
@@ -20,14 +18,13 @@ def objective(monkeypatch):
 
     def spy(solve, rhos, free, criterion, max_iter, jets=None, *rest, **options):
         if jets is not None:
-            tight = partial(solve.func.__self__._converge, tolerance=1e-18, by_gml=solve.args[0])
-            calls.append(lambda rho: criterion.deviance(jets(tight(rho))))
+            calls.append(lambda rho: criterion.deviance(jets(solve(rho))))
             return descend(solve, rhos, free, criterion, max_iter, jets, *rest, **options)
         calls.append(lambda rho: criterion.deviance(solve(rho).jets()))
         return descend(solve, rhos, free, criterion, max_iter, **options)
 
     monkeypatch.setattr(penalty_search, "descend", spy)
-    monkeypatch.setattr(outer_iteration, "descend", spy)
+    monkeypatch.setattr(outer_search, "descend", spy)
     # Finite differences need fits that have converged to rounding.
     converge = PenalizedNewton.converge
     monkeypatch.setattr(

@@ -18,6 +18,7 @@ from splinesk.problems.problem import Solution
 from splinesk.results.class_posterior import ClassScores
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.results.fit import Fit
+from splinesk.results.parameter_posterior import ParameterPosterior
 
 
 def assessed(
@@ -64,6 +65,8 @@ def _coefficients(function: Any, term: int) -> tuple[Any, Any]:
     """A term's coefficients and the root of their covariance, as the summary's table has them."""
     if isinstance(function, ExactPosterior):
         function, term = function.linear_part(), term - 1
+    if isinstance(function, ParameterPosterior):
+        function = function.holder(term)
     rows = np.zeros(function.design.size, bool)
     for own, owner in zip(function.design.slices, function.owners):
         rows[own] = owner == term

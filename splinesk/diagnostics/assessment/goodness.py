@@ -12,11 +12,12 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.diagnostics.assessment.null_model import null_deviance, rows_without_terms
 from splinesk.engine.family_parameters import FittedMeans
+from splinesk.likelihoods.distributional import DistributionalFamily
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.losses import Pinball, StudentT
 from splinesk.model.rows import rows_of
 from splinesk.model.specification import Specification
-from splinesk.model.whitening import Whitening
+from splinesk.model.whitening import correlation_logdet
 from splinesk.noise import AR1
 from splinesk.problems.indirect import IndirectSolution
 from splinesk.problems.problem import Solution
@@ -34,7 +35,7 @@ def goodness_of_fit(
     """The share of the deviance explained, the log likelihood, and its parameters beside df."""
     known = model.smoothing.criterion.variance
     with np.errstate(all="ignore"):
-        if fit.errors is not None:
+        if fit.errors is not None and fit.correlation is None:
             deviance, null, likelihood = _under_loss(fit, data)
         elif model.family.is_linear:
             deviance, null, likelihood = _least_squares(fit, solution, known)
@@ -44,8 +45,11 @@ def goodness_of_fit(
     low, high = data.bounds[:, -1]
     has_offset = bool(getattr(getattr(fit.function, "design", None), "offsets", ()))
     varies = (low < high or has_offset or data.y.ndim > 1) and null > 0
+    explained = 1 - deviance / null if varies else np.nan
+    if isinstance(model.family, DistributionalFamily):  # with no saturated model: Cox and Snell's
+        explained = -np.expm1(min((deviance - null) / fit.n, 500))
     return {
-        "explained": float(1 - deviance / null) if varies else np.nan,
+        "explained": float(explained),
         "log_likelihood": float(likelihood),
         "parameters": _other_parameters(fit, model) + solution.shape_df,
     }
@@ -76,7 +80,9 @@ def _least_squares(fit: Fit, solution: Any, known: float | None) -> tuple[float,
         (log_weights,) = rows_without_terms(rows).sum(_log_weights)
     misfit = fit.n if known is None else fit.deviance / known
     variance = known or (fit.deviance / fit.n if fit.residual_df else np.nan)
-    logdet = fit.n * np.log(2 * np.pi * variance) - log_weights + _logdet(correlation, fit.n)
+    logdet = (
+        fit.n * np.log(2 * np.pi * variance) - log_weights + correlation_logdet(correlation, fit.n)
+    )
     return fit.deviance, null, -(misfit + logdet) / 2
 
 
@@ -92,15 +98,6 @@ def _sum_of_squares(y: Array, weight: Array, components: int) -> float:
 
 def _log_weights(block: Block) -> tuple[float]:
     return (np.log(block.weight).sum(),)
-
-
-def _logdet(correlation: Any, n: int) -> float:
-    """Of the errors' correlation matrix."""
-    if isinstance(correlation, Whitening):
-        return sum(map(_logdet, correlation.factors, map(len, correlation.rows)))
-    if isinstance(correlation, np.ndarray):  # a Cholesky factor
-        return 2 * np.log(np.diag(correlation)).sum()
-    return (n - 1) * np.log1p(-((correlation or 0.0) ** 2))
 
 
 def _under_family(

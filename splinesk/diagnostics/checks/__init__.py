@@ -33,7 +33,6 @@ _CHECKS = (
     identifiability.lost_polynomials,
     identifiability.constant_multipliers,
     identifiability.separation,
-    search.unsound_noise_model,
     likelihood.likelihood_notes,
 )
 # These give only remarks, so they can wait until `summary` asks.

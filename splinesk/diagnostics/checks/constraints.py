@@ -7,7 +7,7 @@ import numpy as np
 from splinesk._checks import listed
 from splinesk.diagnostics.checks.fitted import Fitted
 from splinesk.exceptions import Note
-from splinesk.likelihoods.links import LINKS, PowerLink
+from splinesk.likelihoods.links import PowerLink, link_name
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.terms import Factor
@@ -35,10 +35,9 @@ def contradicted_constraints(fitted: Fitted) -> Iterator[Note]:
     )
     link = fitted.model.family.link
     if isinstance(link, PowerLink) and link.exponent < 0 and not fitted.model.smoothing.is_searched:
-        name = next((name for name in LINKS if LINKS[name] == link), link)
         text += (
-            f"A constraint binds the link scale, and the link {name!r} falls as the mean rises. "
-            "Reverse the constraint, or use link='log'."
+            f"A constraint binds the link scale, and the link {link_name(link)!r} falls as the "
+            "mean rises. Reverse the constraint, or use link='log'."
         )
     else:
         text += "Check its direction and bounds, and compare with the fit without it."

@@ -22,7 +22,6 @@ from splinesk.terms.random import RandomTerm
 class Fitted:
     solution: Solution
     function: Any  # its posterior
-    noise: dict[str, Any] | None  # the parameters of a noise model
     observed: Data  # under a loss, `data` holds a working response in place of this y
 
     @property

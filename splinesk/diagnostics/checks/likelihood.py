@@ -7,8 +7,7 @@ from splinesk.diagnostics.assessment.null_model import null_deviance
 from splinesk.diagnostics.checks.fitted import Fitted
 from splinesk.engine.family_parameters import FittedMeans
 from splinesk.exceptions import Note
-from splinesk.fitting.tweedie_power import POWERS
-from splinesk.likelihoods.families import Binomial, Poisson
+from splinesk.likelihoods.families import POWERS, Binomial, Poisson
 from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.problems.overdispersion import overdispersion_notes
 from splinesk.problems.reduced_solution import ReducedSolution
@@ -23,8 +22,24 @@ def likelihood_notes(fitted: Fitted) -> tuple[Note, ...]:
     solution = fitted.solution
     if not isinstance(solution, ReducedSolution) or solution.family.is_linear:
         return ()
-    checks = _divergence, overdispersion_notes, _not_counts, _weighted_cases, _extreme_power
+    checks = (
+        _divergence,
+        overdispersion_notes,
+        _not_counts,
+        _weighted_cases,
+        _extreme_power,
+        _rough_likelihood,
+    )
     return tuple(note for check in checks for note in check(solution))
+
+
+def _rough_likelihood(solution: ReducedSolution) -> tuple[Note, ...]:
+    text = (
+        "The responses are so nearly separated that Laplace's approximation to the marginal "
+        "likelihood fails. So each lam was chosen on the working problem, which predicts better "
+        "here, but tends to understate the spread of random effects."
+    )
+    return (("remark", text),) * solution.selection.is_working
 
 
 def _extreme_power(solution: ReducedSolution) -> tuple[Note, ...]:

@@ -17,7 +17,7 @@ from splinesk.diagnostics.serial_correlation import (
     stretches_of,
 )
 from splinesk.exceptions import Note
-from splinesk.likelihoods.losses import Pinball
+from splinesk.likelihoods.losses import Loss, Pinball
 from splinesk.problems.exact import ExactSolution
 from splinesk.terms import Kernel, Sphere, ThinPlate
 
@@ -186,8 +186,10 @@ def _autocorrelation_text(fitted: Fitted, time: int | None, is_sorted: bool) -> 
         estimator = "AdditiveSpline" if fitted.model.is_additive else "PartialSpline"
         remedy = f"{'Fit' if is_sorted else f'Sort the rows by {name}, and fit'} {estimator} with"
         remedy += " noise='ar1'." if fitted.data.is_local else " noise='ar1', in memory."
-        if fitted.model.loss is not None:
-            remedy += " That needs loss='squared_error', and takes the place of noise='varying'."
+        if (loss := fitted.model.loss) is not None:
+            is_squared = loss.name == Loss.name
+            both = " To keep the varying spread too, give ['varying', 'ar1']."
+            remedy += both if is_squared else " That needs loss='squared_error'."
     return f"The noise is autocorrelated {harm} (Wahba 1990, section 4.9). {remedy}"
 
 

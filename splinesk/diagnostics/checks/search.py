@@ -1,4 +1,4 @@
-"""Notes on how the search for the smoothing, and for a noise model, ended."""
+"""Notes on how the search for the smoothing ended."""
 
 from collections.abc import Iterator
 
@@ -78,23 +78,6 @@ def limit_text(
             "order. Use a lower order, or transform x or drop its far outliers."
         )
     return None
-
-
-def unsound_noise_model(fitted: Fitted) -> Iterator[Note]:
-    """Warn if the estimate of a noise model cannot be trusted."""
-    noise = fitted.noise
-    if noise is None or noise["is_sound"]:
-        return
-    if "variances" in noise:
-        text = "The variances of the sources did not converge. One may be heading for zero."
-        yield "convergence", f"{text} Raise max_iter, or merge that source with another."
-    else:
-        text = (
-            f"The estimate of rho is {noise['rho']:.3f}: the noise is close to a random walk, "
-            "which cannot be told from the function. Add any season that is missing, average the "
-            "rows over longer periods, difference the data, or fix rho with noise=AR1(rho)."
-        )
-        yield "identifiability", text
 
 
 def lost_precision(fitted: Fitted) -> Iterator[Note]:

@@ -25,7 +25,7 @@ _INFLATED = 1.25  # the standard deviation over the robust one; a robust fit the
 def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:
     """Name the option that suits residuals of varying spread, or with outliers."""
     model, solution, sample = fitted.model, fitted.solution, fitted.data.sample
-    can_change = model.offers_losses and model.is_plain_least_squares
+    can_change = model.offers_losses and model.is_plain_least_squares and not model.speckman
     if not can_change or model.smoothing.is_variance_given:
         return
     if solution.n < _FEWEST_ROWS or solution.df > _MOST_DF * solution.n:

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
 from splinesk._checks import check_integer, is_integer, listed
+from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.representers import RepresenterBasis
@@ -19,7 +20,6 @@ from splinesk.estimators.parts.importances import RegressorWithImportances
 from splinesk.estimators.parts.lazy import row_by_row
 from splinesk.estimators.parts.random_effects import RandomEffects
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import correlation_terms, source_column, varying_terms
 from splinesk.results.estimates import Estimates, check_derivative
 from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
@@ -73,9 +73,10 @@ class Additive(RandomEffects, RegressorWithImportances):
     ) -> Any:
         """A derivative of one curve, on the link scale, per unit of its column or per day.
 
-        `term` is the name or position of a `Spline` in B-splines, without `operator`. With `by`
-        it is the derivative of the row's own curve: its level's, or the curve times its number.
-        As for `SmoothingSpline.derivative`, standard errors exist only below its order.
+        `term` is the name or position of an `Effect`, or of a `Spline` without `operator`. With
+        `by` it is the derivative of the row's own curve: its level's, or the curve times its
+        number. Of an `Effect` it is the slope between two knots, and 0 beyond them and at a missing
+        value. As for `SmoothingSpline.derivative`, standard errors exist only below its order.
 
         Returns
         -------
@@ -105,16 +106,24 @@ class Additive(RandomEffects, RegressorWithImportances):
         function = self._result.function.term(index)
         features, columns = function.design.features, (self._result.terms or {})["columns"][index]
         margins = [margin for feature in features for margin in feature.margins]
-        curves = {m.columns[0]: m.basis for m in margins if isinstance(m.basis, BSplineBasis)}
+        curves = {
+            m.columns[0]: m.basis
+            for m in margins
+            if isinstance(m.basis, BSplineBasis | BrokenLineBasis)
+        }
         is_exact = any(isinstance(feature.basis, RepresenterBasis) for feature in features)
         if len(columns) > 1 or [*curves] != columns or is_exact:
             raise ValueError(
-                f"{self.term_names_[index]!r} is not a curve in B-splines. term_derivative takes a "
-                "Spline without `operator`; if periodic or with `by`, of whole order and not exact."
+                f"{self.term_names_[index]!r} is not a curve in B-splines. term_derivative takes "
+                "an Effect, or a Spline without `operator`; if periodic or with `by`, of whole "
+                "order and not exact."
             )
         check_integer("order", order, 1)
         ((column, basis),) = curves.items()
-        check_derivative(order, basis.order, needs_std)
+        if isinstance(basis, BSplineBasis):
+            check_derivative(order, basis.order, needs_std)
+        elif order > 1:
+            raise ValueError(f"An Effect is a broken line, so it has only order=1; got {order}.")
         if len(features) > 1:  # with `by`, whose own columns do not vary along the curve
             function = function.part(np.flatnonzero([len(f.margins) > 1 for f in features]))
         functionals = Functionals(points, int(order), column if len(features) > 1 else 0)
@@ -157,11 +166,10 @@ class Additive(RandomEffects, RegressorWithImportances):
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
         formula = self._formula
-        if (spread := varying_terms(getattr(self, "noise", None))) is not None:
+        if (spread := self._noise.varying_terms) is not None:
             terms, has_rest = formula.terms + spread.terms, formula.has_rest or spread.has_rest
             formula = replace(formula, terms=terms, has_rest=has_rest)
-        correlations = correlation_terms(getattr(self, "noise", None))
-        formula = replace(formula, terms=formula.terms + correlations)
+        formula = replace(formula, terms=[*formula.terms, *self._noise.correlation_terms])
         return formula.schema(columns, self._source)
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
@@ -174,7 +182,7 @@ class Additive(RandomEffects, RegressorWithImportances):
 
     @property
     def _source(self) -> int | str | None:
-        return source_column(getattr(self, "noise", None))
+        return self._noise.source_column
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)

@@ -23,7 +23,8 @@ criterion : str, default="gcv"
     The rule that chooses `lam`: "gcv" (generalized cross-validation), "loo" (leave-one-out) or
     "gml" (also called "reml"). With `noise_variance` there are also "ubr" (unbiased risk),
     "discrepancy" and "match_variance". Under a constraint, the last two, "gcv_constrained" and
-    "loo_constrained" judge the constrained fit, and the others judge the fit without it.""",
+    "loo_constrained" judge the constrained fit, and the others judge the fit without it.
+    "auto" is "gcv".""",
     "search": f"""\
 df_cost : float, default=1.0
     What GCV and UBR charge for each degree of freedom. 1.4 is usual for a smoother fit.
@@ -45,8 +46,9 @@ constraint : str, pair or list, optional
     ``(0, 1)`` or ``(None, 5)``, ``terms.Through(x, y)``, or a list of these. They hold between the
     data points too.""",
     "noise": """\
-noise : "varying", "ar1", Varying, AR1 or Sources, optional
-    A model from `splinesk.noise` for errors that are correlated, or of uneven variance.""",
+noise : "varying", "ar1", Varying, AR1, Sources or list, optional
+    A model from `splinesk.noise` for errors that are correlated, or of uneven variance.
+    ``["varying", "ar1"]`` gives both.""",
     "varying": """\
 noise : "varying" or Varying, optional
     Lets the variance of the noise depend smoothly on X. Every interval then uses it.""",

@@ -15,7 +15,6 @@ from splinesk.estimators.parts.regressor import Regressor, rounding_in_squares
 from splinesk.likelihoods.losses import Loss, Pinball, StudentT
 from splinesk.model.specification import Specification
 from splinesk.model.spread_terms import spread_terms
-from splinesk.noise import Varying, read_noise, varying_terms
 from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
 
@@ -59,8 +58,7 @@ class TakesLosses(Regressor):
                 f"quantile={self.quantile:g} has no effect under loss={self.loss!r}. Give "
                 "loss='quantile', or fit without it and call predict_quantiles."
             )
-        noise = read_noise(self.noise)
-        is_correlated = noise is not None and not isinstance(noise, Varying)
+        is_correlated = self._noise.structure is not None
         if is_correlated and not self._takes_correlated_noise:
             raise ValueError(
                 f"{type(self).__name__} takes only noise='varying' or Varying(terms); got "
@@ -71,7 +69,7 @@ class TakesLosses(Regressor):
             raise ValueError(f"{asked} cannot be combined with {reason}")
 
     def _conflict(self, is_correlated: bool) -> str | None:
-        if is_correlated:
+        if is_correlated and self.loss != Loss.name:
             return (
                 f"noise={self.noise!r}, which assumes normal errors. For sources of unequal "
                 "noise, use Varying([Factor(column)])."
@@ -86,12 +84,12 @@ class TakesLosses(Regressor):
 
     @property
     def _is_reweighted(self) -> bool:
-        return self.loss != Loss.name or isinstance(read_noise(self.noise), Varying)
+        return self.loss != Loss.name or self._noise.varying is not None
 
     @property
     def _spread_formula(self) -> Formula | None:
         """The terms of the noise's spread, unless they are to follow those of the mean."""
-        return varying_terms(self.noise)
+        return self._noise.varying_terms
 
     def _specification(self, data: Data) -> Specification:
         model = replace(super()._specification(data), offers_losses=True)
@@ -100,7 +98,7 @@ class TakesLosses(Regressor):
         losses = [Loss(), StudentT(), Pinball(level=float(self.quantile))]
         loss = next(loss for loss in losses if loss.name == self.loss)
         terms = None
-        if self.noise is not None or isinstance(loss, Pinball):
+        if self._noise.varying is not None or isinstance(loss, Pinball):
             terms = spread_terms(self._spread_formula, model, data)
         if loss.name != Loss.name:  # a wild y, such as a fill value, never reaches the solver
             resolution = rounding_in_squares(data.n, *np.quantile(data.sample.y, [0.25, 0.75]))

@@ -10,6 +10,7 @@ from splinesk._checks import listed
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.level_posterior import LevelPosterior
+from splinesk.results.parameter_posterior import ParameterPosterior
 from splinesk.terms.random import RandomTerm
 
 
@@ -105,7 +106,9 @@ def _holder(model: Any, term: RandomTerm) -> Any:
     """The posterior that has the term's coefficients."""
     function = model._result.function
     if isinstance(function, ClassOdds):
-        return function.score
+        function = function.score
+    if isinstance(function, ParameterPosterior):
+        function = function.holder(function.predictors[0].owners[term.feature])
     if isinstance(function, LevelPosterior):
         is_aside = term.feature in [each.feature for each in function.terms]
         return function if is_aside else function.marginal()

@@ -23,7 +23,7 @@ from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.losses import Pinball
 from splinesk.model.evidence import Evidence
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.noise import AR1, Sources, Varying, read_noise
+from splinesk.noise import NoiseParts, read_noise
 from splinesk.results.estimates import Estimates
 from splinesk.results.fit import WARNINGS, Fit
 from splinesk.results.support import warn_if_unsupported
@@ -156,16 +156,20 @@ class Regressor(RegressorMixin, Summarized):
     def _family(self) -> Family:
         return Gaussian()
 
+    @property
+    def _noise(self) -> NoiseParts:
+        return read_noise(getattr(self, "noise", None))
+
     def _unstreamable(self, sizes: list[Any]) -> str | None:
         """The setting, if any, that keeps bases of these sizes from being fitted part by part."""
-        if isinstance(read_noise(getattr(self, "noise", None)), AR1 | Sources):
+        if self._noise.structure is not None:
             return "A noise model other than 'varying'"
         return "n_basis='all'" if "all" in sizes else None
 
     def _check_parameters(self) -> None:
         self._check_lam()
         check_number("df", self.df, 0, ends="[)", optional=True)
-        own = ["auto", "gcv_pearson"] if hasattr(self, "family") else []
+        own = ["auto", *["gcv_pearson"] * hasattr(self, "family")]
         criteria = [*own, *(name for name in DEFINITIONS if name != "gcv_pearson")]
         check_choice("criterion", _synonym(self.criterion), [*criteria, "reml"])
         check_integer("max_iter", getattr(self, "max_iter", 1), 1)
@@ -245,9 +249,7 @@ class Regressor(RegressorMixin, Summarized):
             trusts_rows=bool(self.independent_rows),
             report=self._reporter(),
         )
-        noise = read_noise(getattr(self, "noise", None))
-        model = self._specify(data, smoothing)
-        return model if isinstance(noise, Varying) else replace(model, noise=noise)
+        return replace(self._specify(data, smoothing), noise=self._noise.structure)
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         """Set the fitted attributes."""
@@ -334,7 +336,9 @@ def _resolution(family: Family, data: Data) -> float:
     """The deviance that rounding alone can leave."""
     if family.is_linear:
         return rounding_in_squares(data.n, *data.bounds[:, -1])
+    if not family.has_dispersion:
+        return 0.0
     with np.errstate(all="ignore"):  # responses that the family does not allow are refused later
         mean = family.start(data.sample.y, float(data.sample.y.mean()))
         size = float(np.mean(mean**2 / family.variance(mean)))
-    return 1e-14 * data.n * size * family.has_dispersion
+    return 1e-14 * data.n * size

@@ -10,10 +10,12 @@ from splinesk.data.training import Data
 from splinesk.exceptions import Note
 from splinesk.fitting.all_rows import fit_all_rows
 from splinesk.fitting.constraints import impose_constraints
+from splinesk.fitting.parameters.search import Estimated, estimate_parameters, has_open_parameters
 from splinesk.fitting.reweighting.descent import WorkingRows
 from splinesk.fitting.reweighting.notes import notes_on_loss
-from splinesk.fitting.reweighting.rounds import TIGHT, State
-from splinesk.fitting.reweighting.starts import solved
+from splinesk.fitting.reweighting.rounds import ROUGH, TIGHT, State
+from splinesk.fitting.reweighting.spread import spread_model
+from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
 from splinesk.fitting.reweighting.working import fixed, solve_again
 from splinesk.model.evidence import Evidence
 from splinesk.model.rows import rows_of
@@ -32,13 +34,15 @@ class Reweighted:
     notes: tuple[Note, ...]
 
 
-def reweight(model: Specification, data: Data, evidence: Evidence) -> Reweighted:
+def reweight(model: Specification, data: Data, evidence: Evidence) -> tuple[Reweighted, Estimated]:
     """Choose the smoothing and estimate the noise, and end on the working problem at the minimum.
 
     The solution of that problem is the minimum again, and its posterior is the fit's.
     """
     own, data = _whole(evidence.data), _whole(data)
     with serial_blas(model.is_additive):
+        estimated = _estimated(model, own)
+        model = estimated.model
         state, chosen = _finished(solved(model, own))
         notes, solution = notes_on_loss(state), chosen
         if evidence.design_effect is not None:
@@ -56,7 +60,22 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> Reweighted
             score=_score(state) if chosen.df < own.n else np.inf,
             inflation=state.errors.loss.inflation(state.residuals.informative().leverage),
         )
-        return Reweighted(chosen, _centred(solution, data), errors, notes)
+        return Reweighted(chosen, _centred(solution, data), errors, notes), estimated
+
+
+def _estimated(model: Specification, data: Data) -> Estimated:
+    """The parameters of kernels and of correlated noise, from ever better working problems."""
+    found = Estimated(model)
+    if has_open_parameters(model, data):
+        found = estimate_parameters(model, at_the_median(model, data).working)
+        found = estimate_parameters(model, solved(found.model, data, ROUGH).working)
+    if has_open_parameters(spread_model(found.model, None), data):
+        squares = pilot(found.model, data).spread_fit.solution.problem
+        own = estimate_parameters(squares.model, squares.data)
+        kernels = {f"noise: {name}": kernel for name, kernel in (own.kernels or {}).items()}
+        model = replace(found.model, spread_terms=own.model.terms)
+        return Estimated(model, (found.kernels or {}) | kernels, found.notes + own.notes)
+    return found
 
 
 def _whole(data: Data) -> Data:

@@ -162,7 +162,10 @@ class State:
         name = {"gcv": "ubr", "gml": "gml"}.get(criterion.name)
         if not isinstance(self.errors.loss, Pinball) or name is None:
             rounding = max(criterion.resolution, self.data.n * self.floor**2)
-            return self.model.with_smoothing(criterion=replace(criterion, resolution=rounding))
+            # GCV judges by the precise rows, and would smooth too much where the noise is large.
+            holds = self.errors.spread is not None
+            criterion = replace(criterion, resolution=rounding)
+            return self.model.with_smoothing(criterion=criterion, holds_gml=holds)
         variance = self.unit / self.df / (1 - self.residuals.leverage)
         told = replace(criterion, name=name, variance=variance, is_variance_estimated=True)
         return self.model.with_smoothing(criterion=told)
@@ -239,8 +242,9 @@ class State:
         return replace(self, errors=errors, rows=rows, spread=spread), least
 
     def _row_leverages(self) -> Array:
-        """On many rows all are small, and their mean will do."""
-        if self.solution is None or self.data.n > SAMPLE_SIZE:
+        """Where there are very many rows to each df, all are small, and their mean will do."""
+        is_small = self.data.n > max(SAMPLE_SIZE, self.df / _FEW_FREE)
+        if self.solution is None or is_small:
             return np.full(len(self.fitted), self.df / self.data.n)
         return _leverages(self.solution)
 
@@ -261,6 +265,11 @@ class State:
         return self.with_loss(replace(loss, scale=scale)) if loss.weights_are_precisions else self
 
     def _descended(self, solution: Solution, tolerance: float) -> "State":
+        if self.errors.loss.name == Loss.name:  # the working problem is then the problem itself
+            function = None if self.data.is_local else solution.posterior()
+            at = Functionals(self.data.in_memory.table)
+            fitted = solution.fitted_values() if function is None else function.mean(at)
+            return self._moved(Descent(fitted, True, function), solution)
         tolerance *= replace(self, solution=solution).unit
         if self.data.is_local:
             return self._moved(descend(self.rows, solution, tolerance), solution)
@@ -299,5 +308,5 @@ def tied_step(y: Array) -> float:
 
 def _leverages(solution: Solution) -> Array:
     function: Any = solution.posterior()
-    rows = solution.problem.data
+    rows = solution.problem.data.in_memory
     return rows.weight * function.given_penalties().variance(Functionals(rows.table))

@@ -14,6 +14,7 @@ from splinesk.fitting.reweighting.descent import descend
 from splinesk.fitting.reweighting.working import reposed, solve_again
 from splinesk.likelihoods.losses import LogSquare
 from splinesk.model.specification import Smoothing, Specification
+from splinesk.noise import AR1
 from splinesk.problems.basis_size import grow_basis
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced import ReducedProblem
@@ -60,16 +61,19 @@ def fit_spread(
     if before is None:
         first = np.log(squares + _OFFSET * typical / 3) - _LOG_OF_A_SQUARE
         working = replace(rows, y=first, weight=weight)
-        problem: Any = ReducedProblem.of(_specification(model, None), working)
+        problem: Any = ReducedProblem.of(spread_model(model, None), working)
         fitted = descend(logs, problem.solve(), _TOLERANCE).fitted
     else:
         problem, fitted = before.solution.problem, before.fitted
     # Tails heavier than the loss assumes would pass for variation, so the scatter is estimated.
     residuals = logs.working_residuals(fitted)
     dispersion = max(float(np.mean(weight * residuals**2)), loss.dispersion)
+    # Under AR(1) noise, neighbouring squares have the square of its correlation.
+    alike = model.noise.rho**2 if isinstance(model.noise, AR1) and model.noise.rho else 0.0
+    dispersion *= (1 + alike) / (1 - alike)
     working = replace(problem.data, y=fitted + residuals, weight=weight)
     if may_choose or before is None:
-        solution = grow_basis(reposed(problem, _specification(model, dispersion), working))
+        solution = grow_basis(reposed(problem, spread_model(model, dispersion), working))
     else:
         solution = solve_again(before.solution, working)
     fitted = descend(logs, solution, _TOLERANCE * dispersion).fitted
@@ -82,7 +86,7 @@ def fit_spread(
     return SpreadFit(replace(spread, level=float(level)), solution, fitted)
 
 
-def _specification(model: Specification, dispersion: float | None) -> Specification:
+def spread_model(model: Specification, dispersion: float | None) -> Specification:
     """Terms without a `lam` of their own can vanish whole, so that even noise costs little."""
     terms = model.spread_terms or []
     smoothing = Smoothing(Criterion("gml", variance=dispersion, is_variance_estimated=True))

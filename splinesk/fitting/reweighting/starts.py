@@ -15,9 +15,11 @@ from splinesk.likelihoods.losses import Pinball, StudentT
 from splinesk.model.specification import Specification
 from splinesk.results.errors import Errors
 from splinesk.terms import Offset
+from splinesk.terms.base import Term
 
 _LEAST_SCALE = 1e-7  # over the spread of y; below it the working response would lose its digits
 _TIED_SCALE = 0.5  # the least scale of the noise beside a point mass, over its average
+_FEWEST_IN_LEVEL = 10  # rows of the sample, on average, for a start to be worth their cost
 _FIRST_WIDTH = 5.0  # of Student's loss, over the third quartile of the distances from the median
 
 
@@ -72,7 +74,8 @@ def solved(model: Specification, data: Data, tolerance: float = SETTLED) -> Stat
         return best_fit(at_the_median(model, data), tolerance)
     start = pilot(model, data)
     state = State.at(model, data, start.errors, function_of(start), start.floor)
-    state = replace(state, least_width=start.least_width, least_spread=start.least_spread)
+    if start.model.terms == model.terms:  # else its noise includes the levels that it lacks
+        state = replace(state, least_width=start.least_width, least_spread=start.least_spread)
     return state.settled(tolerance=tolerance)
 
 
@@ -81,6 +84,7 @@ def pilot(model: Specification, data: Data) -> State:
     sample = data.sample
     if sample is not data:
         sample = replace(sample, weight=sample.weight / sample.weight.mean())
+        model = _without_broken_levels(model, data)
     free = replace(model.with_smoothing(lam=None, df=None), adaptive=False)
     start = at_the_median(free, sample)
     if isinstance(model.loss, Pinball) and start.step:
@@ -89,6 +93,21 @@ def pilot(model: Specification, data: Data) -> State:
         floor = _TIED_SCALE * np.sqrt(np.mean(start.rows.working_residuals(start.fitted) ** 2))
         start = replace(start, floor=max(float(floor), start.floor))
     return best_fit(start, ROUGH)
+
+
+def _without_broken_levels(model: Specification, data: Data) -> Specification:
+    """Without the random effects of factors whose levels have a row or two in the sample."""
+    context, fields = model.context(data), data.schema.fields
+
+    def kept(terms: list[list[Term]]) -> list[list[Term]]:
+        def is_broken(piece: Term) -> bool:
+            counts = (len(fields[context.find(key)].levels) for key in piece._random())
+            return max(counts, default=0) * _FEWEST_IN_LEVEL > data.sample.n
+
+        return [own for pieces in terms if (own := [p for p in pieces if not is_broken(p)])]
+
+    spread = model.spread_terms and kept(model.spread_terms)
+    return replace(model, terms=kept(model.terms), spread_terms=spread)
 
 
 def function_of(state: State) -> Any:

@@ -39,6 +39,7 @@ class Rule:
     max_iter: int = 100
     guard: bool = False  # whether GCV or UBR may smooth only more than GML would, and never less
     is_variance: Array | bool = False  # marks random effects, whose penalties the guard holds
+    holds_all: bool = False  # whether it holds the others too, short of a decisive valley
 
     @property
     def is_guarded(self) -> bool:
@@ -56,6 +57,7 @@ class Selection:
     limit: search.Limit = None
     converged: bool = True
     separated: bool = False
+    is_working: bool = False  # whether Laplace's approximation failed, so the working problem chose
 
 
 def select_penalties(
@@ -112,6 +114,7 @@ def _select(
             if (others := chosen & ~is_overruled).any():
                 rhos = _explore(solve, rhos, others, rule, None)[0].rhos
         lowest = np.where(is_overruled, -np.inf, rhos) if rule.is_guarded else None
+        held |= chosen & ~is_overruled & (rule.holds_all and rule.is_guarded)
     is_single = chosen.sum() == 1 and lowest is not None and not held.any()
     if is_single and (selection.ridge.rhos >= lowest).all():
         return selection
@@ -146,6 +149,7 @@ def descend(
     def is_allowed(ridge: Ridge) -> bool:
         return _is_allowed(ridge.sums, criterion) and ridge.normal.weight_share > COLLAPSE
 
+    is_exact = jets in (None, Ridge.jets)
     jets = jets or (Ridge.gml_jets if criterion.name == "gml" else Ridge.jets)
     ridge, pairs = solve(rhos), (slice(None) if chosen.all() else np.ix_(chosen, chosen))
     floor = ridge.normal.scales[0] - _BELOW
@@ -171,7 +175,7 @@ def descend(
         return Jet(jet.value, jet.gradient[chosen], jet.hessian[pairs])
 
     bounds = lowest[chosen], highest[chosen]
-    minimum = newton.minimize(objective, ridge.rhos[chosen], bounds, tolerance, max_iter)
+    minimum = newton.minimize(objective, ridge.rhos[chosen], bounds, tolerance, max_iter, is_exact)
     return Selection(best[1], criterion.score(best[1].sums), path, None, minimum.converged)
 
 

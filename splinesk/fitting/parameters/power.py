@@ -1,5 +1,6 @@
 """Estimating the power of the Tweedie family by its profile likelihood (Dunn and Smyth 2005)."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,35 +10,37 @@ from scipy.optimize import minimize_scalar
 from splinesk._threads import serial_blas
 from splinesk.data.training import Data
 from splinesk.engine.family_parameters import FittedMeans
-from splinesk.likelihoods.families import Tweedie
+from splinesk.exceptions import Note
+from splinesk.likelihoods.families import POWERS, Tweedie
 from splinesk.model.specification import Specification
-from splinesk.problems.basis_size import grow_basis
-from splinesk.problems.prepare import prepare
+from splinesk.problems.problem import Solution
+from splinesk.problems.reduced_solution import ReducedSolution
 
-POWERS = (1.05, 1.99)  # nearer 1, the likelihood of whole numbers has many peaks in the dispersion
-_ROUNDS = 5
 _SETTLED = 0.2  # the means depend so little on the power that a refit would then hardly move it
 _TOLERANCE = 1e-3
 
 
-def estimate_power(model: Specification, data: Data) -> Specification:
-    """Return the model with its power fixed. The fit and the power are improved in turn.
+class Power:
+    """`Stepped`. It changes the units of the dispersion and of every penalty, so unlike a shape it
+    cannot be moved in the middle of a fit."""
 
-    The power changes the units of the dispersion and of every penalty, so unlike a shape it cannot
-    be moved in the middle of a fit.
-    """
-    family: Any = model.family
-    for _ in range(_ROUNDS if model.estimates_power else 0):
-        solution: Any = grow_basis(prepare(replace(model.by_gml(), family=family), data))
+    @classmethod
+    def of(cls, model: Specification, data: Data) -> "Power | None":
+        return cls() if model.estimates_power else None
+
+    def step(self, model: Specification, solution: Solution) -> tuple[Specification, bool]:
+        assert isinstance(solution, ReducedSolution) and isinstance(model.family, Tweedie)
         if solution.is_final:  # no scatter is left to tell the power by
-            break
-        means = FittedMeans(solution.objective.rows, family, solution.raw_coef, solution.df)
+            return model, True
+        means = FittedMeans(solution.objective.rows, model.family, solution.raw_coef, solution.df)
         with serial_blas():
-            before, family = family, _likeliest(means, solution.gml_variance, data.sample)
+            family = _likeliest(means, solution.gml_variance, solution.problem.data.sample)
         model.smoothing.report(f"power {family.power:.3f}")
-        if abs(family.power - before.power) < _SETTLED:
-            break
-    return replace(model, family=family)
+        return replace(model, family=family), abs(family.power - model.family.power) < _SETTLED
+
+    def notes(self, has_settled: bool) -> Iterator[Note]:
+        if not has_settled:
+            yield "convergence", "The power did not settle. Raise max_iter, or give a power."
 
 
 def _likeliest(means: FittedMeans, dispersion: float, sample: Data) -> Tweedie:
