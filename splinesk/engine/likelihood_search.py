@@ -307,7 +307,7 @@ class LikelihoodSearch(OuterSearch):
     def _fit(self, rhos: Array, tolerance: float = 1e-9) -> Ridge:
         """The converged fit, with the curvature that df and the errors refer to."""
         name = "gcv_pearson" if self.rule.criterion.name == "gcv_pearson" else "gcv"
-        return self.converge(rhos, Criterion(name), max(tolerance, self.objective.family.rounding))
+        return self.converge(rhos, Criterion(name), max(tolerance, self.objective.family.precision))
 
     def _with_own_curvature(self, ridge: Ridge) -> Ridge:
         if self.objective.steering is self.objective.family:

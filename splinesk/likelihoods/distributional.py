@@ -39,7 +39,7 @@ class DistributionalFamily(Likelihood):
     links: ClassVar[dict[str, Any]] = {"location": "identity", "scale": "log"}
 
     has_dispersion = False
-    rounding = 1e-9
+    precision = 1e-6
 
     def log_density(self, y: Array, *parameters: Array) -> Array:
         """Of each y, at the parameters in the order of `links`. For a count, its log mass."""
@@ -227,8 +227,6 @@ class _Definite(Likelihood):
 @dataclass(frozen=True)
 class Normal(DistributionalFamily):
     """The location is the mean, and the scale the standard deviation."""
-
-    rounding = 0.0
 
     @property
     def may_be_indefinite(self) -> bool:

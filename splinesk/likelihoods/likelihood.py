@@ -35,8 +35,8 @@ class Likelihood:
 
     has_dispersion: ClassVar[bool] = True
     parameters: ClassVar[dict[str, tuple[float, float]]] = {}
-    # The squared length of a step, in standard errors, below which its derivatives are rounding.
-    rounding: ClassVar[float] = 0.0
+    # The squared length of a step, in standard errors, below which a fit need not go.
+    precision: ClassVar[float] = 0.0
 
     @property
     def n_predictors(self) -> int:

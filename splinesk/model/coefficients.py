@@ -98,7 +98,7 @@ class Coefficients:
     def gram(self, grams: Sequence[Any]) -> Any:
         """The cross-products of the coefficients, from the raw ones of each pattern."""
         count = self.transform.shape[1]
-        top, bottom = self.has[:count].ravel(), self.has[count:].ravel()
+        top, bottom = self.has[:count], self.has[count:]
         basis = self._joined([self._squared(getattr(g, "basis", g)) for g in grams], top, top)
         if self.levels is None:
             return basis
@@ -106,7 +106,7 @@ class Coefficients:
         levels = grams[0].levels
         if self.n_predictors > 1:
             levels = sum(sparse.kron(g.levels, p, "csr") for g, p in zip(grams, self.patterns))
-            levels = levels if bottom.all() else levels[bottom][:, bottom]
+            levels = levels if bottom.all() else levels[bottom.ravel()][:, bottom.ravel()]
         return LevelGram(self._layout, basis, cross, levels)
 
     def in_each_predictor(self, matrix: Array) -> Array:
@@ -157,8 +157,10 @@ class Coefficients:
         return self._transposed @ (self._transposed @ gram).T
 
     def _joined(self, parts: list[Array], rows: Array, columns: Array) -> Array:
-        """The sum of each part's Kronecker product with its pattern, at the marked places."""
+        """The sum of each part's Kronecker product with its pattern, at the marked pairs."""
         if self.n_predictors == 1:
             return parts[0]
-        whole = np.tensordot(parts, self.patterns, (0, 0)).swapaxes(1, 2).reshape(len(rows), -1)
-        return whole if rows.all() and columns.all() else whole[np.ix_(rows, columns)]
+        if self.has.all():
+            return np.tensordot(parts, self.patterns, (0, 0)).swapaxes(1, 2).reshape(rows.size, -1)
+        slots, predictors = (np.ix_(*each) for each in zip(rows.nonzero(), columns.nonzero()))
+        return np.sum([a[slots] * b[predictors] for a, b in zip(parts, self.patterns)], axis=0)

@@ -23,6 +23,7 @@ LEAST_LEVEL_PENALTY = 1e-10  # of a level's weight; with less, aliased levels sp
 _STEP = 3.0  # between the log penalties of a scan; one direction is shrunk away over about twice it
 _NARROW = 0.3  # the deviation of a log penalty, below which its posterior is as good as normal
 _HEAVIEST = 0.4  # the share of a posterior that one point of its grid may hold
+_OFF_THE_PLATEAU = 10.0  # df of some levels, with which GML has a slope to follow
 _REFINEMENTS = 8
 _DIRECTIONS = 3  # that hold the shifts of the coefficients, which lie along one smooth curve
 
@@ -54,6 +55,11 @@ class LevelRidge(FactoredRidge):
         if diagonal is None:
             return LevelCovariance.of(self.factor)
         return LevelCovariance.sandwich(self.factor, diagonal, gram)
+
+    def is_well_placed(self, penalty: int) -> bool:
+        """Levels are all alike under their prior, so no second scale can hide among them."""
+        spent = self.normal.membership[penalty] @ self.column_df
+        return bool(self.normal.is_of_levels[penalty] and spent > _OFF_THE_PLATEAU)
 
     def _with_bare_groups(self, df: Array) -> Array:
         return df  # the levels have a floor of their own, and their rank would take a dense matrix

@@ -134,6 +134,10 @@ class Ridge:
         logdet = self.factor.logdet - np.log(self.penalty[normal.groups >= 0]).sum()
         return Sums(normal.n, normal.null_dim, rss, df, quad, logdet - normal.null_logdet)
 
+    def is_well_placed(self, penalty: int) -> bool:
+        """Whether a minimum in one penalty can be taken for its only one, without a scan."""
+        return False
+
     def at_origin(self) -> "Ridge":
         """Keep the coefficients about which the loss was expanded: they are known to be valid."""
         return replace(self, coef=self.normal.origin)
