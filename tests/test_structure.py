@@ -6,6 +6,7 @@ from pathlib import Path
 from support.processes import run_python
 
 import splinesk
+from splinesk.estimators.parts.base import _PRIVATE
 
 PACKAGE = Path(splinesk.__file__).parent
 TESTS = Path(__file__).parent
@@ -32,6 +33,23 @@ def test_imports_run_down_the_layers():
         own = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
         used = {name[1] for name in imports(path) if name[0] == "splinesk"}
         assert used <= set(LAYERS[own:]), path
+
+
+def test_inference_plots_and_exports_see_estimators_only_through_their_view():
+    nodes = {path: list(ast.walk(ast.parse(path.read_text(encoding="utf-8")))) for path in SOURCES}
+    methods = {
+        node.name
+        for path in (PACKAGE / "estimators").rglob("*.py")
+        for node in nodes[path]
+        if isinstance(node, ast.FunctionDef)
+    }
+    private = {name for name in methods if name[0] == "_" and name[1] != "_"} | set(_PRIVATE)
+    for folder in "inference", "plotting", "export":
+        for path in (PACKAGE / folder).rglob("*.py"):
+            assert ["estimators", "parts"] not in [name[1:3] for name in imports(path)], path
+            read = [node for node in nodes[path] if isinstance(node, ast.Attribute)]
+            of_others = {node.attr for node in read if getattr(node.value, "id", "") != "self"}
+            assert not of_others & private, path
 
 
 def test_nothing_private_is_imported_from_a_dependency():

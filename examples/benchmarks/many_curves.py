@@ -34,7 +34,7 @@ CASES = [
     ("2,000 curves of 200", 200, 2000, 0, {}),
     ("the same, order 3", 200, 2000, 0, {"order": 3}),
     ("the same, share_lam", 200, 2000, 0, {"share_lam": True}),
-    ("200 of 200, own gaps", 200, 200, 0.05, {}),
+    ("the same, 2% gaps", 200, 2000, 0.02, {}),
     ("20 curves of 100,000", 100_000, 20, 0, {}),
 ]
 LOOPED = 100

@@ -20,14 +20,14 @@ from splinesk.data.columns import Column, from_days
 from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.training import Data, read_labels, read_score_weights
-from splinesk.estimators.parts.assessed import Assessed
+from splinesk.estimators.parts import assessed
 from splinesk.estimators.parts.base import Model
 from splinesk.estimators.parts.class_weights import WeightedClasses, check_class_weight
 from splinesk.estimators.parts.docs import shared_docs
-from splinesk.estimators.parts.importances import Importances
+from splinesk.estimators.parts.importances import feature_importances
 from splinesk.estimators.parts.lazy import in_memory, row_by_row
 from splinesk.estimators.parts.multinomial import fit_multinomial
-from splinesk.estimators.parts.random_effects import RandomEffects
+from splinesk.estimators.parts.random_effects import random_effects, random_std
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.fit import Fit
@@ -42,7 +42,7 @@ _JOINT_TESTS = "A term has one p-value, for the hypothesis that it is zero in ev
 
 @public("splinesk")
 @shared_docs
-class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMixin, Model):
+class PenalizedGLMClassifier(ClassifierMixin, Model):
     """An additive logistic model for any labels (Wahba 1990, sections 9.2 and 9.3).
 
     Two classes take one binomial `PenalizedGLM`, for the second of `classes_`. More classes take
@@ -97,6 +97,10 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
 
     df_: Any
 
+    feature_importances_ = property(feature_importances)
+    random_std_ = property(random_std)
+    random_effects = random_effects
+
     def __init__(
         self,
         terms: Any = None,
@@ -147,10 +151,10 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         """The linear predictors: of shape (n_samples,) for two classes, else one for each class."""
         functionals = Functionals(self._encode(X))
         for model in self.estimators_:
-            model._check_support(functionals.points)
+            model._fitted.check_support(functionals.points)
         if self._is_joint:
             return self.estimators_[0]._result.function.scores.values(functionals).T
-        scores = [model._estimates(functionals).mean() for model in self.estimators_]
+        scores = [model._fitted.estimates(functionals).mean() for model in self.estimators_]
         return scores[0] if len(scores) == 1 else np.column_stack(scores)
 
     @row_by_row
@@ -251,7 +255,7 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
             for text in texts
         )
         facts |= {"rows": parts[0].facts["rows"], "df": self.df_.tolist(), "GCV": self.gcv_}
-        facts |= self.estimators_[0]._baselines() | self._assessment_facts()
+        facts |= self.estimators_[0]._fitted.baselines() | assessed.facts(self)
         return Summary(type(self).__name__, facts, tables, notes, parts[0].footnotes)
 
     def _joint_summary(self, facts: dict[str, Any], pairs: list[tuple[Any, Summary]]) -> Summary:
@@ -274,10 +278,7 @@ class PenalizedGLMClassifier(Assessed, RandomEffects, Importances, ClassifierMix
         return isinstance(self.estimators_[0]._result.function, ClassOdds)
 
     def _fits(self) -> list[Fit]:
-        return [model._result for model in self.estimators_]
-
-    def _assessed_fits(self) -> list[Fit]:
-        return self._fits()[:1] if self._is_joint else self._fits()
+        return [model._result for model in self.estimators_[: 1 if self._is_joint else None]]
 
     def _binomial(self) -> PenalizedGLM:
         shared = set(PenalizedGLM().get_params(deep=False)) & set(self.get_params(deep=False))

@@ -107,7 +107,7 @@ class DistributionalSpline(PenalizedGLM):
     def predict_parameters(self, X: ArrayLike) -> dict[str, Array]:
         """The value of each parameter at each row, by its name."""
         functionals, family = self._functionals(X), self._result.family
-        self._check_support(functionals.points)
+        self._fitted.check_support(functionals.points)
         return dict(
             zip(family.links, family.parameters_at(self._result.function.values(functionals)))
         )
@@ -121,7 +121,9 @@ class DistributionalSpline(PenalizedGLM):
         """
         functionals, family = self._functionals(X), self._result.family
         functions = self._result.function.predictors
-        limits = [self._estimates(functionals, each).interval(level, kind) for each in functions]
+        limits = [
+            self._fitted.estimates(functionals, each).interval(level, kind) for each in functions
+        ]
         return dict(zip(family.links, map(np.sort, family.parameters_at(limits))))
 
     def _family(self) -> Any:
@@ -195,7 +197,9 @@ class DistributionalSpline(PenalizedGLM):
     def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
         """Of simulated observations, each at its own draw of the parameters."""
         function, family = self._result.function, self._result.family
-        std = np.array([self._estimates(functionals, f).std() for f in function.predictors]).T
+        std = np.array(
+            [self._fitted.estimates(functionals, f).std() for f in function.predictors]
+        ).T
         normals = np.random.default_rng(0).standard_normal((std.shape[1], draws_for(levels)))
         quantiles = np.tile(np.where(levels < 0.5, -np.inf, np.inf), (len(std), 1))
         eta, correlations = function.values(functionals).T, function.correlations(functionals)

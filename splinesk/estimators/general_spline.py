@@ -152,9 +152,9 @@ class GeneralSpline(Regressor):
                     )
         functionals = Functionals(as_points(columns), derivative)
         if not isinstance(function, MappedPosterior):
-            return self._estimates(functionals)
+            return self._fitted.estimates(functionals)
         function = replace(function, map=replace(function.map, observation=Derivative(derivative)))
-        return self._estimates(functionals, function, term=0)
+        return self._fitted.estimates(functionals, function, term=0)
 
     def _inversion(self) -> Inversion | FieldInversion:
         return inversion_in(

@@ -11,8 +11,7 @@ from splinesk.data.columns import Column, as_number
 from splinesk.data.schema import Schema, column_names, find_column, is_categorical
 from splinesk.data.training import Data
 from splinesk.estimators.parts.docs import shared_docs
-from splinesk.estimators.parts.importances import RegressorWithImportances
-from splinesk.estimators.parts.losses import TakesLosses
+from splinesk.estimators.parts.importances import column_variances, feature_importances
 from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
@@ -24,7 +23,7 @@ from splinesk.terms.parametric import Jump
 
 @public("splinesk")
 @shared_docs
-class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
+class PartialSpline(SingleSpline):
     """A smooth function of some columns, plus a linear model in the rest (Wahba 1990, chapter 6).
 
     With one smooth column the fit is exact and O(n), as in `SmoothingSpline`. With several, the
@@ -79,6 +78,7 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
     """
 
     _takes_correlated_noise = True
+    feature_importances_ = property(feature_importances)
 
     def __init__(
         self,
@@ -195,8 +195,10 @@ class PartialSpline(TakesLosses, RegressorWithImportances, SingleSpline):
         return jumps
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
-        super()._keep(fit, model, data)
-        self.coef_, self.coef_std_ = self._coefficients()
+        super()._keep(
+            replace(fit, column_variances=column_variances(fit, model, data)), model, data
+        )
+        self.coef_, self.coef_std_ = self._fitted.coefficients()
         self.coef_names_ = np.array((fit.coefficients or {})["names"], dtype=object)
 
     def _facts(self) -> dict[str, Any]:

@@ -129,7 +129,7 @@ class PenalizedGLM(Additive):
         result = self.predict_link(X, return_std, return_cov)
         is_plain = not (return_std or return_cov)
         eta = self._held(result if is_plain else result[0])
-        mean, slope = self._fitted_family.link.inverse(eta)
+        mean, slope = self._fitted.family.link.inverse(eta)
         mean = self._checked_means(mean)
         if is_plain:
             return mean
@@ -155,7 +155,7 @@ class PenalizedGLM(Additive):
         quantiles of 10,000 simulated observations a row, each of weight `sample_weight`.
         """
         limits = super().predict_interval(X, level, kind, sample_weight=sample_weight)
-        family = self._fitted_family
+        family = self._fitted.family
         if kind == "prediction" and not family.is_linear and np.isfinite(limits).all():
             levels = (1 + np.array([-level, level])) / 2
             return self._quantiles(self._functionals(X), levels, sample_weight)
@@ -169,14 +169,14 @@ class PenalizedGLM(Additive):
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of the mean response from its posterior, of shape (n_rows, n_samples)."""
         draws = super().sample_y(X, n_samples, random_state)
-        return self._fitted_family.link.inverse(draws)[0]
+        return self._fitted.family.link.inverse(draws)[0]
 
     def _held(self, eta: Array) -> Array:
         if (limits := self._result.limits) is None:
             return eta
         held = np.clip(eta, *limits)
         if (moved := held != eta).any():
-            mean = self._fitted_family.link.inverse(held[moved][:1])[0][0]
+            mean = self._fitted.family.link.inverse(held[moved][:1])[0][0]
             warn(
                 f"In {moved.sum():,} row(s) the terms add up to a mean that the training rows do "
                 f"not bear out. It is held at their limit, such as {mean:.3g} in row "
@@ -188,7 +188,7 @@ class PenalizedGLM(Additive):
 
     def _checked_means(self, mean: Array) -> Array:
         """Warn where a link has turned a straight continuation into an explosion, or a pole."""
-        family, largest = self._fitted_family, self._result.largest_response
+        family, largest = self._fitted.family, self._result.largest_response
         if family.is_linear:
             return mean
         # An offset may rightly scale a mean by any amount.
@@ -206,11 +206,11 @@ class PenalizedGLM(Additive):
         return np.where(np.isinf(mean), WILDEST_MEAN * largest, mean)
 
     def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
-        family = self._fitted_family
+        family = self._fitted.family
         if family.is_linear:
             return super()._quantiles(functionals, levels, sample_weight)
         count = draws_for(levels)
-        eta, std = self._estimates(functionals).moments(return_std=True)
+        eta, std = self._fitted.estimates(functionals).moments(return_std=True)
         eta = np.clip(eta, *self._result.limits or (-np.inf, np.inf))
         dispersions = self.noise_variance_ / read_weights(sample_weight, len(functionals))
         normals = np.random.default_rng(0).standard_normal(count)
@@ -292,7 +292,7 @@ class PenalizedGLM(Additive):
             self.power_ = fit.family.power
 
     def _facts(self) -> dict[str, Any]:
-        family = self._fitted_family
+        family = self._fitted.family
         name = self.family if isinstance(self.family, str) else type(family).__name__
         facts = {"family": name, "link": link_name(family.link)} | super()._facts()
         facts = {key.replace("noise variance", "dispersion"): value for key, value in facts.items()}

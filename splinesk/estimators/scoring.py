@@ -151,7 +151,7 @@ class RandomizedGCV:
         weight = read_weights(None if keyword is None else sample_weight, len(y))
         n = int(np.count_nonzero(weight))
         fitted = np.ravel(estimator.predict(X))
-        if isinstance(last, Regressor) and last._is_least_squares:
+        if isinstance(last, Regressor) and last._fitted.is_least_squares:
             _require_training_rows(last._result.n == n)
             return -last.gcv_
         weights = {} if keyword is None or sample_weight is None else {keyword: weight}

@@ -20,7 +20,6 @@ from splinesk.data.training import Data
 from splinesk.estimators.parts.curve_results import AllCurves, by_curve
 from splinesk.estimators.parts.docs import shared_docs
 from splinesk.estimators.parts.lazy import row_by_row
-from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.parts.many_curves import TakesCurves
 from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.adaptive import check_adaptive
@@ -34,7 +33,7 @@ from splinesk.terms.context import TermContext
 
 @public("splinesk")
 @shared_docs
-class SmoothingSpline(TakesCurves, TakesLosses, SingleSpline):
+class SmoothingSpline(TakesCurves, SingleSpline):
     """The smoothing spline in one variable, with a knot at every distinct x.
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * integral(f^(order)(x)**2 dx)``
@@ -123,11 +122,11 @@ class SmoothingSpline(TakesCurves, TakesLosses, SingleSpline):
         self.independent_rows = independent_rows
         self.verbose = verbose
 
-    predict = by_curve(TakesLosses.predict)
-    predict_interval = by_curve(TakesLosses.predict_interval)
-    predict_quantiles = by_curve(TakesLosses.predict_quantiles)
-    predict_noise_scale = by_curve(TakesLosses.predict_noise_scale)
-    sample_y = by_curve(TakesLosses.sample_y)
+    predict = by_curve(SingleSpline.predict)
+    predict_interval = by_curve(SingleSpline.predict_interval)
+    predict_quantiles = by_curve(SingleSpline.predict_quantiles)
+    predict_noise_scale = by_curve(SingleSpline.predict_noise_scale)
+    sample_y = by_curve(SingleSpline.sample_y)
 
     @by_curve
     @row_by_row
@@ -142,7 +141,7 @@ class SmoothingSpline(TakesCurves, TakesLosses, SingleSpline):
         mean : ndarray of shape (n_samples,)
         std : ndarray of shape (n_samples,), if `return_std`
         """
-        return self._estimates(self._derivative_functionals(X, order, return_std)).moments(
+        return self._fitted.estimates(self._derivative_functionals(X, order, return_std)).moments(
             return_std
         )
 
@@ -155,7 +154,7 @@ class SmoothingSpline(TakesCurves, TakesLosses, SingleSpline):
         mean : float or ndarray
         std : float or ndarray, if `return_std`
         """
-        result = self._estimates(self._integral_functionals(a, b)).moments(return_std)
+        result = self._fitted.estimates(self._integral_functionals(a, b)).moments(return_std)
         if np.ndim(a) or np.ndim(b):
             return result
         return tuple(part.item() for part in result) if return_std else result.item()
@@ -166,14 +165,16 @@ class SmoothingSpline(TakesCurves, TakesLosses, SingleSpline):
         self, X: ArrayLike, order: int = 1, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
         """Limits for `derivative`, of shape (n_samples, 2): "confidence" or "simultaneous"."""
-        return self._estimates(self._derivative_functionals(X, order, True)).interval(level, kind)
+        return self._fitted.estimates(self._derivative_functionals(X, order, True)).interval(
+            level, kind
+        )
 
     @by_curve
     def integral_interval(
         self, a: Any, b: Any, level: float = 0.95, kind: str = "confidence"
     ) -> Array:
         """Limits for `integrate`, in a last axis of length 2: "confidence" or "simultaneous"."""
-        limits = self._estimates(self._integral_functionals(a, b)).interval(level, kind)
+        limits = self._fitted.estimates(self._integral_functionals(a, b)).interval(level, kind)
         return limits if np.ndim(a) or np.ndim(b) else limits[0]
 
     @by_curve

@@ -6,7 +6,6 @@ from splinesk._checks import check_integer, is_word
 from splinesk._saving import public
 from splinesk.data.training import Data
 from splinesk.estimators.parts.docs import shared_docs
-from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.terms import Sphere
@@ -14,7 +13,7 @@ from splinesk.terms import Sphere
 
 @public("splinesk")
 @shared_docs
-class SphericalSpline(TakesLosses, SingleSpline):
+class SphericalSpline(SingleSpline):
     """A smooth field on the sphere, with no seam (Wahba 1990, section 2.2).
 
     X is latitude and longitude, in degrees. The penalty is the integral over the unit sphere of

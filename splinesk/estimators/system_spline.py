@@ -141,7 +141,7 @@ class SystemSpline(Regressor):
         rest = 1 / (self._result.n * self.lam_[names.index(name)])
         function = MappedPosterior(part, whole.coef[own], whole.root[own], rest)
         points = as_points(read_places(s, range(part.dimension)))
-        return self._estimates(Functionals(points), function, term=names.index(name))
+        return self._fitted.estimates(Functionals(points), function, term=names.index(name))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -11,7 +11,6 @@ from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.estimators.parts.docs import shared_docs
 from splinesk.estimators.parts.lazy import row_by_row
-from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.estimators.parts.single_spline import SingleSpline, single_spline
 from splinesk.fitting.orders import thin_plate_orders
 from splinesk.model.specification import Smoothing, Specification
@@ -20,7 +19,7 @@ from splinesk.terms import ThinPlate
 
 @public("splinesk")
 @shared_docs
-class ThinPlateSpline(TakesLosses, SingleSpline):
+class ThinPlateSpline(SingleSpline):
     """A smooth surface in any number of columns (Wahba 1990, section 2.4).
 
     It minimizes ``sum(w * (y - f(x))**2) / sum(w) + lam * J(f)``, where J integrates the squares

@@ -94,7 +94,7 @@ class VectorSphericalSpline(Regressor):
 
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
         """The field, of shape (n, 2); a standard deviation alike, or a covariance (n, n, 2)."""
-        estimates = (self._estimates(self._quantity(X, code)) for code in (EAST, NORTH))
+        estimates = (self._fitted.estimates(self._quantity(X, code)) for code in (EAST, NORTH))
         east, north = (each.moments(return_std, return_cov) for each in estimates)
         if return_std or return_cov:
             return tuple(np.stack(pair, axis=-1) for pair in zip(east, north))
@@ -110,13 +110,15 @@ class VectorSphericalSpline(Regressor):
     ) -> Array:
         """Limits of shape (n, 2, 2): row, component, and low and high."""
         functionals = self._functionals(X)
-        noise = np.repeat(self._new_noise(functionals[::2], sample_weight), 2)
-        return self._estimates(functionals).interval(level, kind, noise).reshape(-1, 2, 2)
+        noise = np.repeat(self._fitted.new_noise(functionals[::2], sample_weight), 2)
+        return self._fitted.estimates(functionals).interval(level, kind, noise).reshape(-1, 2, 2)
 
     def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
         """Of shape (n, 2, levels)."""
-        noise = np.repeat(self._new_noise(functionals[::2], sample_weight), 2)
-        return self._estimates(functionals).quantiles(levels, noise).reshape(-1, 2, len(levels))
+        noise = np.repeat(self._fitted.new_noise(functionals[::2], sample_weight), 2)
+        return (
+            self._fitted.estimates(functionals).quantiles(levels, noise).reshape(-1, 2, len(levels))
+        )
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of the field from its posterior, of shape (n_rows, 2, n_samples)."""
@@ -124,11 +126,11 @@ class VectorSphericalSpline(Regressor):
 
     def vorticity(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The vertical component of the curl. Divide by the radius for another sphere."""
-        return self._estimates(self._quantity(X, VORTICITY)).moments(return_std)
+        return self._fitted.estimates(self._quantity(X, VORTICITY)).moments(return_std)
 
     def divergence(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The divergence. Divide by the radius for another sphere."""
-        return self._estimates(self._quantity(X, DIVERGENCE)).moments(return_std)
+        return self._fitted.estimates(self._quantity(X, DIVERGENCE)).moments(return_std)
 
     def _quantity(self, X: Any, code: int) -> Functionals:
         table = self._encode(X)

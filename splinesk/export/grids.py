@@ -14,6 +14,7 @@ from splinesk.bases.products import Feature
 from splinesk.data.columns import Column, from_days, read_column
 from splinesk.data.containers import is_vector
 from splinesk.data.schema import Field, find_column
+from splinesk.estimators.view import View
 from splinesk.export.subject import column_names, level_texts, unused_name
 
 UNSEEN = "(unseen)"  # the row for any level that fit did not see
@@ -29,21 +30,21 @@ Axis = tuple[Array, list[Any]]  # places as the model encodes them, and as the t
 class Grid:
     """The user's `grid`, read against a model's columns."""
 
-    def __init__(self, model: Any, grid: Any, margins: Sequence[Feature]) -> None:
-        self.fields, self.margins = model._schema.fields, margins
+    def __init__(self, view: View, grid: Any, margins: Sequence[Feature]) -> None:
+        self.fields, self.margins = view.schema.fields, margins
         self.count: int | None = None
         self.given: dict[int, Axis] = {}
         self.is_table = not (grid is None or np.isscalar(grid) or isinstance(grid, Mapping))
-        if self.is_table and is_vector(grid) and not model._accepts_vector:
+        if self.is_table and is_vector(grid) and not view.accepts_vector:
             raise ValueError("grid must say which column its values are for, as in {'age': ages}.")
         if self.is_table:
             used = {j for margin in margins for j in margin.columns}
             unused = set(range(len(self.fields))) - used
-            columns = model._match(grid, model._schema.ignoring(unused))
+            columns = view.columns(grid, unused)
             self.given = {j: _read(self.fields[j], columns[j]) for j in used}
         elif isinstance(grid, Mapping):
             for key, values in grid.items():
-                j = find_column(key, column_names(model))
+                j = find_column(key, column_names(view))
                 if np.ndim(values) != 1 or not len(values):
                     raise ValueError(f"grid[{key!r}] must be a list of one or more values.")
                 self.given[j] = _read(self.fields[j], read_column(values))

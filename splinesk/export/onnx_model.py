@@ -8,14 +8,13 @@ import numpy as np
 from splinesk._saving import public
 from splinesk.data.schema import as_level
 from splinesk.diagnostics.checks.likelihood import WILDEST_MEAN
-from splinesk.estimators.classifier import PenalizedGLMClassifier
-from splinesk.estimators.parts.curve_set import CurveSet
-from splinesk.export.many_curves import curve_labels
+from splinesk.estimators.view import View
 from splinesk.export.onnx_graph import links
 from splinesk.export.onnx_graph.functions import linear_predictors
 from splinesk.export.onnx_graph.graph import Graph, Unexportable, Value
 from splinesk.export.onnx_graph.inputs import Inputs
 from splinesk.export.subject import column_names, exportable, unused_name
+from splinesk.results.parameter_posterior import ParameterPosterior
 
 
 @public("splinesk.export")
@@ -49,23 +48,23 @@ def to_onnx(model: Any) -> Any:
     >>> graph.input[0].name, graph.output[0].name
     ('x0', 'prediction')
     """
-    model = exportable(model)
-    names, is_classifier = column_names(model), isinstance(model, PenalizedGLMClassifier)
+    view = exportable(model)
+    names, is_classifier = column_names(view), view.classes is not None
     output = unused_name("probabilities" if is_classifier else "prediction", names)
     graph = Graph(reserved=[*names, output])
-    inputs = Inputs(graph, model._schema.fields, names)
+    inputs = Inputs(graph, view.schema.fields, names)
     try:
-        values = inputs.checked((_probabilities if is_classifier else _means)(model, inputs))
+        values = inputs.checked((_probabilities if is_classifier else _means)(view, inputs))
     except Unexportable as error:
-        raise ValueError(f"{type(model).__name__} cannot be exported to ONNX: {error}") from None
+        raise ValueError(f"{view.name} cannot be exported to ONNX: {error}") from None
     metadata: dict[str, Any] = {"columns": inputs.descriptions()}
     if is_classifier:
-        metadata["classes"] = [as_level(label) for label in model.classes_.tolist()]
-    elif isinstance(model._result, CurveSet):
-        metadata["curves"] = curve_labels(model._result)
+        metadata["classes"] = [as_level(label) for label in view.estimator.classes_.tolist()]
+    elif view.curves is not None:
+        metadata["curves"] = view.curves.labels
     width = len(metadata.get("classes") or metadata.get("curves", ()))
     return graph.finish(
-        name=type(model).__name__,
+        name=view.name,
         inputs=inputs.types(),
         output=(output, values if width else values.flat()),
         shape=["n", width] if width else ["n"],
@@ -73,23 +72,26 @@ def to_onnx(model: Any) -> Any:
     )
 
 
-def _means(model: Any, inputs: Inputs) -> Value:
-    if isinstance(fitted := model._result, CurveSet):
-        functions = [batch.function for batch in fitted.batches]
-        functions += [single._result.function for _, single in fitted.singles]
-        positions = np.hstack([b.curves for b in fitted.batches] + [j for j, _ in fitted.singles])
-        return linear_predictors(inputs, functions).columns(np.argsort(positions))
-    fit, family = model._result, model._fitted_family
-    eta = linear_predictors(inputs, [fit.function])
+def _means(view: View, inputs: Inputs) -> Value:
+    if view.curves is not None:
+        positions, functions = zip(*view.curves.functions())
+        return linear_predictors(inputs, list(functions)).columns(np.argsort(np.hstack(positions)))
+    fit, family = view.fitted.fit, view.fitted.family
+    function = fit.function
+    if isinstance(function, ParameterPosterior):
+        if len(function.functions) > 1:
+            raise Unexportable("its family has a mean of its own.")
+        function = function.predictors[0]
+    eta = linear_predictors(inputs, [function])
     if family.is_linear:
         return eta
     eta = eta if fit.limits is None else eta.clip(*fit.limits)
     return links.mean(family.link, eta, at_pole=WILDEST_MEAN * fit.largest_response)
 
 
-def _probabilities(model: Any, inputs: Inputs) -> Value:
-    fits = model._fits()
-    if model._is_joint:
+def _probabilities(view: View, inputs: Inputs) -> Value:
+    fits = [part.fitted.fit for part in view.parts]
+    if view.is_multinomial:
         return links.softmax(linear_predictors(inputs, [fits[0].function.scores]))
     eta = linear_predictors(inputs, [fit.function for fit in fits])
     success, failure = links.log_probabilities(fits[0].family.link, eta)

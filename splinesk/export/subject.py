@@ -12,13 +12,11 @@ from splinesk.estimators.additive_spline import AdditiveSpline
 from splinesk.estimators.classifier import PenalizedGLMClassifier
 from splinesk.estimators.general_spline import GeneralSpline
 from splinesk.estimators.partial_spline import PartialSpline
-from splinesk.estimators.parts.curve_set import CurveSet
-from splinesk.estimators.parts.wrappers import unwrapped
 from splinesk.estimators.penalized_glm import PenalizedGLM
 from splinesk.estimators.smoothing_spline import SmoothingSpline
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
-from splinesk.results.fit import Fit
+from splinesk.estimators.view import View
 from splinesk.results.mapped_posterior import MappedPosterior
 
 # The two automatic estimators are subclasses of the GLM and its classifier.
@@ -41,9 +39,10 @@ _PREDICTIONS = (
 )
 
 
-def exportable(estimator: Any) -> Any:
+def exportable(wrapped: Any) -> View:
     """The fitted model inside any wrappers. One whose predictions are not known is refused."""
-    estimator, steps = unwrapped(estimator)
+    view = View.inside(wrapped)
+    estimator, steps = view.estimator, view.steps
     if steps:
         raise TypeError(
             f"A Pipeline cannot be exported with its steps {listed([name for name, _ in steps])}. "
@@ -63,14 +62,12 @@ def exportable(estimator: Any) -> Any:
                 f"{known.__name__} and export that."
             )
     check_is_fitted(estimator)
-    if known is not PenalizedGLMClassifier and not isinstance(estimator._result, Fit | CurveSet):
-        raise ValueError(f"{name} cannot be exported with a {type(estimator._result).__name__}.")
-    if known is GeneralSpline and isinstance(estimator._result.function, MappedPosterior):
+    if view.curves is None and isinstance(view.fitted.fit.function, MappedPosterior):
         raise ValueError(
             f"{name} cannot be exported with the observation "
             f"{type(estimator.observation).__name__}. Tabulate its solution(s) instead."
         )
-    return estimator
+    return view
 
 
 def unused_name(wanted: str, taken: Collection[str]) -> str:
@@ -92,10 +89,10 @@ def distinct_names(wanted: Iterable[str]) -> list[str]:
     return names
 
 
-def column_names(model: Any) -> list[str]:
+def column_names(view: View) -> list[str]:
     """One for each column of X. A column without a name gives way to a user's own "x0"."""
-    names = model._schema.names
-    given = list(getattr(model, "feature_names_in_", names))
+    names = view.schema.names
+    given = list(getattr(view.estimator, "feature_names_in_", names))
     return [own or unused_name(name, given) for own, name in zip(given, names)]
 
 

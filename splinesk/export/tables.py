@@ -6,13 +6,16 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
+from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
+from splinesk.bases.products import Feature
 from splinesk.data.schema import as_level
+from splinesk.estimators.view import View
 from splinesk.export.grids import Grid
-from splinesk.export.many_curves import curve_labels, curve_margin, curve_moments
 from splinesk.export.subject import column_names, distinct_names, exportable, unused_name
 from splinesk.export.terms import FittedTerm, split_into_terms
 from splinesk.likelihoods.links import LINKS
+from splinesk.results.fitted_model import FittedModel
 
 Table = dict[str, list[Any]]
 
@@ -54,43 +57,44 @@ def term_tables(model: Any, grid: Any = None) -> dict[str, Table]:
     1      town         2.0
     2  (unseen)         1.0
     """
-    model = exportable(model)
-    if getattr(model, "_has_many_curves", False):
-        return _curve_tables(model, grid)
-    models = getattr(model, "estimators_", [model])
-    splits = [split_into_terms(each) for each in models]
+    view = exportable(model)
+    if view.curves is not None:
+        return _curve_tables(view, view.curves, grid)
+    models, splits = [part.fitted for part in view.parts], list(map(split_into_terms, view.parts))
     by_term = list(zip(*(terms for _, _, terms in splits)))
     margins = [[margin for term in terms for margin in term.margins] for terms in by_term]
-    places = Grid(model, grid, [margin for own in margins for margin in own])
+    places = Grid(view, grid, [margin for own in margins for margin in own])
     names = distinct_names(terms[0].name for terms in by_term)
 
     intercepts = [
-        _figures(each, np.array([value]), np.sqrt([variance and variance * each._context.scale]))
+        _figures(each, np.array([value]), np.sqrt([variance and variance * each.context.scale]))
         for each, (value, variance, _) in zip(models, splits)
     ]
-    tables = {unused_name("intercept", names): _table(model, {}, intercepts)}
+    tables = {unused_name("intercept", names): _table(view, {}, intercepts)}
     for name, terms, own in zip(names, by_term, margins):
         rows, shown = places.rows(name, own)
         figures = [_term_figures(each, term, rows) for each, term in zip(models, terms)]
-        tables[name] = _table(model, shown, figures)
+        tables[name] = _table(view, shown, figures)
     return tables
 
 
-def _curve_tables(model: Any, grid: Any) -> dict[str, Table]:
-    (name,), margins = model._schema.names, [curve_margin(model)]
-    rows, shown = Grid(model, grid, margins).rows(name, margins)
-    figures = [
-        {"effect": mean, "std_error": std} for mean, std in zip(*curve_moments(model._curves, rows))
-    ]
+def _curve_tables(view: View, curves: Any, grid: Any) -> dict[str, Table]:
+    (name,), knots = view.schema.names, curves.knots()
+    if view.period is not None:
+        knots = np.union1d(knots % view.period, [0.0, view.period])
+    margins = [Feature((0,), BSplineBasis(knots, 1))]
+    rows, shown = Grid(view, grid, margins).rows(name, margins)
+    moments = curves.mean(Functionals(rows)), curves.std(Functionals(rows))
+    figures = [{"effect": mean, "std_error": std} for mean, std in zip(*moments)]
     zeros = [{"effect": np.zeros(1), "std_error": np.zeros(1)}] * len(figures)
     return {
-        unused_name("intercept", [name]): _table(model, {}, zeros),
-        name: _table(model, shown, figures),
+        unused_name("intercept", [name]): _table(view, {}, zeros),
+        name: _table(view, shown, figures),
     }
 
 
-def _term_figures(model: Any, term: FittedTerm, rows: Array) -> dict[str, Array]:
-    estimates = model._estimates(Functionals(rows), term.function)
+def _term_figures(model: FittedModel, term: FittedTerm, rows: Array) -> dict[str, Array]:
+    estimates = model.estimates(Functionals(rows), term.function)
     figures = _figures(model, estimates.mean(), estimates.std())
     if term.is_line:  # its one coefficient follows the constant's; an offset has none
         slope = term.function.coef[1] if term.function.design.features else 1.0
@@ -98,22 +102,23 @@ def _term_figures(model: Any, term: FittedTerm, rows: Array) -> dict[str, Array]
     return figures
 
 
-def _figures(model: Any, effect: Array, std: Array) -> dict[str, Array]:
+def _figures(model: FittedModel, effect: Array, std: Array) -> dict[str, Array]:
     figures = {"effect": effect, "std_error": std}
-    if model._fitted_family.link == LINKS["log"]:
+    if model.family.link == LINKS["log"]:
         figures["relativity"] = LINKS["log"].inverse(effect)[0]
     return figures
 
 
-def _table(model: Any, shown: dict[int, list[Any]], figures: list[dict[str, Array]]) -> Table:
+def _table(view: View, shown: dict[int, list[Any]], figures: list[dict[str, Array]]) -> Table:
     """The term's columns beside its figures, with one class or curve below another."""
-    names, count = column_names(model), len(figures[0]["effect"])
+    names, count = column_names(view), len(figures[0]["effect"])
     table = {names[j]: labels * len(figures) for j, labels in shown.items()}
     if len(figures) > 1:
-        if hasattr(model, "classes_"):
-            kind, labels = "class", [str(as_level(label)) for label in model.classes_.tolist()]
+        if (curves := view.curves) is None:
+            classes = view.estimator.classes_.tolist()
+            kind, labels = "class", [str(as_level(label)) for label in classes]
         else:
-            kind, labels = "curve", curve_labels(model._curves)
+            kind, labels = "curve", curves.labels
         table[unused_name(kind, names)] = [label for label in labels for _ in range(count)]
     for heading in figures[0]:
         column = np.concatenate([each[heading] for each in figures])

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from splinesk._arrays import Array
-from splinesk.bases.fixed import LevelBasis, LineBasis
+from splinesk.bases.fixed import LineBasis
 from splinesk.bases.functionals import Functionals
 from splinesk.bases.products import Feature
 from splinesk.bases.representers import RepresenterBasis
-from splinesk.estimators.parts.additive import Additive
+from splinesk.estimators.view import View
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior
+from splinesk.results.fitted_model import FittedModel
 from splinesk.results.level_posterior import LevelPosterior
 
 
@@ -28,24 +29,23 @@ class FittedTerm:
         return len(self.margins) == 1 and isinstance(self.margins[0].basis, LineBasis)
 
 
-def split_into_terms(model: Any) -> tuple[float, float, list[FittedTerm]]:
+def split_into_terms(view: View) -> tuple[float, float, list[FittedTerm]]:
     """The intercept, its variance at unit noise, and the terms of a model of one response.
 
     An exact spline is not centred, and a model's only spline need not be, so these keep the level.
     """
-    fit = model._result
-    function = fit.function
+    function = view.fitted.fit.function
     if isinstance(function, ClassOdds):
         function = function.score
     if isinstance(function, ExactPosterior):
-        return 0.0, 0.0, _exact_terms(model, function)
+        return 0.0, 0.0, _exact_terms(view.fitted, function)
     if not isinstance(function, BasisPosterior | LevelPosterior):
         raise ValueError(
-            f"{type(model).__name__} cannot be exported as tables: its fitted function, a "
+            f"{view.name} cannot be exported as tables: its fitted function, a "
             f"{type(function).__name__}, is no sum of terms."
         )
-    names = fit.terms["names"]
-    if len(names) == 1 and not isinstance(model, Additive):
+    names = view.fitted.term_names
+    if len(names) == 1 and not view.is_additive:
         return 0.0, 0.0, [FittedTerm(names[0], function, _margins(function))]
     parts = [function.term(i) for i in range(len(names))]
     terms = [FittedTerm(name, part, _margins(part)) for name, part in zip(names, parts)]
@@ -59,20 +59,15 @@ def _margins(function: BasisPosterior | LevelPosterior) -> list[Feature]:
     return [margin for feature in features for margin in feature.margins] + offsets
 
 
-def _exact_terms(model: Any, function: ExactPosterior) -> list[FittedTerm]:
-    names, features = model._schema.names, function.design.features
+def _exact_terms(model: FittedModel, function: ExactPosterior) -> list[FittedTerm]:
+    names, features = model.term_names, function.design.features
     smooth: Any = function.posterior.smooth
     sites = smooth.sites if hasattr(smooth, "sites") else function.knots()[:, None]
     basis = RepresenterBasis(getattr(smooth, "kernel", None), sites, len(sites))  # type: ignore[arg-type]
-    name = ", ".join(names[j] for j in function.columns)
     spline = _SplineAlone(function) if features else function
-    terms = [FittedTerm(name, spline, [Feature(function.columns, basis)])]
+    terms = [FittedTerm(names[0], spline, [Feature(function.columns, basis)])]
     for i, feature in enumerate(features):
-        is_column = isinstance(feature.basis, LineBasis | LevelBasis)
-        # Breaks come last, and each has one coefficient.
-        jumps = model._result.coefficients["names"]
-        name = names[feature.columns[0]] if is_column else jumps[i - len(features)]
-        terms.append(FittedTerm(name, function.linear_part().term(i), [feature]))
+        terms.append(FittedTerm(names[i + 1], function.linear_part().term(i), [feature]))
     return terms
 
 

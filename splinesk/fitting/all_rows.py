@@ -69,7 +69,8 @@ def _score_variance(solution: ReducedSolution, class_weights: Array) -> Any:
     if isinstance(family, Multinomial):
         effect = family.class_effect(class_weights, data.shares(-1))
     else:
-        effect = class_effect(class_weights, np.average(data.sample.y, weights=data.sample.weight))
+        share = np.average(data.sample.y, weights=data.sample.weight)
+        effect = float(class_effect(class_weights, share))
     function = partial(_weighted_products, family, solution.raw_coef, class_weights / effect)
     return solution.coefficients.gram(solution.objective.rows.sum(function))
 

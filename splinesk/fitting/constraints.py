@@ -107,7 +107,7 @@ def _instead_of_exact(exact: ExactSolution) -> Solution:
     with_pieces = ReducedProblem.of(dense, exact.problem.data).solve()
     if may_be_banded and with_pieces.df < _RESOLVED * exact.df:
         return _banded(exact)
-    held = with_pieces.problem.solve(with_pieces, is_constrained=True)
+    held: Any = with_pieces.problem.solve(with_pieces, is_constrained=True)
     if not (held.is_constrained or isinstance(smooth, Spline)):
         return exact
     if searches:

@@ -27,7 +27,7 @@ from splinesk.solvers.exact import PartialProblem
 
 _SITES_A_FIT = 150  # decomposing so many costs about one fit, and the cost grows as the cube
 _MOST_SITES = 2000  # beyond this the basis takes gigabytes
-_SCAN_ERROR, _FIT_ERROR = 1e-3, 1e-8  # what rounding may do to a far score, and to a chosen fit
+_SCAN_ERROR, FIT_ERROR = 1e-3, 1e-8  # what rounding may do to a far score, and to a chosen fit
 _FLAT = 8.0  # in rho: this far below the least eigenvalue, no score changes any more
 
 
@@ -54,16 +54,16 @@ class Group:
         """`problem`, with the work that each curve would repeat already done."""
         if self.problem is None or len(self.curves) == 1:
             return self.problem
-        return replace(self.problem, smoother=self._rows.smoother)
+        return replace(self.problem, smoother=self.rows.smoother)
 
     def fit_batch(self, smoothing: Smoothing) -> tuple[Batch | None, dict[str, list[int]]]:
         """Fit those that can be fitted at once. The second result has the curves of any warning."""
-        if self._rotated is None or self.model.has_shapes or self.model.adaptive:
+        if self.rotated is None or self.model.has_shapes or self.model.adaptive:
             return None, {}
-        rotated, basis, n = self._rotated, self._rotated.basis, self.data.n
+        rotated, basis, n = self.rotated, self.rotated.basis, self.data.n
         rhos, lam, is_bounded = self._penalties(rotated, smoothing)
         df = basis.df(rhos)
-        kept = (basis.error(rhos) < _FIT_ERROR) & (rhos > _flat(basis))  # NaN fails too
+        kept = (basis.error(rhos) < FIT_ERROR) & (rhos > flat_below(basis))  # NaN fails too
         if not kept.any():
             return None, {}
         curves = self.curves[self._is_plain][kept]
@@ -86,57 +86,59 @@ class Group:
         )
         bounded = curves[is_bounded[kept]].tolist()
         on_bound = Penalties(lam, {}, limit="max_df")
-        text = limit_text(smoothing, on_bound, n, self._rows.null_dim, np.nan)
+        text = limit_text(smoothing, on_bound, n, self.rows.null_dim, np.nan)
         return batch, {text: bounded} if text and bounded else {}
 
     def members(self, mean_weight: float) -> Iterator[Member]:
         """The curves' profiles, for a search in log(lam) with weights relative to this mean."""
         assert self.prepared is not None
         alone = np.ones(len(self.curves), bool)
-        if self._rotated is not None:
+        if self.rotated is not None:
             weight, alone = self.data.mean_weight / mean_weight, ~self._is_plain
-            yield Member(self._rotated, len(self._rotated), -_log_unit(self._rows), weight)
+            yield Member(self.rotated, len(self.rotated), -log_unit(self.rows), weight)
         for y in self.values[alone]:
             data = find_evidence(self.model, replace(self.data, y=y)).data
             rows = self.prepared.with_data(self.model, data).pooled()
-            yield Member(rows, 1, -_log_unit(rows), data.mean_weight / mean_weight)
+            yield Member(rows, 1, -log_unit(rows), data.mean_weight / mean_weight)
 
     @cached_property
-    def _rows(self) -> PartialProblem:
+    def rows(self) -> PartialProblem:
         assert self.problem is not None
         return self.problem.pooled()
 
     @cached_property
     def _is_plain(self) -> Array:
         """Marks the curves without copies of rows, which would change what counts as evidence."""
-        if not self._rows.pooling.has_ties:
+        if not self.rows.pooling.has_ties:
             return np.ones(len(self.curves), bool)
         each = (replace(self.data, y=y) for y in self.values)
         return np.array([find_evidence(self.model, data).data is data for data in each])
 
     @cached_property
-    def _rotated(self) -> Rotated | None:
+    def rotated(self) -> Rotated | None:
         """The plain curves in their eigenbasis, if that pays and resolves the whole search."""
         if self.problem is None:
             return None
         count = len(self.problem.pooling.points)
         if count > _MOST_SITES or len(self.curves) < 2 + (count / _SITES_A_FIT) ** 3:
             return None
-        if count <= self._rows.null_dim or not self._is_plain.any():
+        if count <= self.rows.null_dim or not self._is_plain.any():
             return None
-        basis, smoothing = Eigenbasis.of(self._rows.smoother), self.model.smoothing
-        lowest = _lowest(basis, self._rows, smoothing.criterion)[0]
+        basis, smoothing = Eigenbasis.of(self.rows.smoother), self.model.smoothing
+        lowest = lowest_penalty(
+            basis, self.rows, smoothing.criterion.max_df(self.data.n, self.rows.null_dim)
+        )[0]
         if smoothing.lam is None and not basis.error(lowest) < _SCAN_ERROR:
             return None
         plain = self.values if self._is_plain.all() else self.values[self._is_plain]
-        return Rotated.of(basis, self._rows, plain)
+        return Rotated.of(basis, self.rows, plain)
 
     def _penalties(self, rotated: Rotated, smoothing: Smoothing) -> tuple[Array, Array, Array]:
         """Each curve's rho, or NaN to decline it; its lam; and whether the bound on df set it."""
         if not smoothing.is_fixed:
             resolution = self.resolution[self._is_plain]
             rhos, is_bounded = _choose_each(rotated, smoothing.criterion, resolution)
-            return rhos, np.exp(rhos + _log_unit(self._rows)), is_bounded
+            return rhos, np.exp(rhos + log_unit(self.rows)), is_bounded
         assert self.prepared is not None  # neither lam nor df depends on y, so one curve tells
         first = self.prepared.with_data(replace(self.model, smoothing=smoothing), self.data).solve()
         each = np.ones(len(rotated))
@@ -162,9 +164,9 @@ def choose_shared(groups: list[Group], mean_weight: float) -> tuple[Penalties, s
         variance=known and known * groups[0].data.mean_weight / mean_weight,
         resolution=float(sum(group.resolution.sum() for group in groups)),
     )
-    null_dim = groups[0]._rows.null_dim
+    null_dim = groups[0].rows.null_dim
     if smoothing.df is not None:
-        ranks = sum(len(group.curves) * group._rows.rank for group in groups)
+        ranks = sum(len(group.curves) * group.rows.rank for group in groups)
         check_df(smoothing.df, null_dim, ranks // count)
     choice = search.choose(together, criterion, smoothing.df and count * smoothing.df)
     path = dict(choice.path)
@@ -178,21 +180,20 @@ def choose_shared(groups: list[Group], mean_weight: float) -> tuple[Penalties, s
     )
 
 
-def _log_unit(rows: PartialProblem) -> float:
+def log_unit(rows: PartialProblem) -> float:
     """log(lam) - rho"""
     return float(rows.smoother.log_unit - np.log(rows.n))
 
 
-def _flat(basis: Eigenbasis) -> float:
+def flat_below(basis: Eigenbasis) -> float:
     """The rho below which a curve interpolates its sites, and is left to the usual solver."""
     return float(np.log(max(basis.eigenvalues[-1], 1e-300)) - _FLAT)
 
 
-def _lowest(basis: Eigenbasis, rows: PartialProblem, criterion: Criterion) -> tuple[float, bool]:
+def lowest_penalty(basis: Eigenbasis, rows: PartialProblem, most: float) -> tuple[float, bool]:
     """The least rho that a search need try, and whether that is the bound on df."""
     floor, ceiling = rows.limits()
-    floor = max(floor, _flat(basis))
-    most = criterion.max_df(rows.n, rows.null_dim)
+    floor = max(floor, flat_below(basis))
 
     def excess(rho: float) -> float:
         return float(basis.df(np.array([rho]))[0] - most)
@@ -204,7 +205,8 @@ def _lowest(basis: Eigenbasis, rows: PartialProblem, criterion: Criterion) -> tu
 
 def _choose_each(rotated: Rotated, criterion: Criterion, resolution: Array) -> tuple[Array, Array]:
     """Search all the curves at once. One that leaves any doubt takes a single curve's search."""
-    grid, (low, is_bound) = rotated.grid(), _lowest(rotated.basis, rotated.rows, criterion)
+    grid, most = rotated.grid(), criterion.max_df(rotated.rows.n, rotated.rows.null_dim)
+    low, is_bound = lowest_penalty(rotated.basis, rotated.rows, most)
     rhos, is_clear = np.zeros(len(rotated)), np.zeros(len(rotated), bool)
     if not criterion.definition.is_equation and low < grid[-1]:
         rhos, is_clear = minimize_each(rotated, criterion, low, grid)

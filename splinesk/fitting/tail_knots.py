@@ -42,7 +42,8 @@ def grow_with_or_without_tails(problem: Problem) -> Solution:
 
 
 def _leave_one_out(solution: ReducedSolution) -> float:
-    function = partial(_left_out, solution.family, solution.raw_coef, solution.row_variances())
+    family = solution.fitted_means.family
+    function = partial(_left_out, family, solution.raw_coef, solution.row_variances())
     deviance = solution.objective.rows.sum(function)
     return float(np.nan_to_num(deviance[0], nan=np.inf, posinf=np.inf))
 

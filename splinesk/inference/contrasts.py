@@ -11,8 +11,9 @@ from splinesk._saving import public
 from splinesk.bases.fixed import AVERAGE_LEVEL
 from splinesk.bases.functionals import Functionals
 from splinesk.data.schema import as_level
-from splinesk.inference.subject import fitted_model, responses, transformed
+from splinesk.estimators.view import View
 from splinesk.results.differences import Differences
+from splinesk.results.fitted_model import FittedModel
 
 
 @public("splinesk.inference")
@@ -81,14 +82,13 @@ def contrast(
     array([1., 2.])
     """
     check_choice("scale", scale, ["link", "ratio"])
-    model, steps = fitted_model(model)
-    parts = responses(model)
-    functions = _functions(model, parts, baseline_class)
-    pairs = Functionals(_pairs(model, transformed(steps, X), transformed(steps, X_reference)))
+    view = View.of(model)
+    functions = _functions(view, baseline_class)
+    pairs = Functionals(_pairs(view, X, X_reference))
     each = []
-    for part, function in zip(parts, functions):
+    for part, function in zip((part.fitted for part in view.parts), functions):
         df = _error_df(part, pairs.points)
-        differences = Differences(function, pairs, part._context.scale, df, part.df_)
+        differences = Differences(function, pairs, part.context.scale, df, part.fit.df)
         limits = differences.interval(level, kind)
         each.append((differences.mean(), differences.std(), limits))
     estimate, std, limits = (a[0] if len(a) == 1 else np.stack(a, axis=-1) for a in zip(*each))
@@ -99,27 +99,27 @@ def contrast(
         return Contrast(ratio, np.where(np.isinf(std), np.inf, ratio * std), np.exp(limits))
 
 
-def _error_df(model: Any, pairs: Array) -> float:
+def _error_df(model: FittedModel, pairs: Array) -> float:
     """The fewest of the terms that differ. But a group's own effect is told by its own rows."""
-    fit, (first, second) = model._result, np.hsplit(pairs, 2)
+    fit, (first, second) = model.fit, np.hsplit(pairs, 2)
     if (df := fit.error_df("term")) is None:
-        return model._context.t_df
+        return model.context.t_df
     differs = ((first != second) & ~(np.isnan(first) & np.isnan(second))).any(axis=0)
-    terms = fit.terms.get("classes", [fit.terms])[0]["columns"]
+    terms = model.term_columns
     moved = [j for j, columns in enumerate(terms) if differs[columns].any()]
     groups = [c for j in moved for c in terms[j] if c in fit.random_columns]
     if not moved or (groups and (np.r_[first, second][:, groups] >= 0).all()):
-        return model._context.t_df
+        return model.context.t_df
     return float(df[moved].min())
 
 
-def _functions(model: Any, parts: list[Any], baseline_class: Any) -> list[Any]:
+def _functions(view: View, baseline_class: Any) -> list[Any]:
     """The posterior of each linear predictor."""
-    if not getattr(model, "_is_joint", False):
+    if view.classes is None or not view.is_multinomial:
         if baseline_class is not None:
             raise ValueError("baseline_class is for a multinomial model only. Leave it out.")
-        return [part._result.function for part in parts]
-    scores, labels = parts[0]._result.function.scores, model.classes_.tolist()
+        return [part.fitted.fit.function for part in view.parts]
+    scores, labels = view.fitted.fit.function.scores, view.classes.tolist()
     if baseline_class is None:
         return [scores.score(k) for k in range(len(labels))]
     if baseline_class not in labels:
@@ -127,16 +127,16 @@ def _functions(model: Any, parts: list[Any], baseline_class: Any) -> list[Any]:
     return [scores.difference(k, labels.index(baseline_class)) for k in range(len(labels))]
 
 
-def _pairs(model: Any, X: Any, X_reference: Any) -> Array:
+def _pairs(view: View, X: Any, X_reference: Any) -> Array:
     """Each encoded row beside its reference. An unseen label has the same code in both."""
-    columns = [model._split(each, reset=False) for each in (X, X_reference)]
-    tables = [model._schema.encode(each) for each in columns]
+    columns = [view.columns(each) for each in (X, X_reference)]
+    tables = [view.schema.encode(each) for each in columns]
     if len(tables[1]) not in (1, len(tables[0])):
         raise ValueError(
             f"X_reference must have one row, or one for each of the {len(tables[0])} rows of X; "
             f"got {len(tables[1])}."
         )
-    for j, field in enumerate(model._schema.fields):
+    for j, field in enumerate(view.schema.fields):
         codes: dict[Any, int] = {}
         for table, own in zip(tables, columns) if field.kind == "category" else ():
             for i in np.flatnonzero(table[:, j] < AVERAGE_LEVEL):

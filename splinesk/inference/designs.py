@@ -11,7 +11,7 @@ from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.interface import evaluate
 from splinesk.data.columns import as_number, split_columns
 from splinesk.data.training import Data
-from splinesk.inference.subject import Subject, lacks_resampling
+from splinesk.inference.subject import Subject
 from splinesk.terms import Spline
 from splinesk.terms.base import Term
 from splinesk.terms.context import TermContext
@@ -111,13 +111,15 @@ def optimal_design(model: Any, candidates: Any, n_points: int, target: str = "fu
 def _posterior(model: Any, candidates: Any) -> tuple[Array, Array]:
     """The covariance at unit noise, and a new row's noise on that scale."""
     subject = Subject.of(model)
-    model = subject.model
-    if reason := lacks_resampling(model):
+    fitted, family = subject.fitted, subject.view.likelihood
+    is_plain = not (fitted.fit.noise or fitted.fit.errors) and family.n_predictors == 1
+    others = "with a noise model, a loss or several predictors: a new row has no one known variance"
+    if reason := subject.lacks_resampling() if is_plain else others:
         raise ValueError(f"A design is not available {reason}.")
-    estimates = model._estimates(model._functionals(subject.transform(candidates)))
-    mean, slope = model._fitted_family.link.inverse(estimates.mean())
-    noise = model._fitted_family.variance(mean) / slope**2 * model._context.mean_weight
-    noise = noise / model._result.evidence.design_effect
+    estimates = fitted.estimates(subject.view.functionals(candidates))
+    mean, slope = family.link.inverse(estimates.mean())
+    noise = family.variance(mean) / slope**2 * fitted.context.mean_weight
+    noise = noise / fitted.fit.evidence.design_effect
     return estimates.unit_covariance(estimates.functionals), noise
 
 

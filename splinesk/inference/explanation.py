@@ -1,5 +1,6 @@
 """Each row's prediction, as a sum of named contributions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._saving import public
 from splinesk.bases.functionals import Functionals
-from splinesk.estimators.parts.additive import Additive
-from splinesk.inference.subject import fitted_model, responses, transformed
+from splinesk.estimators.view import View
 from splinesk.results.class_posterior import ClassOdds
+from splinesk.results.combined import Combined
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.results.mapped_posterior import MappedPosterior
+from splinesk.results.parameter_posterior import ParameterPosterior
 
 
 @public("splinesk.inference")
@@ -20,7 +22,8 @@ def explain(model: Any, X: Any) -> dict[str, Array]:
 
     The contributions sum to `predict`, to a GLM's `predict_link`, or to a classifier's
     `decision_function`. Each term is centred on the training rows, so it says how far it moves
-    this row from the average. An offset is not centred.
+    this row from the average. An offset is not centred. Of a `DistributionalSpline` they are the
+    terms of the first parameter.
 
     Parameters
     ----------
@@ -45,35 +48,36 @@ def explain(model: Any, X: Any) -> dict[str, Array]:
     >>> list(parts), np.allclose(sum(parts.values()), model.predict(X))
     (['intercept', 'x0', 'x1'], True)
     """
-    model, steps = fitted_model(model)
-    parts = responses(model)
-    first = parts[0]
-    if isinstance(first._result.function, MappedPosterior):
+    view = View.of(model)
+    functions = [part.fitted.fit.function for part in view.parts]
+    if isinstance(function := functions[0], MappedPosterior):
         raise ValueError(
-            f"explain needs a model that is a sum of terms, and this {type(model).__name__} is not "
+            f"explain needs a model that is a sum of terms, and this {view.name} is not "
             "one. To compare two of its predictions, use contrast."
         )
-    X = transformed(steps, X)
-    table = first._encode_for_terms(X) if isinstance(first, Additive) else first._encode(X)
-    names = first._result.term_names(first._schema.names)
-    each = [_contributions(part._result.function, table, len(names)) for part in parts]
+    at, names = view.functionals(X, for_terms=True), view.fitted.term_names
+    terms: Sequence[int] = range(len(names))
+    if isinstance(function, ParameterPosterior):
+        terms = np.flatnonzero(function.term_predictors == 0).tolist()
+    each = [_contributions(own, at.points, terms) for own in functions]
     values = list(each[0] if len(each) == 1 else np.stack(each, axis=-1))
-    names = [_unused_name("intercept", names), *names]
-    if model is first and isinstance(odds := first._result.function, ClassOdds):
-        # One class of a multinomial model predicts its log odds, of which its score is only part.
-        names.append(_unused_name("other classes", names))
-        values.append(odds.mean(Functionals(table)) - sum(values))
+    names = [_unused_name("intercept", names), *(names[j] for j in terms)]
+    if len(functions) == 1 and isinstance(function, Combined) and len(function.functions) > 1:
+        # The terms are those of one score or parameter, and the prediction depends on others too.
+        others = "other classes" if view.is_multinomial else "other parameters"
+        names.append(_unused_name(others, names))
+        values.append(function.mean(at) - sum(values))
     return dict(zip(names, values, strict=True))
 
 
-def _contributions(function: Any, table: Array, count: int) -> Array:
+def _contributions(function: Any, table: Array, terms: Sequence[int]) -> Array:
     """Shape (1 + terms, rows): the intercept, and then each centred term."""
     if isinstance(function, ExactPosterior):
         return function.contributions(table)
     if isinstance(function, ClassOdds):
         function = function.score
-    terms = (function.term(j).mean(Functionals(table)) for j in range(count))
-    return np.array([np.full(len(table), function.intercept), *terms])
+    values = (function.term(j).mean(Functionals(table)) for j in terms)
+    return np.array([np.full(len(table), function.intercept), *values])
 
 
 def _unused_name(name: str, names: list[str]) -> str:

@@ -14,10 +14,7 @@ from splinesk._arrays import Array, blocks
 from splinesk._checks import check_choice, check_integer
 from splinesk._saving import public
 from splinesk.data.training import Data
-from splinesk.engine.family_parameters import FittedMeans
-from splinesk.estimators.parts.additive import Additive
-from splinesk.estimators.parts.automatic import Automatic
-from splinesk.inference.subject import Subject, lacks_tests
+from splinesk.inference.subject import Subject
 from splinesk.likelihoods.families import Tweedie
 from splinesk.model.specification import Specification
 from splinesk.problems.basis_size import grow_basis
@@ -110,10 +107,10 @@ def term_test(
     `term` is an entry of `term_names_`, or its position. The other arguments are those of
     `null_space_test`. The other terms are smoothed afresh, by GML, without this one.
     """
-    additive = Subject.of(model).model
-    if not isinstance(additive, Additive):
+    view = Subject.of(model).view
+    if not view.is_additive:
         raise ValueError("term_test needs a model made of terms. Use null_space_test for this one.")
-    index = additive._find_term(term)
+    index = view.fitted.find_term(term)
     null, data = _specification(model, X, y, sample_weight)
     solution = _solve(replace(null, omitted_term=index), data)
     spectrum = _Spectrum.of(solution, solution.term_of == index)
@@ -123,17 +120,17 @@ def term_test(
 def _specification(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Specification, Data]:
     """The fitted model, with its smoothing left for GML to choose afresh, and its data."""
     subject = Subject.of(model)
-    model = subject.model
-    if isinstance(model, Automatic) or isinstance(subject.classifier, Automatic):
+    if subject.view.is_searched:
         raise ValueError(
             "No test is offered for terms that were chosen on the same rows: its p-values would be "
             "too small. Fit a PenalizedGLM with these terms_ to other rows, and test that."
         )
     data = subject.independent_data(X, y, sample_weight)
-    if reason := lacks_tests(model):
+    null = subject.view.specification(data).by_gml().with_smoothing(lam=None, df=None)
+    is_indirect = hasattr(subject.view.estimator, "solution") or null.indirect is not None
+    reason = "for indirect observations or a nonlinear model" if is_indirect else None
+    if reason := reason or subject.lacks_tests():
         raise ValueError(f"No test is offered {reason}: its size has not been measured there.")
-    null = model._specification(data).by_gml().with_smoothing(lam=None, df=None)
-    null = null if null.orders is None else null.at_order(model._result.order or 2)
     return replace(null, select=False), data
 
 
@@ -201,7 +198,7 @@ def _dispersion(solution: ReducedSolution) -> float | None:
     family, known = solution.family, solution.rule.criterion.variance
     if known or family.is_linear:
         return solution.dispersion or known
-    means = FittedMeans(solution.objective.rows, family, solution.raw_coef, solution.df)
+    means = solution.fitted_means
     guess = max(solution.residuals.deviance / solution.n, 1e-300)
     found = solution.dispersion or means.dispersion(guess, 1e-300, 30)
     # Under tails heavier than the family's, its likelihood understates the variance of the score.

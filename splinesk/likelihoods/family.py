@@ -86,13 +86,13 @@ class Family(Likelihood):
     def total_deviance(self, y: Array, eta: Array, weight: Array) -> float:
         """The weighted sum of `deviance`."""
         with np.errstate(all="ignore"):
-            return weight @ self.deviance(y, self.link.inverse(eta[0])[0])
+            return float(weight @ self.deviance(y, self.link.inverse(eta[0])[0]))
 
     def quadratic_at(self, y: Array, eta: Array, weight: Array) -> Quadratic:
         """`working`, in the form that serves any number of predictors."""
         mean, curvature, residual = self.working(y, eta[0], weight)
         with np.errstate(all="ignore"):
-            gradient, deviance = curvature * residual, weight @ self.deviance(y, mean)
+            gradient, deviance = curvature * residual, float(weight @ self.deviance(y, mean))
             return Quadratic(gradient[None], curvature[None], gradient @ residual, deviance)
 
     def working_by_score(self, y: Array, eta: Array, weight: Array) -> Working:

@@ -103,7 +103,7 @@ class Coefficients:
         if self.levels is None:
             return basis
         cross = self._joined([gram.cross @ self.transform for gram in grams], bottom, top)
-        levels = grams[0].levels
+        levels: Any = grams[0].levels
         if self.n_predictors > 1:
             levels = sum(sparse.kron(g.levels, p, "csr") for g, p in zip(grams, self.patterns))
             levels = levels if bottom.all() else levels[bottom.ravel()][:, bottom.ravel()]

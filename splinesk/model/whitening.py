@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import solve_banded, solve_triangular
 from sklearn.gaussian_process.kernels import Kernel as ProcessKernel
 
 from splinesk._arrays import Array, require_memory
@@ -64,6 +64,31 @@ def innovations(series: Array, correlation: float) -> Array:
     """Whiten AR(1) errors along the last axis, leaving their variance as it is."""
     later = (series[..., 1:] - correlation * series[..., :-1]) / np.sqrt(1 - correlation**2)
     return np.concatenate([series[..., :1], later], axis=-1)
+
+
+def whitened(errors: Array, correlation: float | Whitening | None) -> Array:
+    """Independent errors of the same variance, from correlated ones."""
+    if not isinstance(correlation, Whitening):
+        return innovations(errors, correlation) if correlation else errors
+    result = errors.copy()
+    for source, rows in enumerate(correlation.rows):
+        result[rows] = correlation.whiten(source, errors[rows])
+    return result
+
+
+def coloured(errors: Array, correlation: float | Array | Whitening | None) -> Array:
+    """The inverse of `whitened`."""
+    if isinstance(correlation, Whitening):
+        result = errors.copy()
+        for rows, factor in zip(correlation.rows, correlation.factors):
+            result[rows] = coloured(errors[rows], factor)
+        return result
+    if isinstance(correlation, np.ndarray):  # a Cholesky factor
+        return correlation @ errors
+    if not correlation:
+        return errors
+    bands = np.outer([1, -correlation], np.ones(len(errors)))
+    return solve_banded((1, 0), bands, np.r_[errors[0], errors[1:] * np.sqrt(1 - correlation**2)])
 
 
 def _factor(label: Any, term: Kernel, data: Data, rows: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk._saving import public
-from splinesk.estimators.parts.regressor import Regressor
-from splinesk.inference.subject import Subject, fitted_model
+from splinesk.estimators.view import View
+from splinesk.inference.subject import Subject
 from splinesk.plotting import canvas
 from splinesk.selection.criteria import DEFINITIONS
 
@@ -114,19 +114,18 @@ class CriterionDisplay:
 
 def _search_record(estimator: Any) -> dict[str, Any]:
     """The arguments of `CriterionDisplay`."""
-    model = fitted_model(estimator)[0]
-    if not isinstance(model, Regressor):  # a multinomial model has one search for all classes
-        model = model.estimators_[0] if model._is_joint else Subject.of(model).model
-    path, rule = model.criterion_path_, model._context.rule
+    view = View.of(estimator)
+    if view.classes is not None:
+        Subject.of(estimator)  # refuses classes against the rest, which have a search each
+    fit, rule = view.fitted.fit, view.fitted.context.rule
+    path, name, score = fit.path, view.criterion_name, fit.score
     if rule == "lam":
-        name, score = "gcv", model.gcv_
-        path = path | {"df": np.array([model.df_]), "score": np.array([score])}
-    else:
-        name, score = model._criterion_name, model._result.score
+        name, score = "gcv", view.estimator.gcv_
+        path = path | {"df": np.array([fit.df]), "score": np.array([score])}
     return {key: np.array(path[key]) for key in ("df", "score", "exact")} | {
-        "chosen": (model.df_, score),
+        "chosen": (float(fit.df), score),
         "criterion": name,
         "fixed": rule if rule in ("lam", "df") else None,
         "is_equation": DEFINITIONS[name].is_equation,
-        "is_scan": np.size(model.lam_) <= 1 and model._is_least_squares,
+        "is_scan": np.size(fit.lam) <= 1 and view.fitted.is_least_squares,
     }

@@ -69,7 +69,7 @@ class Effects:
         """The positions of some terms; of all the estimated ones, for None."""
         if not (keys := self.estimated if keys is None else as_list(keys)):
             raise ValueError(f"There is no term to draw. The model's terms are {self.names}.")
-        return [self.fitted.model._find_term(key) for key in keys]
+        return [self.fitted.result.find_term(key) for key in keys]
 
     def within(self, columns: list[int]) -> list[int]:
         """The estimated terms that use no other columns than these."""
@@ -77,21 +77,21 @@ class Effects:
 
     def variances(self, terms: list[int]) -> Array:
         """Of each term, over the rows."""
-        rows, function = self.fitted.data, self.fitted.model._result.function
+        rows, function = self.fitted.data, self.fitted.result.fit.function
         each = (function.term_mean(j, rows.table) for j in terms)
         return np.array([np.cov(values, aweights=rows.weight, ddof=0) for values in each])
 
     def estimates(self, terms: list[int], table: Array) -> Estimates:
         """Of the sum of some terms, less its value with the reference put into each row."""
-        model = self.fitted.model
+        model = self.fitted.result
         if len(terms) == 1:
-            plain = model._term_estimates(Functionals(table), terms[0])
+            plain = model.term_estimates(Functionals(table), terms[0])
         else:
-            whole = model._result.function.term(terms[0]).whole
+            whole = model.fit.function.term(terms[0]).whole
             owners = whole.owners[: len(whole.design.features)]
             part = whole.part(np.flatnonzero(np.isin(owners, terms)))
-            context = model._context
-            plain = Estimates(part, Functionals(table), context.scale, context.t_df, model.df_)
+            context = model.context
+            plain = Estimates(part, Functionals(table), context.scale, context.t_df, model.fit.df)
         if not (reference := self.reference_of(terms)):
             return plain
         others = table.copy()
@@ -119,7 +119,7 @@ class Effects:
 
     @property
     def _ratio_name(self) -> str | None:
-        model, response = self.fitted.model, self.fitted.predicted_name
+        model, response = self.fitted.result, self.fitted.predicted_name
         if self.fitted.is_multinomial:
             return None
         names = {
@@ -128,4 +128,4 @@ class Effects:
             "log": f"ratio of {response}",
             "identity": f"ratio of exp({response})",
         }
-        return next((v for k, v in names.items() if LINKS[k] == model._fitted_family.link), None)
+        return next((v for k, v in names.items() if LINKS[k] == model.family.link), None)

@@ -14,17 +14,16 @@ from splinesk.data.columns import as_number, read_column
 from splinesk.data.schema import find_column
 from splinesk.data.training import Data
 from splinesk.estimators.partial_spline import PartialSpline
-from splinesk.estimators.parts.additive import Additive
 from splinesk.estimators.spherical_spline import SphericalSpline
 from splinesk.estimators.thin_plate_spline import ThinPlateSpline
-from splinesk.inference.subject import fitted_model, responses
+from splinesk.estimators.view import View
 from splinesk.likelihoods.families import Gaussian
 from splinesk.likelihoods.links import LINKS
 from splinesk.likelihoods.losses import Pinball
 from splinesk.plotting.inputs import find_subject, names_after, response_name
 from splinesk.plotting.region import front_line
 from splinesk.plotting.scale import Scale
-from splinesk.results.class_posterior import ClassOdds
+from splinesk.results.fitted_model import FittedModel
 from splinesk.terms import Front, Sphere
 from splinesk.terms.base import Term
 
@@ -34,6 +33,7 @@ class Plotted:
     """A model beside some rows, which need not be those that it was fitted to."""
 
     model: Any  # its methods take encoded tables, in which any point can be written as floats
+    view: View
     data: Data
     scales: list[Scale]
     response_name: str
@@ -44,46 +44,48 @@ class Plotted:
         cls, estimator: Any, X: Any, y: Any, sample_weight: Any, target: Any = None
     ) -> "Plotted":
         subject = find_subject(estimator, target)
-        model, schema = subject.model, subject.model._schema
-        columns = model._split(subject.transform(X), reset=False)
+        view, schema = subject.view, subject.view.schema
+        columns = view.columns(X)
         response = np.zeros(len(columns[0].values)) if y is None else subject.response(y)
         data = Data.of(columns, response, sample_weight, lambda _: schema)
-        names = names_after(subject.steps, X, columns) if subject.steps else schema.names
+        names = names_after(view.steps, X, columns) if view.steps else schema.names
         scales = [
             Scale(name, f.kind == "date", tuple(map(str, f.levels)), tuple(range(len(f.levels))))
             for name, f in zip(names, schema.fields)
         ]
-        twin: Any = object.__new__(type(model))
-        vars(twin).update(vars(model), _encode=lambda X, unused=(): np.asarray(X))
         name = response_name(y)
         if subject.positive_class is None:
-            return cls(twin, data, scales, name)
+            return cls(view.on_tables(), view, data, scales, name)
         event = f"{name} = {subject.positive_class}"
-        return cls(twin, data, scales, f"P({event})", event)
+        return cls(view.on_tables(), view, data, scales, f"P({event})", event)
 
     @classmethod
     def of_each_class(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> list["Plotted"]:
         """One for each class if there are more than two, and else the only one."""
-        model = fitted_model(estimator)[0]
-        targets = model.classes_ if len(responses(model)) > 1 else [None]
+        view = View.of(estimator)
+        targets = [None] if view.classes is None or len(view.parts) == 1 else list(view.classes)
         return [cls.of(estimator, X, y, sample_weight, target) for target in targets]
+
+    @property
+    def result(self) -> FittedModel:
+        return self.view.fitted
 
     @property
     def quantile(self) -> float | None:
         """That which a quantile loss fits."""
-        loss = getattr(self.model._result.errors, "loss", None)
+        loss = getattr(self.result.fit.errors, "loss", None)
         return float(self.model.quantile) if isinstance(loss, Pinball) else None
 
     @property
     def is_normal(self) -> bool:
         """Whether the model takes its errors to be normal."""
-        errors = self.model._result.errors
+        errors = self.result.fit.errors
         is_plain = errors is None or errors.loss.name == "squared_error"
-        return is_plain and isinstance(self.model._fitted_family, Gaussian)
+        return is_plain and isinstance(self.result.family, Gaussian)
 
     @property
     def is_multinomial(self) -> bool:
-        return isinstance(self.model._result.function, ClassOdds)
+        return self.view.is_multinomial
 
     @property
     def predicted_name(self) -> str:
@@ -94,7 +96,7 @@ class Plotted:
     @property
     def link_name(self) -> str:
         """What the terms add up to."""
-        name, link = self.class_name or self.predicted_name, self.model._fitted_family.link
+        name, link = self.class_name or self.predicted_name, self.result.family.link
         if self.is_multinomial:
             return f"the score of {name}"
         words = {"identity": name, "log": f"log {name}", "logit": f"log odds of {name}"}
@@ -103,7 +105,7 @@ class Plotted:
 
     @property
     def is_additive(self) -> bool:
-        return isinstance(self.model, Additive)
+        return self.view.is_additive
 
     @property
     def geometry(self) -> str:
@@ -117,21 +119,20 @@ class Plotted:
 
     @property
     def is_least_squares(self) -> bool:
-        return self.model._is_least_squares
+        return self.result.is_least_squares
 
     @property
     def columns(self) -> list[int]:
         """The columns that a picture of the whole model spans: a partial spline's smooth ones."""
-        schema = self.model._schema
-        if isinstance(self.model, PartialSpline):
-            return self.model._smooth_columns(schema.names)
+        if smooth := self.view.smooth_columns:
+            return smooth
         used = self.used_columns
-        terms = self.model._result.terms["columns"] if self.is_additive else []
+        terms = self.result.term_columns if self.is_additive else []
         return self.east_first(next((own for own in terms if sorted(own) == used), used))
 
     @property
     def used_columns(self) -> list[int]:
-        return [j for j, field in enumerate(self.model._schema.fields) if field.kind != "unused"]
+        return [j for j, field in enumerate(self.result.schema.fields) if field.kind != "unused"]
 
     def numeric_columns(self, count: int, display: str) -> list[int]:
         """`columns`, if they suit a display of this many."""
@@ -203,7 +204,7 @@ class Plotted:
         return replace(scale, levels=tuple(f"{code:.10g}" for code in codes), codes=tuple(codes))
 
     def find_columns(self, keys: Any) -> list[int]:
-        return [find_column(key, self.model._schema.names) for key in as_list(keys)]
+        return [find_column(key, self.result.schema.names) for key in as_list(keys)]
 
     def encode_values(self, name: str, values: Any) -> dict[int, float]:
         """A parameter that gives a value for each of some columns."""
@@ -214,7 +215,7 @@ class Plotted:
             )
         encoded = {}
         for j, value in zip(self.find_columns(list(values)), values.values()):
-            field = self.model._schema.fields[j]
+            field = self.result.schema.fields[j]
             if field.kind == "unused":
                 raise ValueError(f"{name} names {field.name!r}, which the model does not use.")
             if np.ndim(value) or (field.levels and field.match([value])[0] not in field.levels):
@@ -234,7 +235,7 @@ class Plotted:
 
     def term_columns(self, index: int) -> list[int]:
         """In the term's own order, but with a margin that is a surface first, and `by` last."""
-        columns = self.find_columns(self.model._result.terms["columns"][index])
+        columns = self.find_columns(self.result.term_columns[index])
         margins = getattr(self.term(index), "terms", None) or [self.term(index)]
         for margin in (each for each in margins if each and len(each._keys()) == 2):
             columns = self.east_first(self.find_columns(margin._keys())) + columns
@@ -260,12 +261,16 @@ class Plotted:
     @cached_property
     def working_residuals(self) -> tuple[Array, Array]:
         """The residuals on the link scale, and the information that each holds."""
-        result, data = self.model._result, self.data
-        eta = result.function.mean(Functionals(data.table))
-        mean, slope = self.model._fitted_family.link.inverse(eta)
-        weight = self.model._fitted_family.working(data.y, eta, data.weight).weight
+        fit, family, data = self.result.fit, self.result.family, self.data
+        if family.n_predictors > 1:  # those of the first
+            eta = fit.function.values(Functionals(data.table))
+            working = family.working_by_score(data.y, eta, data.weight)
+            return working.residual[0], working.weight[0]
+        eta = fit.function.mean(Functionals(data.table))
+        mean, slope = family.link.inverse(eta)
+        weight = family.working(data.y, eta, data.weight).weight
         residuals = (data.y - mean) / np.where(slope == 0, np.nan, slope)
-        return residuals, weight / result.relative_variance(data.table)
+        return residuals, weight / fit.relative_variance(data.table)
 
     def east_first(self, columns: list[int]) -> list[int]:
         """Longitude before latitude, where the columns are those of a sphere."""
@@ -273,7 +278,7 @@ class Plotted:
 
     @cached_property
     def _terms(self) -> list[Term]:
-        return self.model._formula.terms if self.is_additive else []
+        return self.view.given_terms
 
     @property
     def _spheres(self) -> list[list[int]]:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import is_classifier
 from sklearn.isotonic import isotonic_regression
 
 from splinesk._arrays import Array
 from splinesk._checks import as_list, check_integer, check_number, listed
 from splinesk._saving import public
-from splinesk.inference.subject import fitted_model
+from splinesk.estimators.view import View
 from splinesk.plotting import canvas, ticks
 from splinesk.plotting.fitted import Plotted
 from splinesk.plotting.scale import Scale, span
@@ -86,7 +85,7 @@ class QuantileDisplay:
         check_integer("n_points", n_points, 2)
         is_list = isinstance(estimator, list | tuple)
         models = estimator if is_list else [estimator]
-        if any(is_classifier(fitted_model(model)[0]) for model in models):
+        if any(View.of(model).classes is not None for model in models):
             raise ValueError("A classifier's labels have no quantiles. Use CurveDisplay.")
         each = [Plotted.of(model, X, y, sample_weight) for model in models]
         levels, is_direct = _levels(each, quantiles, is_list)

@@ -12,7 +12,7 @@ from splinesk._arrays import Array
 from splinesk._checks import check_choice
 from splinesk._saving import public
 from splinesk.data.training import read_weights
-from splinesk.inference.diagnostics import Influence
+from splinesk.inference.influence import Influence
 from splinesk.inference.subject import Subject
 from splinesk.likelihoods.links import ProbabilityLink
 from splinesk.plotting import canvas, ticks
@@ -93,7 +93,11 @@ class ResidualDisplay:
         check_choice("kind", kind, ["auto", "quantile", "pearson"])
         if y is None:
             raise ValueError("ResidualDisplay needs the y that the model was fitted to.")
-        Subject.of(estimator)  # refuses more than two classes, as there is no `target` here
+        if Subject.of(estimator).is_joint:
+            raise ValueError(
+                "This needs a model of one response, and is not available for a multinomial model. "
+                "To draw one class, pass its entry of estimators_, with y == that class as y."
+            )
         fitted = Plotted.of(estimator, X, y, sample_weight)
         if not np.isfinite(fitted.model.gcv_):
             raise ValueError("This fit interpolates, so it has no residuals. Fit with lam > 0.")
@@ -123,7 +127,7 @@ class ResidualDisplay:
             cooks_distance=influence.cooks_distance[rows],
             autocorrelation=correlation,
             autocorrelation_std=correlation_std,
-            df=influence.df,
+            df=float(fitted.result.fit.df),
             response_name=fitted.response_name,
             quantile_residuals=scores,
             fitted_scale=_axis_scale(fitted, influence.fitted[rows]),
@@ -229,17 +233,17 @@ class ResidualDisplay:
 
 def _tails(fitted: Plotted, mean: Array, standardized: Array) -> Tails | None:
     """Where each y lies in its fitted distribution, unless that is normal or unknown."""
-    model, data = fitted.model, fitted.data
-    if (errors := model._result.errors) is not None:
+    model, data = fitted.result, fitted.data
+    if (errors := model.fit.errors) is not None:
         df = errors.loss.tail_df
         return continuous(stats.t(df), standardized) if np.isfinite(df) else None
     weight = data.weight * data.mean_weight
-    return family_tails(model._fitted_family, data.y, mean, weight, model.noise_variance_)
+    return family_tails(model.family, data.y, mean, weight, model.noise_variance)
 
 
 def _axis_scale(fitted: Plotted, mean: Array) -> str:
     """The means of rare events would crowd against zero on a linear axis."""
-    family = fitted.model._fitted_family
+    family = fitted.result.family
     if family.is_linear or mean.min() <= 0:
         return "linear"
     is_chance = isinstance(family.link, ProbabilityLink)

@@ -107,7 +107,7 @@ class TermsDisplay:
             ranked = [indices[i] for i in np.argsort(-effects.variances(indices), kind="stable")]
             indices, omitted = ranked[:max_terms], ranked[max_terms:]
         if residuals == "auto":
-            residuals = "points" if fitted.model._fitted_family.is_linear else "bins"
+            residuals = "points" if fitted.result.family.is_linear else "bins"
         return cls(
             panels=[
                 Panel.of(effects, [j], fitted.term_columns(j), y is not None, max_distance)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from splinesk.engine.family_parameters import FittedMeans
 from splinesk.exceptions import Note
 from splinesk.likelihoods.families import Binomial, Poisson
 from splinesk.likelihoods.family import Family
@@ -26,7 +25,7 @@ def allow_for_overdispersion(
     model = solution.problem.model
     if model.smoothing.is_searched and _assumes_dispersion(solution):
         ratio = _excess(solution)
-        return replace(solution, dispersion=ratio and ratio * model.smoothing.criterion.variance)
+        return replace(solution, dispersion=ratio and ratio * _assumed(solution))
     may_estimate = model.smoothing.guard and not model.smoothing.is_variance_given
     if not (may_estimate and _assumes_dispersion(solution) and any(solution.is_chosen())):
         return solution
@@ -59,7 +58,7 @@ def overdispersion_notes(solution: ReducedSolution) -> tuple[Note, ...]:
     others = "Use family='negative_binomial' or 'quasi_poisson', or give"
     advice = others if type(solution.family) is Poisson else "Give"
     problem = solution.problem
-    variance = ratio * problem.model.smoothing.criterion.variance * problem.data.mean_weight
+    variance = ratio * _assumed(solution) * problem.data.mean_weight
     return ((kind, f"{text} {advice} noise_variance={variance:.3g}."),)
 
 
@@ -75,9 +74,13 @@ def _assumes_dispersion(solution: ReducedSolution) -> bool:
 
 def _excess(solution: ReducedSolution) -> float | None:
     """The residuals' dispersion over the assumed one, if that is clearly above 1."""
-    assumed = solution.problem.model.smoothing.criterion.variance
-    means = FittedMeans(solution.objective.rows, solution.family, solution.raw_coef, solution.df)
+    assumed = _assumed(solution)
+    means = solution.fitted_means
     found, error = means.scatter(assumed)
     if found < max(_MATERIAL * assumed, assumed + _SIGNIFICANT * error):
         return None
     return (solution.dispersion or found) / assumed
+
+
+def _assumed(solution: ReducedSolution) -> float:
+    return solution.problem.model.smoothing.criterion.variance or 1.0

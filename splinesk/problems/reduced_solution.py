@@ -149,12 +149,17 @@ class ReducedSolution(Solution):
             return self.residuals.deviance
         return survey(self.objective.rows, other.family, self.raw_coef, []).deviance
 
+    @property
+    def fitted_means(self) -> FittedMeans:
+        """Under a family of one predictor."""
+        assert isinstance(self.family, Family)
+        return FittedMeans(self.objective.rows, self.family, self.raw_coef, self.df)
+
     def excess_scatter(self) -> float:
         """Tails heavier than the family's add more to that variance than to its likelihood."""
         if self.dispersion is None or not isinstance(self.family, Tweedie):
             return 1.0
-        means = FittedMeans(self.objective.rows, self.family, self.raw_coef, self.df)
-        found, error = means.scatter(self.dispersion)
+        found, error = self.fitted_means.scatter(self.dispersion)
         return found / self.dispersion if found > self.dispersion + error else 1.0
 
     def marginal_deviance(self) -> float:
@@ -168,7 +173,7 @@ class ReducedSolution(Solution):
         misfit = quad / known if known else (self.n - self.null_dim) * np.log(quad)
         is_open = self.problem.model.estimates_parameters or not known
         if is_open and isinstance(family, Family) and family.has_density and not family.is_linear:
-            means = FittedMeans(self.objective.rows, family, self.raw_coef, self.df)
+            means = self.fitted_means
             scale = known or self.dispersion or means.dispersion(quad / self.n, 1e-300, 30)
             misfit = roughness / scale - self.null_dim * np.log(scale)
             misfit -= 2 * replace(means, df=0.0).log_likelihood(scale)

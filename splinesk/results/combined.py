@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import combinations_with_replacement
 from operator import add
 from typing import Any
 
@@ -27,6 +28,9 @@ class Combined:
         """Give each function's prior outside the basis, as if those were independent."""
         return [function.basis for function in self.functions]
 
+    def mean(self, functionals: Functionals) -> Array:
+        raise NotImplementedError
+
     def slopes(self, functionals: Functionals) -> Array:
         """Shape (functions, rows)."""
         raise NotImplementedError
@@ -46,3 +50,16 @@ class Combined:
 
     def _loadings(self, slopes: Array, functionals: Functionals) -> Any:
         return reduce(add, (f.loadings(functionals) * s for f, s in zip(self.functions, slopes)))
+
+
+def row_covariances(functions: Sequence[TermSum], functionals: Functionals) -> Array:
+    """Between some functions of one fit, within their bases: shape (rows, functions, functions)."""
+    first, result = functions[0], np.empty((len(functionals), len(functions), len(functions)))
+    for rows in blocks(len(functionals), first.block_size):
+        loadings: list[Any] = [function.loadings(functionals[rows]) for function in functions]
+        std = np.sqrt([np.maximum(first.variance_of(each), 1e-300) for each in loadings])
+        units = [each * (1 / own) for each, own in zip(loadings, std)]  # so that no digits cancel
+        for i, j in combinations_with_replacement(range(len(functions)), 2):
+            correlation = 1.0 if i == j else first.variance_of(units[i] + units[j]) / 2 - 1
+            result[rows, i, j] = result[rows, j, i] = correlation * std[i] * std[j]
+    return result

@@ -14,12 +14,12 @@ from splinesk.solvers.eigenposterior import EigenPosterior
 @saved("batch")
 @dataclass(frozen=True)
 class Batch:
-    """Least-squares curves on the same rows. Each array has an entry for each of them."""
+    """Least-squares curves in one eigenbasis. Each array has an entry for each of them."""
 
     curves: Array  # their positions among all the curves
     function: EigenPosterior
     order: float
-    n: int
+    n: int  # of the rows, with any gaps
     lam: Array
     df: Array
     gcv: Array

@@ -9,7 +9,7 @@ from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.likelihoods.distributional import DistributionalFamily
 from splinesk.model.basis import ModelBasis
-from splinesk.results.combined import Combined, TermSum
+from splinesk.results.combined import Combined, TermSum, row_covariances
 
 _STEP = 1e-5  # in a linear predictor, for the slopes of the mean
 
@@ -56,10 +56,9 @@ class ParameterPosterior(Combined):
 
     def correlations(self, functionals: Functionals) -> Array:
         """Between the errors of the predictors, of shape (rows, parameters, parameters)."""
-        first, loadings = self.predictors[0], [f.loadings(functionals) for f in self.predictors]
-        scales = [np.maximum(first.variance_of(each), 1e-300) ** -0.5 for each in loadings]
-        units = [each * scale for each, scale in zip(loadings, scales)]
-        return np.array([[first.variance_of(a + b) / 2 - 1 for a in units] for b in units]).T
+        covariances = row_covariances(self.predictors, functionals)
+        std = np.sqrt(np.einsum("ijj->ij", covariances))
+        return covariances / std[:, :, None] / std[:, None, :]
 
     def mean(self, functionals: Functionals) -> Array:
         if len(self.functions) == 1:

@@ -15,6 +15,7 @@ from splinesk._saving import saved
 from splinesk.bases import wiener
 from splinesk.bases.functionals import Functionals, constant
 from splinesk.solvers.eigenbasis import Eigenbasis, Rotated
+from splinesk.solvers.eigengaps import GapVariance
 from splinesk.solvers.state_space import algebra
 from splinesk.solvers.state_space.posterior import MarkovPosterior
 
@@ -31,6 +32,7 @@ class EigenPosterior:
     penalties: Array
     level: Array
     coef: Array  # (k, s), shrunk
+    gaps: GapVariance | None = None
 
     @classmethod
     def of(cls, curves: Rotated, rhos: Array) -> "EigenPosterior | None":
@@ -49,9 +51,13 @@ class EigenPosterior:
     def variance(self, functionals: Functionals) -> Array:
         ratio = self.penalties.min() / self.penalties
         variance = np.outer(self.basis.variance(functionals), ratio)
-        weights = self._shrinkage().T * (1 - ratio)
+        shrinkage = self._shrinkage()
+        weights = shrinkage.T * (1 - ratio)
         for rows in blocks(len(functionals), _BLOCK // self.coef.shape[1]):
-            variance[rows] += self.basis.mean(functionals[rows]).T ** 2 @ weights
+            smoothed = self.basis.mean(functionals[rows])
+            variance[rows] += smoothed.T**2 @ weights
+            if self.gaps is not None:
+                variance[rows] += self.gaps.at(smoothed, shrinkage)
         return variance
 
     def knots(self) -> Array:

@@ -48,13 +48,6 @@ _ADVICE = (
     terms.line_beside_curves_by_level,
     terms.main_effects_off_the_data,
 )
-# These read one linear predictor a row.
-_OF_ONE_PREDICTOR = (
-    terms.main_effects_off_the_data,
-    concurvity.imitated_terms,
-    residuals.shared_noise,
-    residuals.autocorrelated_noise,
-)
 
 
 def notes_on(fitted: Fitted) -> tuple[Note, ...]:
@@ -64,6 +57,5 @@ def notes_on(fitted: Fitted) -> tuple[Note, ...]:
 
 def advice_on(fitted: Fitted) -> tuple[Note, ...]:
     """Run the other checks."""
-    skipped = _OF_ONE_PREDICTOR if fitted.model.family.n_predictors > 1 else ()
     with serial_blas(not fitted.solution.problem.is_exact):
-        return tuple(note for check in _ADVICE if check not in skipped for note in check(fitted))
+        return tuple(note for check in _ADVICE for note in check(fitted))

@@ -68,20 +68,20 @@ def _reduced_shares(fitted: Fitted, solution: ReducedSolution) -> Array:
     """
     ridge, term_of, count = solution.ridge, solution.term_of, len(fitted.names)
     gram = ridge.normal.gram  # with many levels it is no array, and cannot be centred whole
-    totals = gram[0] / np.sqrt(gram[0, 0])
+    totals = ridge.normal.intercept_rows()
     own = term_of == np.arange(count)[:, None]
     waves = np.zeros(own.shape)
     for j, term in enumerate(fitted.model.terms):
-        lengths = (gram.diagonal() - totals**2) * own[j] * (ridge.normal.groups >= 0)
+        lengths = (gram.diagonal() - (totals**2).sum(axis=0)) * own[j] * (ridge.normal.groups >= 0)
         if isinstance(term[-1], Spline) and _is_season(fitted, j) and lengths.any():
             waves[j, lengths.argmax()] = 1.0
     shapes = np.vstack([own * solution.coef * (fitted.term_df > _VANISHED)[:, None], waves])
-    products = shapes @ gram - np.outer(shapes @ totals, totals)
+    products = shapes @ gram - shapes @ totals.T @ totals
     sizes = np.einsum("ij,ij->i", products, shapes)
     kept = np.zeros((count, len(shapes)))
     for i, each in enumerate(own):
         if not _is_random(fitted, i):  # random effects overlap anything
-            centred = gram[np.ix_(each, each)] - np.outer(totals[each], totals[each])
+            centred = gram[np.ix_(each, each)] - totals[:, each].T @ totals[:, each]
             kept[i] = _explained(centred + np.diag(ridge.penalty[each]), products[:, each])
     return _ratio(kept, sizes).reshape(count, 2, count).max(axis=1)
 

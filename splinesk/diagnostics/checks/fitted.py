@@ -1,6 +1,6 @@
 """A fitted model as the checks see it, the same for every solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from splinesk.diagnostics.absorbed_terms import fitted_random_terms
 from splinesk.model.specification import Specification
 from splinesk.problems.problem import Solution
 from splinesk.problems.reduced_solution import ReducedSolution
+from splinesk.results.class_posterior import ClassScores
 from splinesk.terms import Spline
 from splinesk.terms.context import TermContext
 from splinesk.terms.random import RandomTerm
@@ -23,6 +24,7 @@ class Fitted:
     solution: Solution
     function: Any  # its posterior
     observed: Data  # under a loss, `data` holds a working response in place of this y
+    score: int = 0  # the class whose residuals are read, against the rest
 
     @property
     def model(self) -> Specification:
@@ -64,11 +66,17 @@ class Fitted:
         """The terms that are curves in each column. A season, whose data wrap around, is none."""
         trends: dict[int, list[int]] = {}
         for j, term in enumerate(self.model.terms):
-            if isinstance(spline := term[-1], Spline):
+            if isinstance(spline := term[-1], Spline) and self.model.in_predictor[j, 0]:
                 column, period = self.context.find(spline.column), spline._period
                 if period is None or np.ptp(self.data.bounds[:, column]) <= period:
                     trends.setdefault(column, []).append(j)
         return trends
+
+    def each_score(self) -> list["Fitted"]:
+        """One for each class of a multinomial model. Of a distribution, its first parameter."""
+        if not isinstance(self.function, ClassScores):
+            return [self]
+        return [replace(self, score=k) for k in range(len(self.function.coef))]
 
     def partial_residuals(self, rows: Data, terms: list[int], run: int = 1) -> tuple[Array, Array]:
         """The working residuals of some rows with some terms put back, and their weights.
@@ -77,8 +85,13 @@ class Fitted:
         on any noise that the terms have followed.
         """
         family = getattr(self.solution, "family", self.model.family)
-        predictor = self.function.mean(Functionals(rows.table))
-        effect = sum((self.function.term_mean(j, rows.table) for j in terms), np.zeros(rows.n))
-        level = np.repeat(effect.reshape(-1, run).mean(axis=1), run)
-        weight = family.working(rows.y, predictor - effect + level, rows.weight).weight
-        return family.working(rows.y, predictor, rows.weight).residual + effect, weight
+        at, k, function = Functionals(rows.table), self.score, self.function
+        scores = function.mean(at)[None] if family.n_predictors == 1 else function.values(at)
+        own = function.score(k) if isinstance(function, ClassScores) else function
+        effect = sum((own.term_mean(j, rows.table) for j in terms), np.zeros(rows.n))
+        levelled, contrasts = scores.copy(), family.score_contrasts.T
+        levelled[k] += np.repeat(effect.reshape(-1, run).mean(axis=1), run) - effect
+        weight = family.working_by_score(rows.y, contrasts @ levelled, rows.weight).weight[k]
+        return family.working_by_score(rows.y, contrasts @ scores, rows.weight).residual[
+            k
+        ] + effect, weight

@@ -11,6 +11,7 @@ from splinesk._checks import listed
 from splinesk.diagnostics.checks.fitted import Fitted
 from splinesk.exceptions import Note
 from splinesk.likelihoods.families import Binomial
+from splinesk.likelihoods.multinomial import Multinomial
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.solvers.reduced.passes import Block
 from splinesk.terms import Factor, Offset
@@ -91,7 +92,9 @@ def separation(fitted: Fitted) -> Iterator[Note]:
         places.append(f" by {listed(names)}")
         remedies.append(" A column that gives y away should be dropped.")
     if levels:
-        places.append(f" in {listed(list(dict.fromkeys(levels)))}, where y never varies")
+        is_joint = isinstance(fitted.model.family, Multinomial)
+        sign = "some class never occurs" if is_joint else "y never varies"
+        places.append(f" in {listed(list(dict.fromkeys(levels)))}, where {sign}")
         remedies.append(" Merge such a level with another, or use Factor(random=True).")
     text = (
         f"The responses are perfectly separated{' and'.join(places)}, so some coefficients have no "
@@ -102,7 +105,7 @@ def separation(fitted: Fitted) -> Iterator[Note]:
 
 
 def _levels_of_one_outcome(fitted: Fitted, solution: ReducedSolution, term: int) -> list[str]:
-    """Name the cells of a term's factors and indicators that hold only zeros, or only successes."""
+    """Name the cells of a term's factors and indicators that lack one of the outcomes."""
     data, labels, lows = fitted.data, {}, {}
     for column in sorted(fitted.columns[term]):
         field, bounds = data.schema.fields[column], data.bounds[:, column]
@@ -111,20 +114,25 @@ def _levels_of_one_outcome(fitted: Fitted, solution: ReducedSolution, term: int)
         elif data.has_two_values(column):
             labels[column] = [f"{field.name}[{field.show(value)}]" for value in bounds]
             lows[column] = bounds[0]
-    if not labels or fitted.model.family.n_predictors > 1:  # then the term is named instead
+    if not labels:  # then the term is named instead
         return []
     shape = {column: len(each) for column, each in labels.items()}
-    rows, zeros, ones = solution.objective.rows.sum(partial(_count_outcomes, shape, lows))
-    is_pure = (zeros == rows) | ((ones == rows) & isinstance(fitted.model.family, Binomial))
+    family = fitted.model.family
+    outcomes = family.codes if isinstance(family, Multinomial) else (0, 1)
+    rows, *counts = solution.objective.rows.sum(partial(_count_outcomes, shape, lows, outcomes))
+    if isinstance(family, Multinomial):
+        is_pure = np.min(counts, axis=0) == 0
+    else:
+        is_pure = (counts[0] == rows) | ((counts[1] == rows) & isinstance(family, Binomial))
     cells = np.argwhere(((rows > 0) & is_pure).reshape(tuple(shape.values())))
     return [":".join(each[i] for each, i in zip(labels.values(), cell)) for cell in cells]
 
 
 def _count_outcomes(
-    shape: dict[int, int], lows: dict[int, float], block: Block
+    shape: dict[int, int], lows: dict[int, float], outcomes: tuple[int, ...], block: Block
 ) -> tuple[Array, ...]:
-    """Count the rows, the zeros and the ones in each cell. `lows` is for the indicators."""
+    """Count the rows in each cell, and those of each outcome. `lows` is for the indicators."""
     codes = [block.table[:, j] > lows[j] if j in lows else block.table[:, j] for j in shape]
     cell = np.ravel_multi_index(tuple(np.array(codes, np.intp)), tuple(shape.values()))
-    kinds = (None, block.y == 0, block.y == 1)
+    kinds = (None, *(block.y == outcome for outcome in outcomes))
     return tuple(np.bincount(cell, kind, prod(shape.values())) for kind in kinds)

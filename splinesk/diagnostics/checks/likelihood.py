@@ -5,7 +5,6 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.diagnostics.assessment.null_model import null_deviance
 from splinesk.diagnostics.checks.fitted import Fitted
-from splinesk.engine.family_parameters import FittedMeans
 from splinesk.exceptions import Note
 from splinesk.likelihoods.families import POWERS, Binomial, Poisson
 from splinesk.likelihoods.multinomial import Multinomial
@@ -82,14 +81,14 @@ def _loses_to_a_constant(solution: ReducedSolution) -> bool:
 def _not_counts(solution: ReducedSolution) -> tuple[Note, ...]:
     """Warn of shares or amounts that vary far less than the counts which they are taken for."""
     data, model, family = solution.problem.data, solution.problem.model, solution.family
-    assumed = model.smoothing.criterion.variance
+    assumed = model.smoothing.criterion.variance or 0.0
     is_fixed = assumed and not (model.smoothing.is_variance_given or family.has_dispersion)
     if not (is_fixed and type(family) in (Binomial, Poisson)):
         return ()
     counts = data.sample.y * data.sample.weight * data.mean_weight
     if not (data.sample.y % 1).any() or np.allclose(counts, counts.round(), rtol=1e-6, atol=1e-3):
         return ()
-    means = FittedMeans(solution.objective.rows, family, solution.raw_coef, solution.df)
+    means = solution.fitted_means
     found, error = means.scatter(assumed)
     if not 0 < found < min(_TIGHT * assumed, assumed - 2 * error):
         return ()

@@ -68,9 +68,8 @@ def shared_noise(fitted: Fitted) -> Iterator[Note]:
             continue
         values = fitted.context.distinct([column])[:, 0]
         is_followed = _FEWEST_VALUES <= len(values) <= min(rows.n / _FEWEST_TIES, df / _SPENT)
-        if is_followed and _means_scatter(
-            values, rows, column, *fitted.partial_residuals(rows, terms)
-        ):
+        each = (one.partial_residuals(rows, terms) for one in fitted.each_score())
+        if is_followed and any(_means_scatter(values, rows, column, *pair) for pair in each):
             where = "" if fitted.model.is_additive else " in AdditiveSpline"
             text = (
                 f"{fitted.names[terms[0]]!r} spends {df:.0f} df on {len(values):,} distinct "
@@ -82,8 +81,9 @@ def shared_noise(fitted: Fitted) -> Iterator[Note]:
 
 
 def _spent(fitted: Fitted, column: int) -> float:
-    """The df of the curves in a column."""
-    return float(fitted.term_df[fitted.trends[column]].sum())
+    """The df of the curves in a column, in one predictor."""
+    terms = fitted.trends[column]
+    return float(fitted.term_df[terms] @ (1 / fitted.model.in_predictor[terms].sum(axis=1)))
 
 
 def _is_axis(values: Array) -> bool:
@@ -116,6 +116,10 @@ def _order(fitted: Fitted, rows: Data, column: int) -> Array:
 
 def _shows_correlation(fitted: Fitted, rows: Data, at: Array, time: int | None) -> bool:
     """Test the stretches `at`, along a column with its curves put back, or along the rows."""
+    return any(_is_correlated(one, rows, at, time) for one in fitted.each_score())
+
+
+def _is_correlated(fitted: Fitted, rows: Data, at: Array, time: int | None) -> bool:
     steps = np.diff(rows.y[at])
     if time is None and max((steps >= 0).mean(), (steps <= 0).mean()) > _SORTED:
         return False

@@ -97,9 +97,11 @@ def main_effects_off_the_data(fitted: Fitted) -> Iterator[Note]:
     products = [i for i in averaging.lower if isinstance(terms[owners[i]][-1], Tensor)]
     if not products:
         return
-    ridge, size, higher = solution.ridge, len(averaging.shift), averaging.columns(products)
-    gram = ridge.normal.gram[:size, :size]
-    gram = gram - np.outer(gram[0], gram[0]) / gram[0, 0]
+    ridge, size = solution.ridge, solution.coefficients.n_basis
+    in_each = solution.coefficients.in_each_predictor
+    higher = in_each(np.diag(averaging.columns(products))).diagonal()
+    totals = ridge.normal.intercept_rows()[:, :size]
+    gram = ridge.normal.gram[:size, :size] - totals.T @ totals
     covariance = solution.gml_variance * ridge.factor.solve(np.eye(len(ridge.coef), size))[:size]
     moments = covariance + np.outer(ridge.coef[:size], ridge.coef[:size])
 
@@ -109,7 +111,7 @@ def main_effects_off_the_data(fitted: Fitted) -> Iterator[Note]:
     names, least = [], _LEAKED**2 * square(np.diag(1.0 * higher), moments)
     for j in sorted(averaging.terms):
         own = solution.term_of[:size] == j
-        shift = averaging.shift * own[:, None] * higher
+        shift = in_each(averaging.shift) * own[:, None] * higher
         if square(shift, moments) > max(square(np.diag(1.0 * own) + shift, covariance), least):
             names.append(fitted.names[j])
     if names:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import Array
-from splinesk._checks import check_integer, is_integer, listed
+from splinesk._checks import check_integer, listed
 from splinesk.bases.broken_line import BrokenLineBasis
 from splinesk.bases.bspline import BSplineBasis
 from splinesk.bases.functionals import Functionals
@@ -16,22 +16,27 @@ from splinesk.bases.representers import RepresenterBasis
 from splinesk.data.columns import Column
 from splinesk.data.schema import Schema, find_column
 from splinesk.data.training import Data
-from splinesk.estimators.parts.importances import RegressorWithImportances
+from splinesk.estimators.parts.importances import column_variances, feature_importances
 from splinesk.estimators.parts.lazy import row_by_row
-from splinesk.estimators.parts.random_effects import RandomEffects
+from splinesk.estimators.parts.random_effects import random_effects, random_std
+from splinesk.estimators.parts.regressor import Regressor
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.results.estimates import Estimates, check_derivative
 from splinesk.results.fit import Fit
 from splinesk.terms.formula import Formula
 
 
-class Additive(RandomEffects, RegressorWithImportances):
+class Additive(Regressor):
     _has_several_lams = True
     terms: Any
     interactions: Any
     select: bool
     guard: bool | str
     max_iter: int
+
+    feature_importances_ = property(feature_importances)
+    random_std_ = property(random_std)
+    random_effects = random_effects
 
     @row_by_row
     def predict_terms(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -45,7 +50,9 @@ class Additive(RandomEffects, RegressorWithImportances):
         std : ndarray of shape (n_samples, n_terms), if `return_std`
         """
         functionals = Functionals(self._encode_for_terms(X))
-        estimates = [self._term_estimates(functionals, j) for j in range(len(self.term_names_))]
+        estimates = [
+            self._fitted.term_estimates(functionals, j) for j in range(len(self.term_names_))
+        ]
         shape = len(estimates), len(functionals)
         values = np.reshape([each.mean() for each in estimates], shape).T
         if not return_std:
@@ -62,7 +69,7 @@ class Additive(RandomEffects, RegressorWithImportances):
         """
         functionals = Functionals(self._encode_for_terms(X))
         limits = [
-            self._term_estimates(functionals, j).interval(level, kind)
+            self._fitted.term_estimates(functionals, j).interval(level, kind)
             for j in range(len(self.term_names_))
         ]
         return np.reshape(limits, (len(limits), len(functionals), 2)).swapaxes(0, 1)
@@ -102,7 +109,7 @@ class Additive(RandomEffects, RegressorWithImportances):
         return self._slope_estimates(X, term, order, True).interval(level, kind)
 
     def _slope_estimates(self, X: Any, term: Any, order: int, needs_std: bool) -> Estimates:
-        points, index = self._encode_for_terms(X), self._find_term(term)
+        points, index = self._encode_for_terms(X), self._fitted.find_term(term)
         function = self._result.function.term(index)
         features, columns = function.design.features, (self._result.terms or {})["columns"][index]
         margins = [margin for feature in features for margin in feature.margins]
@@ -127,7 +134,7 @@ class Additive(RandomEffects, RegressorWithImportances):
         if len(features) > 1:  # with `by`, whose own columns do not vary along the curve
             function = function.part(np.flatnonzero([len(f.margins) > 1 for f in features]))
         functionals = Functionals(points, int(order), column if len(features) > 1 else 0)
-        return self._term_estimates(functionals, index, function)
+        return self._fitted.term_estimates(functionals, index, function)
 
     def _encode_for_terms(self, X: Any) -> Array:
         """X as floats, without the labels of the noise's sources unless a term uses them."""
@@ -138,20 +145,6 @@ class Additive(RandomEffects, RegressorWithImportances):
         groups = [*(term._all_keys() for term in formula.terms), *formula.interactions]
         used = {find_column(key, names) for group in groups for key in group}
         return self._encode(X, {find_column(source, names)} - used)
-
-    def _find_term(self, key: Any) -> int:
-        """The position of a term that is given by name or by position."""
-        names = self.term_names_.tolist()
-        if isinstance(key, str) and key in names:
-            return names.index(key)
-        if is_integer(key) and -len(names) <= key < len(names):
-            return int(key) % len(names)
-        raise ValueError(f"The model has no term {key!r}. Give one of {names}, or its position.")
-
-    def _term_estimates(self, functionals: Functionals, index: int, part: Any = None) -> Estimates:
-        estimates = self._estimates(functionals, part or self._result.function.term(index), index)
-        df = self._result.error_df("term")
-        return estimates if df is None else replace(estimates, t_df=df[index])
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -185,7 +178,9 @@ class Additive(RandomEffects, RegressorWithImportances):
         return self._noise.source_column
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
-        super()._keep(fit, model, data)
+        super()._keep(
+            replace(fit, column_variances=column_variances(fit, model, data)), model, data
+        )
         terms = fit.terms or {}
         self.intercept_ = fit.function.intercept
         self.term_names_ = np.array(terms["names"], dtype=object)

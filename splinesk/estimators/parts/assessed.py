@@ -8,58 +8,52 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk.results.fit import Fit
 
+_LABELS = {
+    "deviance explained": "deviance_explained_",
+    "log likelihood": "log_likelihood_",
+    "AIC": "aic_",
+}
 
-class Assessed:
-    """Gives these attributes to an estimator that lists its fits in `_assessed_fits`.
 
-    With several fits, as for classes against the rest, each has a first axis over them.
-    """
+def deviance_explained(model: Any) -> Any:
+    """One minus the deviance over that of a model with only an intercept and the offsets."""
+    return _of_each(model, "deviance_explained_", lambda fit: _read(fit.goodness)["explained"])
 
-    def _assessed_fits(self) -> list[Fit]:
-        raise NotImplementedError
 
-    @property
-    def deviance_explained_(self) -> Any:
-        """One minus the deviance over that of a model with only an intercept and the offsets."""
-        return self._of_each("deviance_explained_", lambda fit: _read(fit.goodness)["explained"])
+def log_likelihood(model: Any) -> Any:
+    """Of the training rows, without the penalty. NaN where there is no likelihood."""
+    return _of_each(model, "log_likelihood_", lambda fit: _read(fit.goodness)["log_likelihood"])
 
-    @property
-    def log_likelihood_(self) -> Any:
-        """Of the training rows, without the penalty. NaN where there is no likelihood."""
-        return self._of_each("log_likelihood_", lambda fit: _read(fit.goodness)["log_likelihood"])
 
-    @property
-    def aic_(self) -> Any:
-        """Akaike's criterion, with df corrected for the choice of `lam`."""
-        return self._of_each("aic_", _aic)
+def aic(model: Any) -> Any:
+    """Akaike's criterion, with df corrected for the choice of `lam`."""
+    return _of_each(model, "aic_", _aic)
 
-    @property
-    def term_pvalues_(self) -> Any:
-        """For each term, the p-value of the hypothesis that it is zero."""
-        pvalues = self._of_each("term_pvalues_", lambda fit: _read(fit.tests)["pvalues"].copy())
-        if not pvalues.size and not hasattr(self, "term_names_"):
-            raise AttributeError(f"This {type(self).__name__} has no terms, so no term_pvalues_.")
-        return pvalues
 
-    def _assessment_facts(self) -> dict[str, Any]:
-        """Those that the model has, for its summary."""
-        names = {
-            "deviance explained": "deviance_explained_",
-            "log likelihood": "log_likelihood_",
-            "AIC": "aic_",
-        }
-        values = {label: np.array(getattr(self, name, np.nan)) for label, name in names.items()}
-        return {label: x.tolist() for label, x in values.items() if not np.isnan(x).all()}
+def term_pvalues(model: Any) -> Any:
+    """For each term, the p-value of the hypothesis that it is zero."""
+    pvalues = _of_each(model, "term_pvalues_", lambda fit: _read(fit.tests)["pvalues"].copy())
+    if not pvalues.size and not hasattr(model, "term_names_"):
+        raise AttributeError(f"This {type(model).__name__} has no terms, so no term_pvalues_.")
+    return pvalues
 
-    def _of_each(self, name: str, figure: Callable[[Fit], Any]) -> Any:
-        check_is_fitted(self)
-        fits = self._assessed_fits()
-        if any(fit.tests is None for fit in fits):
-            raise AttributeError(
-                f"This {type(self).__name__} was saved by an earlier splinesk, which did not "
-                f"compute {name}. Fit it again."
-            )
-        return figure(fits[0]) if len(fits) == 1 else np.array([figure(fit) for fit in fits])
+
+def facts(model: Any) -> dict[str, Any]:
+    """Those that the model has, for its summary."""
+    values = {label: np.array(getattr(model, name, np.nan)) for label, name in _LABELS.items()}
+    return {label: x.tolist() for label, x in values.items() if not np.isnan(x).all()}
+
+
+def _of_each(model: Any, name: str, figure: Callable[[Fit], Any]) -> Any:
+    """With several fits, as for classes against the rest, it has a first axis over them."""
+    check_is_fitted(model)
+    fits = model._fits()
+    if any(fit.tests is None for fit in fits):
+        raise AttributeError(
+            f"This {type(model).__name__} was saved by an earlier splinesk, which did not "
+            f"compute {name}. Fit it again."
+        )
+    return figure(fits[0]) if len(fits) == 1 else np.array([figure(fit) for fit in fits])
 
 
 def _aic(fit: Fit) -> float:

@@ -22,7 +22,9 @@ from splinesk.data.partitioned import Partitioned
 from splinesk.data.schema import Schema
 from splinesk.data.sources import DaskSource, MappedSource, is_mapped
 from splinesk.data.training import Data, read_numbers
+from splinesk.estimators.parts import assessed
 from splinesk.exceptions import warn
+from splinesk.results.fit import Fit
 
 _PRIVATE = ("_schema", "_result", "_context", "_column_uses", "_weight_unit")  # set by fit
 
@@ -55,6 +57,11 @@ class Model(Saved):
     _set_by_fit: list[str]  # the public attributes, as opposed to those of a user's subclass
     independent_rows: bool
     verbose: bool
+
+    deviance_explained_ = property(assessed.deviance_explained)
+    log_likelihood_ = property(assessed.log_likelihood)
+    aic_ = property(assessed.aic)
+    term_pvalues_ = property(assessed.term_pvalues)
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model, choosing the smoothing unless it is given.
@@ -91,6 +98,10 @@ class Model(Saved):
         raise NotImplementedError
 
     def _fit_data(self, data: Data) -> None:
+        raise NotImplementedError
+
+    def _fits(self) -> list[Fit]:
+        """Each fit that has a likelihood of its own."""
         raise NotImplementedError
 
     def _learn_schema(self, columns: list[Column]) -> Schema:
@@ -201,6 +212,13 @@ class Model(Saved):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def altered(estimator: Any, **attributes: Any) -> Any:
+    """A shallow copy. `copy` would pack and unpack the whole state, as for a file."""
+    other = object.__new__(type(estimator))
+    vars(other).update(vars(estimator), **attributes)
+    return other
 
 
 def _defaults(cls: type[Saved]) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def _ask_all(model: Any, method: Callable[..., Any], options: dict[str, Any]) ->
     if is_bare and fitted.batches:  # all have the same rows, so one curve speaks for them
         x, known = model._encode(options["X"]), fitted.curves.table
         if len(x) and (x.min() < known.min() or x.max() > known.max()):
-            fitted.model(int(fitted.batches[0].curves[0]))._check_support(x)
+            fitted.model(int(fitted.batches[0].curves[0]))._fitted.check_support(x)
     if options.get("return_cov"):  # as scikit-learn's Gaussian process has it
         results[1] = results[1].swapaxes(1, 2)
     answers = tuple(result[0] if is_scalar else result for result in results)
@@ -120,14 +120,27 @@ class AllCurves:
     fitted: CurveSet
 
     def knots(self) -> Array:
-        return np.unique(np.concatenate([function.knots() for _, function in self._functions()]))
+        return np.unique(np.concatenate([function.knots() for _, function in self.functions()]))
 
     def mean(self, functionals: Functionals) -> Array:
         mean = np.empty((len(self.fitted.curves), len(functionals)))
-        for where, function in self._functions():
+        for where, function in self.functions():
             mean[where] = function.mean(functionals).T
         return mean
 
-    def _functions(self) -> list[tuple[Any, Any]]:
+    def std(self, functionals: Functionals) -> Array:
+        std = np.empty((len(self.fitted.curves), len(functionals)))
+        for batch in self.fitted.batches:
+            std[batch.curves] = batch.std(functionals).T
+        for j, single in self.fitted.singles:
+            std[j] = single._fitted.estimates(functionals).std()
+        return std
+
+    @property
+    def labels(self) -> list[str]:
+        return [str(self.fitted.curves.label(j)) for j in range(len(self.fitted.curves))]
+
+    def functions(self) -> list[tuple[Any, Any]]:
+        """Each with the position of its curve, or those of its curves."""
         singles = [(j, model._result.function) for j, model in self.fitted.singles]
         return [*((batch.curves, batch.function) for batch in self.fitted.batches), *singles]

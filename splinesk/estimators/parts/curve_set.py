@@ -13,15 +13,18 @@ from splinesk._checks import is_word
 from splinesk._saving import saved
 from splinesk.data.curves import Curves
 from splinesk.data.training import Data
+from splinesk.estimators.parts.base import altered
 from splinesk.estimators.parts.regressor import rounding_in_squares
 from splinesk.exceptions import Note, warn
 from splinesk.fitting.fit_model import fit_model
+from splinesk.fitting.gapped_curves import MOST_GAPS, filled, fit_gapped
 from splinesk.fitting.many_curves import Group, choose_shared
 from splinesk.problems.problem import Problem
 from splinesk.results.fit import WARNINGS
 from splinesk.results.many_curves import Batch
 
 _NUMBER = re.compile(r"\d[\d,.]*(e[-+]?\d+)?")
+_SHARING_GAPS = 100  # so many curves with the same gaps repay a decomposition of their own
 _SHARED_ORDERS = (1, 2, 3, 4)  # that periodic curves try together; one alone may have any
 
 
@@ -43,19 +46,18 @@ class CurveSet:
     ) -> "CurveSet":
         """`spline` has read X. `orders` narrows those that curves with a shared lam may take."""
         known = [name for name in ("n_features_in_", "feature_names_in_") if name in vars(spline)]
-        template = _altered(spline, share_lam=False, _schema=curves.schema, _set_by_fit=known)
+        template = altered(spline, share_lam=False, _schema=curves.schema, _set_by_fit=known)
         if share_lam and is_word(template.order, "auto"):
             return _best_shared_order(template, curves, orders or _SHARED_ORDERS)
-        groups = [_group(template, curves, positions) for positions in curves.groups()]
         if not share_lam or template.lam is not None:
-            return _fit_groups(template, curves, groups)
+            return _fit_all(template, curves)
+        groups = [_group(template, curves, positions) for positions in curves.groups()]
         if (shared := choose_shared(groups, curves.mean_weight)) is None:
-            own = np.sort(_fit_groups(template, curves, groups).each("lam"))
+            own = np.sort(_fit_all(template, curves, groups).each("lam"))
             median = float(own[len(own) // 2])
-            return _fit_groups(_altered(template, lam=median, df=None), curves, groups)
+            return _fit_all(altered(template, lam=median, df=None), curves, groups)
         penalties, text = shared
-        template = _altered(template, lam=float(penalties.lam[0]), df=None)
-        fitted = _fit_groups(template, curves, groups)
+        fitted = _fit_all(altered(template, lam=float(penalties.lam[0]), df=None), curves, groups)
         notes = (("smoothing", text),) if text else ()
         return replace(fitted, notes=notes + fitted.notes, path=penalties.path)
 
@@ -73,7 +75,7 @@ class CurveSet:
     def model(self, curve: int) -> Any:
         """One curve's own model. A batch keeps none, so its curves are fitted again."""
         kept = next((model for j, model in self.singles if j == curve), None)
-        return _fit_one(self.template, self.curves.data(curve)) if kept is None else _altered(kept)
+        return _fit_one(self.template, self.curves.data(curve)) if kept is None else altered(kept)
 
     def warn(self) -> None:
         for kind, text in self.notes:
@@ -87,7 +89,7 @@ def _best_shared_order(template: Any, curves: Curves, wanted: Sequence[float]) -
     with _naming(curves, [sparsest]):
         allowed = template._orders(_checked(curves.data(sparsest))) or wanted
     orders = [order for order in wanted if order in allowed] or wanted[:1]
-    fits = (CurveSet.fit(_altered(template, order=order), curves, True) for order in orders)
+    fits = (CurveSet.fit(altered(template, order=order), curves, True) for order in orders)
     return min(fits, key=lambda fitted: fitted.each("gcv").mean())
 
 
@@ -109,10 +111,33 @@ def _checked(data: Data) -> Data:
     return data
 
 
-def _fit_groups(template: Any, curves: Curves, groups: list[Group]) -> CurveSet:
+def _with_few_gaps(template: Any, curves: Curves, patterns: list[Array]) -> Batch | None:
+    """One batch for the curves whose gaps are few, and too rare for their own decomposition."""
+    if len(rare := [each for each in patterns if len(each) < _SHARING_GAPS]) < 2:
+        return None
+    positions = np.sort(np.concatenate(rare))
+    is_gap = np.isnan(curves.values[positions])
+    is_few = is_gap.sum(axis=1) <= min(MOST_GAPS, len(curves.table) // 8)
+    if not is_gap[is_few].any():
+        return None
+    values = filled(curves.values[positions[is_few]], curves.table[:, 0])
+    group = _group(template, replace(curves, values=values), np.arange(len(values)))
+    return fit_gapped(replace(group, curves=positions[is_few]), is_gap[is_few])
+
+
+def _fit_all(template: Any, curves: Curves, groups: list[Group] | None = None) -> CurveSet:
+    """`groups` are those of `curves.groups`, if they have been made already."""
     batches, singles, report = [], [], template._reporter()
     notes: list[tuple[Note, list[int]]] = []
-    for group in groups:
+    patterns, is_left = list(curves.groups()), np.ones(len(curves), bool)
+    if (batch := _with_few_gaps(template, curves, patterns)) is not None:
+        report(f"smoothed {len(batch.curves):,} curves with gaps at once")
+        batches.append(batch)
+        is_left[batch.curves] = False
+    for k, positions in enumerate(patterns):
+        if not (left := is_left[positions]).any():
+            continue
+        group = groups[k] if groups and left.all() else _group(template, curves, positions[left])
         smoothing = group.model.smoothing
         if template.lam is not None:
             smoothing = replace(smoothing, lam=float(template.lam), df=None)
@@ -136,18 +161,11 @@ def _fit_groups(template: Any, curves: Curves, groups: list[Group]) -> CurveSet:
 
 def _fit_one(template: Any, data: Data, prepared: Problem | None = None) -> Any:
     """As `fit` would, but the warnings stay in the notes."""
-    estimator = _altered(template)
+    estimator = altered(template)
     model, before = estimator._specification(data), dict(vars(estimator))
     estimator._keep(fit_model(model, data, prepared=prepared), model, data)
     estimator._set_by_fit = [*template._set_by_fit, *estimator._fitted_since(before)]
     return estimator
-
-
-def _altered(estimator: Any, **attributes: Any) -> Any:
-    """A shallow copy. `copy` would pack and unpack the whole state, as for a file."""
-    other = object.__new__(type(estimator))
-    vars(other).update(vars(estimator), **attributes)
-    return other
 
 
 def _gathered(curves: Curves, notes: list[tuple[Note, list[int]]]) -> tuple[Note, ...]:

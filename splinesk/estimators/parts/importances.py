@@ -1,6 +1,5 @@
 """`feature_importances_`: how much of the fitted function's variation each column accounts for."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import EPS, Array
 from splinesk.data.training import Data
-from splinesk.estimators.parts.regressor import Regressor
 from splinesk.model.specification import Specification
 from splinesk.results.fit import Fit
 
@@ -16,40 +14,21 @@ _MOST_SWAPS = 1000  # rows that divide a joint effect among its columns, to with
 _ROUNDING = 100 * EPS  # of the size of a term's values
 
 
-class Importances:
-    """Gives `feature_importances_` to an estimator that lists its fits in `_fits`."""
-
-    _schema: Any
-
-    def _fits(self) -> list[Fit]:
-        raise NotImplementedError
-
-    @property
-    def feature_importances_(self) -> Array:
-        """Each column's share of the variance of the terms over the training rows."""
-        check_is_fitted(self)
-        each = [fit.column_variances for fit in self._fits() if fit.column_variances is not None]
-        if not each:
-            raise AttributeError(
-                f"This {type(self).__name__} was saved by an earlier splinesk, which did not "
-                "compute feature_importances_. Fit it again."
-            )
-        variances = np.sum(each, axis=0)
-        if not variances.any():  # a constant fit favours none of the columns that it uses
-            is_used = np.array([field.kind != "unused" for field in self._schema.fields])
-            variances = is_used + float(not is_used.any())
-        return variances / variances.sum()
-
-
-class RegressorWithImportances(Importances, Regressor):
-    """A model of terms that measures its columns while it still has the training rows."""
-
-    def _fits(self) -> list[Fit]:
-        return [self._result]
-
-    def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
-        variances = column_variances(fit, model, data)
-        super()._keep(replace(fit, column_variances=variances), model, data)
+def feature_importances(model: Any) -> Array:
+    """Each column's share of the variance of the terms over the training rows."""
+    check_is_fitted(model)
+    fits = [each._result for each in getattr(model, "estimators_", [model])]
+    each = [fit.column_variances for fit in fits if fit.column_variances is not None]
+    if not each:
+        raise AttributeError(
+            f"This {type(model).__name__} was saved by an earlier splinesk, which did not "
+            "compute feature_importances_. Fit it again."
+        )
+    variances = np.sum(each, axis=0)
+    if not variances.any():  # a constant fit favours none of the columns that it uses
+        is_used = np.array([field.kind != "unused" for field in model._schema.fields])
+        variances = is_used + float(not is_used.any())
+    return variances / variances.sum()
 
 
 def column_variances(fit: Fit, model: Specification, data: Data) -> Array:

@@ -35,12 +35,12 @@ class TakesLosses(Regressor):
         """
         functionals = self._functionals(X)
         self._require_distribution("predict_noise_scale")
-        if not self._fitted_family.is_linear:
+        if not self._fitted.family.is_linear:
             raise ValueError(
                 "predict_noise_scale is for Gaussian and Student's t noise. Under another family "
                 "the spread follows from the mean: use predict_quantiles."
             )
-        return np.sqrt(self._new_noise(functionals, sample_weight))
+        return np.sqrt(self._fitted.new_noise(functionals, sample_weight))
 
     def _metric(self, y: Any, predicted: Array, sample_weight: Any) -> float:
         """By R², a search would favour the quantile curve that strays furthest towards the mean."""

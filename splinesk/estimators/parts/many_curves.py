@@ -61,9 +61,9 @@ class TakesCurves(Regressor):
     def _curves(self) -> CurveSet:
         return cast(CurveSet, self._result)
 
-    def _assessed_fits(self) -> list[Fit]:
+    def _fits(self) -> list[Fit]:
         if not self._has_many_curves:
-            return super()._assessed_fits()
+            return super()._fits()
         return [self._curves.model(j)._result for j in range(len(self._curves.curves))]
 
     def _check_parameters(self) -> None:

@@ -1,21 +1,22 @@
 """What the models of one response share: their parameters and predictions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
 
 from splinesk._arrays import EPS, Array, require_memory
 from splinesk._checks import as_list, check_choice, check_integer, check_number, is_word
-from splinesk._saving import saved
 from splinesk.bases.functionals import Functionals
 from splinesk.data.curves import read_responses
-from splinesk.data.training import Data, read_score_weights, read_weights
+from splinesk.data.training import Data, read_score_weights
+from splinesk.estimators.parts import assessed
+from splinesk.estimators.parts.base import Model
 from splinesk.estimators.parts.lazy import in_memory, row_by_row
-from splinesk.estimators.parts.summarized import Summarized
 from splinesk.exceptions import warn
 from splinesk.fitting.fit_model import fit_model
 from splinesk.likelihoods.families import Gaussian
@@ -24,28 +25,25 @@ from splinesk.likelihoods.losses import Pinball
 from splinesk.model.evidence import Evidence
 from splinesk.model.specification import Smoothing, Specification
 from splinesk.noise import NoiseParts, read_noise
-from splinesk.results.estimates import Estimates
 from splinesk.results.fit import WARNINGS, Fit
-from splinesk.results.support import warn_if_unsupported
+from splinesk.results.fitted_model import Context, FittedModel
+from splinesk.results.summary import Summary
 from splinesk.selection.criteria import DEFINITIONS, Criterion
 
-
-@saved("context")
-@dataclass(frozen=True)
-class Context:
-    """What a `Fit` needs beside it to speak in the user's units."""
-
-    scale: float  # of the posterior: the noise variance at mean weight, times any design effect
-    t_df: float  # of the estimate of that variance; infinite where it is known
-    mean_weight: float
-    rule: str  # what set the smoothing
+_OLDER = (
+    "This model was saved by an earlier splinesk. Fit it again for the deviance explained, the AIC "
+    "and the p-values of its terms."
+)
+_CONSTRAINED = "The p-values of the terms are those of the fit without its constraints."
 
 
-class Regressor(RegressorMixin, Summarized):
+class Regressor(RegressorMixin, Model):
     """A model of one response. A subclass describes itself in `_specify`, for `fit_model`."""
 
     _has_several_lams: ClassVar[bool] = False
     _is_searched = False  # whether the terms, with their given lam, come from a search
+    _result: Fit
+    _context: Context
     lam: Any
     df: float | None
     criterion: str
@@ -81,8 +79,8 @@ class Regressor(RegressorMixin, Summarized):
         """
         functionals = self._functionals(X)
         if not (return_std or return_cov):  # else the errors say it themselves
-            self._check_support(functionals.points)
-        return self._estimates(functionals).moments(return_std, return_cov)
+            self._fitted.check_support(functionals.points)
+        return self._fitted.estimates(functionals).moments(return_std, return_cov)
 
     @row_by_row
     def predict_interval(
@@ -113,8 +111,8 @@ class Regressor(RegressorMixin, Summarized):
             check_number("level", level, 0, 1)
             self._require_distribution("kind='prediction'")
             return self._quantiles(functionals, (1 + np.array([-level, level])) / 2, sample_weight)
-        return self._estimates(functionals).interval(
-            level, kind, self._new_noise(functionals, sample_weight)
+        return self._fitted.estimates(functionals).interval(
+            level, kind, self._fitted.new_noise(functionals, sample_weight)
         )
 
     @row_by_row
@@ -147,7 +145,13 @@ class Regressor(RegressorMixin, Summarized):
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
         """Draws of f from its posterior, in an array of shape (n_rows, n_samples)."""
-        return self._estimates(self._functionals(X)).draws(n_samples, random_state)
+        return self._fitted.estimates(self._functionals(X)).draws(n_samples, random_state)
+
+    def summary(self) -> Summary:
+        """The fit in figures and words, as text or in a notebook."""
+        notes = tuple(self._fitted.fit.remarks())
+        facts = self._facts() | assessed.facts(self)
+        return Summary(type(self).__name__, facts, self._tables(), notes, self._footnotes())
 
     def _specify(self, data: Data, smoothing: Smoothing) -> Specification:
         """The model that the parameters describe, for these data."""
@@ -275,8 +279,12 @@ class Regressor(RegressorMixin, Summarized):
             self.source_variances_ = dict(zip(levels, variances.tolist()))
 
     @property
-    def _is_least_squares(self) -> bool:
-        return self._fitted_family.is_linear and self._result.errors is None
+    def _fitted(self) -> FittedModel:
+        check_is_fitted(self)
+        return FittedModel(self._result, self._context, self._schema, self.noise_variance_)
+
+    def _fits(self) -> list[Fit]:
+        return [self._result]
 
     def _require_distribution(self, what: str) -> None:
         if isinstance(getattr(self._result.errors, "loss", None), Pinball):
@@ -286,32 +294,47 @@ class Regressor(RegressorMixin, Summarized):
             )
 
     def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
-        errors, noise = self._result.errors, self._new_noise(functionals, sample_weight)
+        errors, noise = self._result.errors, self._fitted.new_noise(functionals, sample_weight)
         tails = errors and errors.tail_df(functionals.points, self._context.t_df)
-        return self._estimates(functionals).quantiles(levels, noise, tails)
-
-    def _new_noise(self, functionals: Functionals, sample_weight: Any) -> Array:
-        """The variance of a new observation at each row."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            variance = self.noise_variance_ / read_weights(sample_weight, len(functionals))
-        return variance * self._result.relative_variance(functionals.points)
-
-    def _check_support(self, table: Array) -> None:
-        def estimate(rows: Array) -> Estimates:
-            return self._estimates(Functionals(rows))
-
-        warn_if_unsupported(table, self._result, self._schema, estimate)
+        return self._fitted.estimates(functionals).quantiles(levels, noise, tails)
 
     def _functionals(self, X: Any) -> Functionals:
         return Functionals(self._encode(X))
 
-    def _estimates(
-        self, functionals: Functionals, function: Any = None, term: int = -1
-    ) -> Estimates:
-        """Of the whole function, or of another that has the constraints of `term`."""
-        function, context = function or self._result.function, self._context
-        shapes = (self._result.shapes or {}).get(term)
-        return Estimates(function, functionals, context.scale, context.t_df, self.df_, shapes)
+    def _footnotes(self) -> tuple[str, ...]:
+        """How to read the tables."""
+        if self._result.tests is None:
+            return (_OLDER,)
+        return (_CONSTRAINED,) * (self._result.is_constrained and hasattr(self, "term_pvalues_"))
+
+    def _facts(self) -> dict[str, Any]:
+        fit = self._result
+        facts: dict[str, Any] = {"rows": fit.n}
+        if np.ndim(fit.lam) == 0:
+            facts["lam"] = fit.lam
+        is_known = self.noise_variance or not self._fitted.family.has_dispersion
+        noise = "noise variance" + (" (known)" if is_known else "")
+        if fit.is_constrained:
+            facts["constraint"] = "active"
+        if fit.terms is not None:
+            facts["basis functions"] = 1 + int(fit.terms["size"].sum())
+        facts |= {
+            "smoothing set by": self._context.rule,
+            "df": self.df_,
+            "GCV": self.gcv_,
+            noise: self.noise_variance_,
+        }
+        sources = getattr(self, "source_variances_", {})
+        facts |= {f"variance of {level}": variance for level, variance in sources.items()}
+        facts |= {} if fit.correlation is None else {"rho": fit.correlation}
+        return facts | self._fitted.baselines()
+
+    def _tables(self) -> dict[str, dict[str, list[Any]]]:
+        tables = {"Coefficients": self._fitted.coefficient_table()}
+        if (pvalues := getattr(self, "term_pvalues_", None)) is not None:
+            terms = {"term": self._fitted.term_names, "p-value": pvalues.tolist()}
+            tables = {"Terms": terms} | tables
+        return {name: table for name, table in tables.items() if table}
 
 
 def announce(fit: Fit, model: Specification) -> None:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from splinesk.data.training import Data
-from splinesk.estimators.parts.regressor import Regressor
+from splinesk.estimators.parts.losses import TakesLosses
 from splinesk.model.specification import Orders, Smoothing, Specification
 from splinesk.results.fit import Fit
 from splinesk.terms.base import Term
 
 
-class SingleSpline(Regressor):
+class SingleSpline(TakesLosses):
     """A model with one penalty, whose order `fit` may choose."""
 
     def _needs_all_rows(self) -> str | None:

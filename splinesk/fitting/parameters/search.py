@@ -88,7 +88,7 @@ def estimate_parameters(model: Specification, data: Data) -> Estimated:
         if not (descent.take_sizes(solution) or stepped):
             break
     notes = (*descent.notes(), *(note for part in stepped for note in part.notes(settled)))
-    return Estimated(model, kernels and kernels.by_name(model), notes)
+    return Estimated(model, kernels.by_name(model) if kernels else None, notes)
 
 
 @dataclass

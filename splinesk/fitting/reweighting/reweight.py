@@ -41,7 +41,7 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> tuple[Rewe
     """
     own, data = _whole(evidence.data), _whole(data)
     with serial_blas(model.is_additive):
-        estimated = _estimated(model, own)
+        estimated = working_parameters(model, own)
         model = estimated.model
         state, chosen = _finished(solved(model, own))
         notes, solution = notes_on_loss(state), chosen
@@ -63,7 +63,7 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> tuple[Rewe
         return Reweighted(chosen, _centred(solution, data), errors, notes), estimated
 
 
-def _estimated(model: Specification, data: Data) -> Estimated:
+def working_parameters(model: Specification, data: Data) -> Estimated:
     """The parameters of kernels and of correlated noise, from ever better working problems."""
     found = Estimated(model)
     if has_open_parameters(model, data):

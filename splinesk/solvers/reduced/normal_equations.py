@@ -57,6 +57,11 @@ class NormalEquations:
             return 1.0
         return sum(self.gram.diagonal()[: self.n_predictors]) / self.n_predictors / self.lengths[0]
 
+    def intercept_rows(self) -> Array:
+        """T, such that gram - T'T holds the cross-products of the centred columns."""
+        rows = np.array([self.gram[k] for k in range(self.n_predictors)])
+        return np.linalg.solve(np.linalg.cholesky(rows[:, : len(rows)]), rows)
+
     def moved(self, gram: Array, score: Array, loss: float, origin: Array) -> "NormalEquations":
         """The quadratic about another origin. It shares what is known of the columns."""
         moved = replace(self, gram=gram, score=score, loss=loss, origin=origin)

@@ -196,7 +196,7 @@ def _explore(
     for _ in range(_SWEEPS):
         ridge = descend(solve, rhos, chosen, gml, rule.max_iter, tolerance=_ROUGH_TOLERANCE).ridge
         rhos = ridge.rhos.copy()
-        for j in (j for j in np.flatnonzero(chosen) if not ridge.is_well_placed(j)):
+        for j in (j for j in np.flatnonzero(chosen).tolist() if not ridge.is_well_placed(j)):
             base = _in_sight(solve, ridge, int(j))
             profile = profile_of(base, np.arange(len(chosen)) == j, press)
             grid = np.append(rhos[j] - base.rhos[j], profile.grid())
