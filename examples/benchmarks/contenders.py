@@ -84,10 +84,65 @@ def mgcv_rust(case: str) -> Fitter:
 
     def fit(X: np.ndarray, y: np.ndarray) -> tuple:
         family = "binomial" if case == "binomial" else "gaussian"
-        model = Gam(family=family, k_default=min(30, len(y) // (2 * X.shape[1]))).fit(X, y)
+        model = Gam(family=family, k_default=_size(X)).fit(X, y)
         return model.predict, model.predict_ci
 
     return fit
+
+
+def gamrs(case: str) -> Fitter:
+    from gamrs import CrTerm, Gam
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        terms = [CrTerm(j, k=_size(X)) for j in range(X.shape[1])]
+        model = Gam(terms=terms, family="binomial" if case == "binomial" else "gaussian").fit(X, y)
+        return model.predict, model.predict_ci
+
+    return fit
+
+
+def whittaker(case: str) -> Fitter:
+    import whittaker as wk
+
+    def table(X: np.ndarray) -> dict:
+        return {f"x{j}": column for j, column in enumerate(X.T)}
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        terms = " + ".join(f"s({name}, bs='cr', k={_size(X)})" for name in table(X))
+        model = wk.GAM(
+            f"y ~ {terms}", family=wk.Binomial() if case == "binomial" else wk.Gaussian()
+        )
+        model.fit(table(X) | {"y": y}, method="REML")
+        return lambda X: model.predict(table(X)).values, lambda X: model.predict(table(X), se=True)
+
+    return fit
+
+
+def mssm(case: str) -> Fitter:
+    import pandas as pd
+    from mssm.models import GAMM, Binomial, Formula, Gaussian, f, i, lhs
+
+    def frame(X: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(X).add_prefix("x")
+
+    def fit(X: np.ndarray, y: np.ndarray) -> tuple:
+        terms = [i(), *(f([f"x{j}"], nk=_size(X) - 1) for j in range(X.shape[1]))]
+        family = Binomial() if case == "binomial" else Gaussian()
+        model = GAMM(Formula(lhs("y"), terms, frame(X).assign(y=y), print_warn=False), family)
+        model.fit(progress_bar=False, n_cores=1)
+        low, high = X.min(axis=0), X.max(axis=0)  # it cannot extrapolate
+
+        def predict(X: np.ndarray, ci: bool = False) -> np.ndarray:
+            return family.link.fi(model.predict(None, frame(X.clip(low, high)), ci=ci)[0].ravel())
+
+        return predict, lambda X: predict(X, ci=True)
+
+    return fit
+
+
+def _size(X: np.ndarray) -> int:
+    """Of each term's basis, for the peers that do not choose it."""
+    return min(30, len(X) // (2 * X.shape[1]))
 
 
 def gamfit(case: str) -> Fitter:

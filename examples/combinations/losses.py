@@ -115,7 +115,7 @@ def own_loss(model, table):
     if getattr(model, "loss", "squared_error") != "squared_error":
         return pinball(model.quantile)
     match getattr(model, "family", "gaussian"):
-        case "gaussian":
+        case "gaussian" | "normal":
             return SQUARED
         case "binomial":
             return Loss("deviance", _binomial, _mean)

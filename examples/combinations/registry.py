@@ -120,10 +120,11 @@ ESTIMATORS = {
     "AdditiveSpline": (20, Layout(**MIXED)),
     "PenalizedGLM": (12, Layout(**MIXED, responses=ANY_RESPONSE)),
     "PenalizedGLMClassifier": (7, Layout(**MIXED, responses=("classes",))),
+    "DistributionalSpline": (5, Layout(**MIXED)),
     "SmoothingSpline": (14, Layout(curves=(1, 1, 1, 1, 1, 3))),
     "PartialSpline": (7, Layout((1, 2, 3), (0, 1))),
     "ThinPlateSpline": (4, Layout((2,))),
-    "SphericalSpline": (1, Layout((2,), geometry="globe")),
+    "SphericalSpline": (2, Layout((2,), geometry="globe")),
     "VectorSphericalSpline": (1, Layout((2,), curves=(2,), geometry="globe", rows=(40, 100))),
     "CurveSmoother": (1, Layout(curves=(3,), geometry="grid")),
     "GeneralSpline": (3, Layout(geometry="unit")),
@@ -169,8 +170,19 @@ def a_noise(scene):
     kinds = ["varying", "varying", noise.Varying]
     if scene.owner.__name__ in ("AdditiveSpline", "PartialSpline") and not scene.has("loss"):
         kinds += ["ar1", noise.AR1, *[noise.Sources] * 2 * bool(scene.table.labels)]
+        kinds += [["varying", "ar1"]]
     kind = scene.pick(*kinds)
-    return kind if isinstance(kind, str) else scene.build(kind)
+    return scene.build(kind) if isinstance(kind, type) else kind
+
+
+def terms_by_parameter(scene):
+    """The same for both parameters, or a scale that depends on one column or on none."""
+    location, name = some_terms(scene), scene.pick(*scene.table.X)
+    if any(getattr(term, "constraint", None) for term in location) or scene.rng.random() < 0.6:
+        is_label = name in scene.table.labels
+        scale = terms.Factor(name, random=True) if is_label else terms.Spline(name)
+        return {"location": location, "scale": scene.pick([], [scale], [scale])}
+    return location
 
 
 def a_period(scene):
@@ -274,6 +286,7 @@ def is_basis_free(scene):
 FROM_THE_TABLE = "The draw gives it from the table's columns."
 OPTIONS = {
     "family": Option(a_family, 1, lambda s: s.table.response != "real"),
+    "DistributionalSpline.family": "Only the normal has a name; the tests fit others.",
     "link": Option(a_link, 0.25),
     "power": Option(one_of("auto", 1.2, 1.8), 0.6, lambda s: family(s) == "tweedie"),
     "shape": Option(one_of(1.5, 10), 0.3, lambda s: family(s) == "negative_binomial"),
@@ -285,6 +298,7 @@ OPTIONS = {
     "quantile": Option(one_of(0.1, 0.25, 0.9), 0.7, lambda s: s.chosen.get("loss") == "quantile"),
     "noise": Option(a_noise, 0.3, lambda s: is_gaussian(s) and is_one_curve(s), generalizes=True),
     "terms": Option(some_terms, 0.7),
+    "DistributionalSpline.terms": Option(terms_by_parameter, 0.7),
     "interactions": Option(
         a_pair, 0.4, lambda s: s.table.X.shape[1] > 1 and not s.has("terms"), generalizes=True
     ),
@@ -334,7 +348,9 @@ OPTIONS = {
     "df": Option(one_of(8, 15), 0.05, chooses_lam, overrules=True),
     "noise_variance": Option(a_variance, 0.07, is_plain, overrules=True, has_units=True),
     "criterion": Option(
-        lambda s: s.pick(*(name for name, when in CRITERIA.items() if when(s))), 0.4, chooses_lam
+        lambda s: s.pick("auto", *(name for name, when in CRITERIA.items() if when(s))),
+        0.4,
+        chooses_lam,
     ),
     "df_cost": Option(one_of(1.4), 0.1, lambda s: s.chosen.get("criterion") == "gcv"),
     "max_df_fraction": Option(one_of(0.5, 1.0), 0.05, chooses_lam, overrules=True),

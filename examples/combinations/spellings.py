@@ -29,7 +29,7 @@ def _changed(draw, **changes):
 
 def order_of_rows(draw, rng):
     noise = getattr(draw.model, "noise", None)
-    if noise == "ar1" or isinstance(noise, AR1) or getattr(noise, "correlations", None):
+    if "ar1" in repr(noise).lower() or getattr(noise, "correlations", None):
         return None
     return Spelling(draw.model, draw.table.reordered(rng.permutation(draw.table.n)))
 
@@ -45,7 +45,7 @@ def order_of_columns(draw, rng):
 
 def order_of_terms(draw, rng):
     terms = getattr(draw.model, "terms", None) or []
-    return _changed(draw, terms=terms[::-1]) if len(terms) > 1 else None
+    return _changed(draw, terms=terms[::-1]) if isinstance(terms, list) and terms[1:] else None
 
 
 def units_of_x(draw, rng):
@@ -59,7 +59,12 @@ def units_of_x(draw, rng):
 
 def units_of_y(draw, rng):
     model, table = draw.model, draw.table
-    is_free = getattr(model, "family", "gaussian") in ("gaussian", "gamma", "inverse_gaussian")
+    is_free = getattr(model, "family", "gaussian") in (
+        "gaussian",
+        "normal",
+        "gamma",
+        "inverse_gaussian",
+    )
     is_given = draw.any_option("has_units") or draw.any_option("overrules")
     if is_given or not is_free or table.response == "classes":
         return None

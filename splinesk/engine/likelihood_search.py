@@ -265,8 +265,12 @@ class LikelihoodSearch(OuterSearch):
         The working problem's choice does not see that, and then stands.
         """
         found, gml = self._minimize(rough, by_gml=True), self._criterion(by_gml=True)
-        if not found.ridge.normal.weight_share < rough.ridge.normal.weight_share / 2:
-            return found
+        if (
+            not 2 * COLLAPSE
+            <= found.ridge.normal.weight_share
+            < rough.ridge.normal.weight_share / 2
+        ):
+            return found  # below that, the responses are reported as separated
         ends = [self.converge(each.ridge.rhos, gml) for each in (rough, found)]
         gain = gml.deviance(ends[0].sums) - gml.deviance(ends[1].sums)
         before, after = (beyond_the_quadratic(self.objective, e, gml.variance or 1.0) for e in ends)

@@ -126,7 +126,7 @@ class NonlinearPartialSpline(Regressor):
 
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
-        self.params_, self.params_std_ = self._coefficients()
+        self.params_, self.params_std_ = self._fitted.coefficients()
 
 
 def _takes_two_arguments(func: Any) -> bool:

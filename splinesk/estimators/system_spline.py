@@ -196,7 +196,7 @@ class SystemSpline(Regressor):
     def _keep(self, fit: Fit, model: Specification, data: Data) -> None:
         super()._keep(fit, model, data)
         self.lam_ = np.atleast_1d(fit.lam)
-        values, std = self._coefficients() if self.p0 else (np.zeros(0), np.zeros(0))
+        values, std = self._fitted.coefficients() if self.p0 else (np.zeros(0), np.zeros(0))
         self.params_ = dict(zip(self.p0 or (), values.tolist()))
         self.params_std_ = dict(zip(self.p0 or (), std.tolist()))
 

@@ -14,7 +14,7 @@ from splinesk.estimators.view import View
 from splinesk.export.grids import Grid
 from splinesk.export.subject import column_names, distinct_names, exportable, unused_name
 from splinesk.export.terms import FittedTerm, split_into_terms
-from splinesk.likelihoods.links import LINKS
+from splinesk.likelihoods.links import LINKS, Link
 from splinesk.results.fitted_model import FittedModel
 
 Table = dict[str, list[Any]]
@@ -61,16 +61,19 @@ def term_tables(model: Any, grid: Any = None) -> dict[str, Table]:
     if view.curves is not None:
         return _curve_tables(view, view.curves, grid)
     models, splits = [part.fitted for part in view.parts], list(map(split_into_terms, view.parts))
-    by_term = list(zip(*(terms for _, _, terms in splits)))
+    by_term = list(zip(*(terms for _, terms in splits)))
     margins = [[margin for term in terms for margin in term.margins] for terms in by_term]
     places = Grid(view, grid, [margin for own in margins for margin in own])
     names = distinct_names(terms[0].name for terms in by_term)
 
-    intercepts = [
-        _figures(each, np.array([value]), np.sqrt([variance and variance * each.context.scale]))
-        for each, (value, variance, _) in zip(models, splits)
-    ]
-    tables = {unused_name("intercept", names): _table(view, {}, intercepts)}
+    tables = {}
+    for name in splits[0][0]:
+        levels = [(each.context.scale, *own[name]) for each, (own, _) in zip(models, splits)]
+        figures = [
+            _figures(link, np.array([value]), np.sqrt([variance and variance * scale]))
+            for scale, value, variance, link in levels
+        ]
+        tables[unused_name(name, names)] = _table(view, {}, figures)
     for name, terms, own in zip(names, by_term, margins):
         rows, shown = places.rows(name, own)
         figures = [_term_figures(each, term, rows) for each, term in zip(models, terms)]
@@ -95,16 +98,16 @@ def _curve_tables(view: View, curves: Any, grid: Any) -> dict[str, Table]:
 
 def _term_figures(model: FittedModel, term: FittedTerm, rows: Array) -> dict[str, Array]:
     estimates = model.estimates(Functionals(rows), term.function)
-    figures = _figures(model, estimates.mean(), estimates.std())
+    figures = _figures(term.link or model.family.link, estimates.mean(), estimates.std())
     if term.is_line:  # its one coefficient follows the constant's; an offset has none
         slope = term.function.coef[1] if term.function.design.features else 1.0
         figures["slope"] = np.full(len(rows), slope)
     return figures
 
 
-def _figures(model: FittedModel, effect: Array, std: Array) -> dict[str, Array]:
+def _figures(link: Link, effect: Array, std: Array) -> dict[str, Array]:
     figures = {"effect": effect, "std_error": std}
-    if model.family.link == LINKS["log"]:
+    if link == LINKS["log"]:
         figures["relativity"] = LINKS["log"].inverse(effect)[0]
     return figures
 

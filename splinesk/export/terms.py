@@ -1,7 +1,7 @@
 """Any fitted function as an intercept plus named terms."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,19 @@ from splinesk.bases.functionals import Functionals
 from splinesk.bases.products import Feature
 from splinesk.bases.representers import RepresenterBasis
 from splinesk.estimators.view import View
+from splinesk.likelihoods.links import Link
 from splinesk.results.basis_posterior import BasisPosterior
 from splinesk.results.class_posterior import ClassOdds
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.results.fitted_model import FittedModel
 from splinesk.results.level_posterior import LevelPosterior
+from splinesk.results.parameter_posterior import ParameterPosterior
+
+
+class Intercept(NamedTuple):
+    value: float
+    variance: float  # at unit noise
+    link: Link
 
 
 @dataclass(frozen=True)
@@ -23,22 +31,26 @@ class FittedTerm:
     name: str
     function: Any  # its posterior
     margins: list[Feature]  # whose columns it depends on, and whose knots say where the data lay
+    link: Link | None = None  # of its predictor, where the model has several
 
     @property
     def is_line(self) -> bool:
         return len(self.margins) == 1 and isinstance(self.margins[0].basis, LineBasis)
 
 
-def split_into_terms(view: View) -> tuple[float, float, list[FittedTerm]]:
-    """The intercept, its variance at unit noise, and the terms of a model of one response.
+def split_into_terms(view: View) -> tuple[dict[str, Intercept], list[FittedTerm]]:
+    """The intercept of each predictor, and the terms of a model of one response.
 
     An exact spline is not centred, and a model's only spline need not be, so these keep the level.
     """
-    function = view.fitted.fit.function
+    function, link = view.fitted.fit.function, view.fitted.family.link
+    level = {"intercept": Intercept(0.0, 0.0, link)}
+    if isinstance(function, ParameterPosterior):
+        return _of_parameters(view.fitted.term_names, function)
     if isinstance(function, ClassOdds):
         function = function.score
     if isinstance(function, ExactPosterior):
-        return 0.0, 0.0, _exact_terms(view.fitted, function)
+        return level, _exact_terms(view.fitted, function)
     if not isinstance(function, BasisPosterior | LevelPosterior):
         raise ValueError(
             f"{view.name} cannot be exported as tables: its fitted function, a "
@@ -46,10 +58,22 @@ def split_into_terms(view: View) -> tuple[float, float, list[FittedTerm]]:
         )
     names = view.fitted.term_names
     if len(names) == 1 and not view.is_additive:
-        return 0.0, 0.0, [FittedTerm(names[0], function, _margins(function))]
+        return level, [FittedTerm(names[0], function, _margins(function))]
     parts = [function.term(i) for i in range(len(names))]
     terms = [FittedTerm(name, part, _margins(part)) for name, part in zip(names, parts)]
-    return function.intercept, function.intercept_variance, terms
+    return {"intercept": Intercept(function.intercept, function.intercept_variance, link)}, terms
+
+
+def _of_parameters(
+    names: list[str], function: ParameterPosterior
+) -> tuple[dict[str, Intercept], list[FittedTerm]]:
+    family, intercepts = function.family, {}
+    for k, (name, own, link) in enumerate(zip(family.links, function.predictors, family.each_link)):
+        prefix = f"{name}: " if k else ""
+        intercepts[f"{prefix}intercept"] = Intercept(own.intercept, own.intercept_variance, link)
+    parts = [function.term(i) for i in range(len(names))]
+    links = [family.each_link[k] for k in function.term_predictors]
+    return intercepts, list(map(FittedTerm, names, parts, map(_margins, parts), links))
 
 
 def _margins(function: BasisPosterior | LevelPosterior) -> list[Feature]:

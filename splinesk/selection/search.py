@@ -69,7 +69,8 @@ def choose_guarded(profile: Profile, criterion: Criterion, holds: bool = False) 
     if choice.rho >= likeliest.rho and not holds:
         return choice
     sums = profile.sums(np.array([choice.rho, likeliest.rho]))
-    if np.diff(criterion.deviance(sums))[0] > DECISIVE:
+    own, other = criterion.deviance(sums)
+    if other > own + DECISIVE:
         return choice
     score = float(criterion.score(sums)[1])
     return replace(choice, rho=likeliest.rho, score=score, limit=likeliest.limit)

@@ -155,7 +155,7 @@ def test_many_rows_give_nearly_the_outer_iterations_choice(monkeypatch):
     x = rng.random((60_000, 2))
     y = rng.random(len(x)) < special.expit(2 * np.sin(6 * x[:, 0]) + 3 * x[:, 1] ** 2)
     quick = PenalizedGLM(family="binomial").fit(x, y)
-    monkeypatch.setattr("splinesk.engine.likelihood_search.OUTER_LIMIT", 10**6)
+    monkeypatch.setattr("splinesk.engine.likelihood_search._WELL_FIXED", 0)
     mean, std = PenalizedGLM(family="binomial").fit(x, y).predict_link(x[:500], return_std=True)
     assert np.abs((quick.predict_link(x[:500]) - mean) / std).max() < 0.05
 

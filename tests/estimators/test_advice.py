@@ -63,13 +63,7 @@ def test_skewed_wages_are_sent_to_a_family_whose_limits_are_positive():
     ("terms", "options", "advice"),
     [
         ([Factor("g")], {}, "with random=True. Or"),
-        ([Factor("g")], {"noise": "ar1"}, "random=True and a model without noise"),
-        (
-            [Factor("g", random=True)],
-            {"loss": "student_t"},
-            "with a model without loss='student_t'",
-        ),
-        ([Factor("g", random=True), Spline("x", constraint="convex")], {}, "without a constraint"),
+        ([Factor("g")], {"noise": "ar1"}, "random=True and a model without correlated noise"),
         ([Tensor(Spline("x"), Factor("g", random=True))], {}, "no other term in this column"),
     ],
 )

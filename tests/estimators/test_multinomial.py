@@ -268,22 +268,20 @@ def test_what_has_no_multinomial_meaning_is_refused(parameters, message):
     [
         lambda model, X, y: inference.leverage(model, X),
         lambda model, X, y: inference.term_test(model, X, y, 0),
-        lambda model, X, y: inference.optimal_design(model, X, 3),
         lambda model, X, y: inference.bootstrap_interval(model, X, y, X),
         inference.cooks_distance,
         inference.loo_residuals,
         inference.null_space_test,
     ],
 )
-def test_inference_refuses_the_model_and_each_of_its_classes(function):
+def test_inference_refuses_one_class_by_itself(function):
     X, y = sample()
     model = multinomial(lam=1e-3).fit(X, y)
-    for subject, response in [(model, y), (model.estimators_[1], 1.0 * (y == 1))]:
-        with pytest.raises(ValueError, match="for a multinomial model"):
-            function(subject, X, response)
+    with pytest.raises(ValueError, match="pass the classifier itself"):
+        function(model.estimators_[1], X, 1.0 * (y == 1))
 
 
 def test_a_model_beyond_memory_is_refused():
     X, _ = sample(3000)
-    with pytest.raises(TooLargeError, match="1,000 classes"):
+    with pytest.raises(TooLargeError, match=r"999 linear predictors.*multi_class='ovr'"):
         multinomial(n_basis=100).fit(X, np.arange(3000) % 1000)

@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 
 from splinesk import (
     AdditiveSpline,
+    DistributionalSpline,
     GeneralSpline,
     NonlinearPartialSpline,
     PartialSpline,
@@ -116,6 +117,7 @@ ESTIMATORS = [
     AdditiveSpline(),
     PenalizedGLM(),
     PenalizedGLM(family="poisson"),
+    DistributionalSpline(),
     PenalizedGLMClassifier(),
     PenalizedGLMClassifier(multi_class="multinomial"),
 ]

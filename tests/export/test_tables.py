@@ -117,7 +117,7 @@ def test_a_break_has_a_row_on_each_side(n_basis):
 def test_a_dict_sets_the_rows_of_some_columns():
     X, y = frame()
     model = sk.AdditiveSpline([Spline("a", by="g"), Spline("day")], lam=1e-2).fit(X, y)
-    tables = frames(model, {"a": [0.5, 2], -3: ["w", "u"]})
+    tables = frames(model, {"a": [0.5, 2], -4: ["w", "u"]})
     table = tables["a by g"]
     assert table[["a", "g"]].to_numpy().tolist() == [[0.5, "w"], [0.5, "u"], [2, "w"], [2, "u"]]
     rows = X[:4].assign(a=table.a, g=table.g)

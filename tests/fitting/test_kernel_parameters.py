@@ -17,8 +17,8 @@ from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
 
 from splinesk import AdditiveSpline, PenalizedGLM, PenalizedGLMClassifier
 from splinesk.exceptions import SmoothingWarning
-from splinesk.inference import bootstrap_interval, term_test
-from splinesk.terms import Kernel, Linear, Tensor
+from splinesk.inference import term_test
+from splinesk.terms import Kernel, Linear
 
 
 def field(kernel, n, noise=0.1, seed=0):
@@ -132,12 +132,7 @@ OPEN = Kernel(0, RBF(), optimize=True)
         (lambda: Kernel(0, RBF(), optimize="yes"), "True or False"),
         (lambda: kriging(1.0 * RBF(1, "fixed")).fit(X, Y), "no free parameter"),
         (lambda: kriging(RBF(), lam=0).fit(X, Y), "lam=0"),
-        (lambda: kriging(RBF(), noise="ar1").fit(X, Y), "noise model"),
-        (lambda: kriging(RBF(), loss="student_t").fit(X, Y), "robust"),
-        (lambda: AdditiveSpline([Tensor(OPEN, Linear(1))]).fit(X, Y), "in a Tensor"),
-        (lambda: PenalizedGLM([OPEN], family="gamma").fit(X, np.exp(Y)), "dispersion"),
         (lambda: term_test(kriging(Matern()).fit(X, Y), X, Y, 0), "estimated kernel"),
-        (lambda: bootstrap_interval(kriging(Matern()).fit(X, Y), X, Y), "estimated kernel"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused(attempt, message):

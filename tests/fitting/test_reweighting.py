@@ -326,7 +326,7 @@ def test_what_a_model_lacks_is_refused():
         (lambda: model.predict_quantiles(X, [0.5]), "needs a distribution"),
         (lambda: model.predict_interval(X, kind="prediction"), "needs a distribution"),
         (lambda: inference.robust_weights(model, X, y), "loss='student_t'"),
-        (lambda: inference.bootstrap_interval(model, X, y), "robust or quantile loss"),
+        (lambda: inference.bootstrap_interval(model, X, y), "quantile loss"),
         (lambda: Varying([Offset(0)]), "no Offset"),
     ]:
         with pytest.raises(ValueError, match=message):

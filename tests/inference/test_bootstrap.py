@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 from support.dense import dense_curve
 from support.samples import curve, surface
 from support.zoo import every_case
 
+import splinesk as sk
 from splinesk import SmoothingSpline, ThinPlateSpline
 from splinesk.inference import bootstrap_interval, null_space_test
+from splinesk.noise import AR1, Sources, Varying
 from splinesk.solvers.spectral.decompositions import Tridiagonal
+from splinesk.terms import Linear
 
 
 @pytest.mark.parametrize("method", ["parametric", "residual"])
@@ -46,3 +50,31 @@ def test_the_bootstrap_brackets_and_the_null_test_rejects_for_every_model(case):
             null_space_test(model, X, y, sample_weight=w)
     else:
         assert null_space_test(model, X, y, n_simulations=99, sample_weight=w).pvalue == 0.01
+
+
+def series(rng, n=300):
+    return lfilter([0.6], [1, -0.8], rng.normal(size=n + 50))[50:]
+
+
+@pytest.mark.parametrize("method", ["parametric", "residual"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": "ar1"},
+        {"noise": Sources(1)},
+        {"noise": Sources(1, correlations={0: AR1(0.8)})},
+        {"noise": Varying([Linear(0)])},
+        {"noise": [Varying([Linear(0)]), "ar1"]},
+        {"loss": "student_t"},
+    ],
+    ids=str,
+)
+def test_the_bootstrap_of_a_line_under_a_noise_model_has_the_width_of_the_posterior(
+    options, method
+):
+    rng = np.random.default_rng(0)
+    X = np.c_[np.linspace(0, 1, 300), np.arange(300) // 150]
+    y = X[:, 0] + series(rng) * 4 ** X[:, 0] + rng.standard_t(3, 300) / 10
+    model = sk.AdditiveSpline([Linear(0)], **options).fit(X, y)
+    limits = bootstrap_interval(model, X, y, X[::99], method=method, n_resamples=119, level=0.8)
+    assert_allclose(np.diff(limits), np.diff(model.predict_interval(X[::99], 0.8)), rtol=0.3)

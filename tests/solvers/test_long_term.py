@@ -43,7 +43,8 @@ def test_a_profile_leaves_rows_out_as_the_hat_matrix_does(problem, scaled):
     X, y, normal = problem
     marks, rotated = np.arange(3) == scaled, RotatedEquations.of(normal)
 
-    def press(coef, root, directions, change):
+    def press(coef, covariance, directions, change):
+        root = covariance.basis_root
         leverage = ((X @ root) ** 2).sum(axis=1)[:, None] + (X @ directions) ** 2 @ change
         return (((y[:, None] - X @ coef) / (1 - leverage)) ** 2).sum(axis=0)
 

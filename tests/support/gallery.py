@@ -132,6 +132,16 @@ GALLERY = {
     "multinomial": Exhibit(
         sk.PenalizedGLMClassifier(multi_class="multinomial", select=True, **TINY), "a b", labels
     ),
+    "classes by level": Exhibit(
+        sk.PenalizedGLMClassifier(
+            [Spline("a"), Factor("id", random=True)], multi_class="multinomial", **TINY
+        ),
+        "a id",
+        labels,
+        rows=600,
+    ),
+    "distribution": Exhibit(sk.DistributionalSpline(**SMALL), "a g"),
+    "varying ar1": Exhibit(sk.AdditiveSpline(noise=["varying", "ar1"], **SMALL), "a"),
     "weighted classes": Exhibit(
         sk.PenalizedGLMClassifier(class_weight="balanced", **TINY), "a", lambda y: y > 2.5
     ),
@@ -155,9 +165,16 @@ def two_sets_of_gaps(y):
     return curves
 
 
+def gaps_of_their_own(y):
+    curves = y[:, None] + np.sin(np.outer(np.arange(len(y)), np.arange(1, 5))) / 5
+    curves[np.arange(4), np.arange(4)] = np.nan
+    return curves
+
+
 # Models of many curves are saved like the rest, but their results have other shapes.
 MANY_CURVES = {
     "many curves": Exhibit(sk.SmoothingSpline(), "a", two_sets_of_gaps),
+    "own gaps": Exhibit(sk.SmoothingSpline(), "a", gaps_of_their_own),
     "many cycles": Exhibit(sk.SmoothingSpline(period=1, share_lam=True), "a", two_sets_of_gaps),
     "curve smoother": Exhibit(sk.CurveSmoother([0, 1, 3, 4], 1, df=3), "a b c even"),
 }

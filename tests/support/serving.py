@@ -25,6 +25,8 @@ def feed(exported, X):
             values = np.array(["" if pd.isna(x) else str(x) for x in column], object)
         elif column.dtype.kind == "M":
             values = ((column - pd.Timestamp(0, tz=column.dt.tz)) / pd.Timedelta(days=1)).to_numpy()
+        elif about["kind"] == "date":  # given as text
+            values = ((pd.to_datetime(column) - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
         else:
             values = np.array([np.nan if pd.isna(x) else x for x in column], float)
         inputs[given.name] = values[:, None]
@@ -63,6 +65,6 @@ def with_strange_rows(X):
     for name, column in X.items():
         if column.dtype.kind in "fM":
             wide[name] = column.mean() + 3 * (column - column.mean())
-        elif column.dtype.kind == "O":
+        elif column.dtype.kind == "O" and name != "iso":  # which holds dates
             wide[name] = column.astype(object).where(np.arange(len(X)) % 3 > 0, "new")
     return pd.concat([X, wide], ignore_index=True)

@@ -108,7 +108,7 @@ class _Descent:
         self._known: dict[tuple[float, ...], float] = {}
         bounds = np.vstack([part.bounds for part in self.parts])
         with serial_blas():
-            start = self._scan(bounds) if self.values is None else self.values
+            start = self._scan(bounds)  # in larger bases too, where another valley may open
             level = self._deviance(start)  # taken off, so that the units of y set no tolerance
             found = minimize(
                 lambda values: self._deviance(values) - level,
@@ -185,6 +185,8 @@ class _Descent:
 
     def _scan(self, bounds: Array) -> Array:
         best = np.concatenate([part.start for part in self.parts])
+        if self.values is not None and self._deviance(self.values) < self._deviance(best):
+            best = self.values
         for part, own in zip(self.parts, self._slices):
             for values in part.first_trials():
                 trial = best.copy()

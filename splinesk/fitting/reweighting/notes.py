@@ -65,11 +65,11 @@ def _point_mass(state: State, loss: Pinball) -> Iterator[Note]:
 def _collapsed_scale(state: State, loss: StudentT) -> Iterator[Note]:
     sizes = np.abs(state.residuals.values)
     y = state.rows.y[sizes < 3 * loss.scale]
-    is_tied = len(y) and np.mean(y == np.median(y)) > 0.5 and np.ptp(state.rows.y) > 0
-    if is_tied and loss.scale < _COLLAPSED * np.quantile(
-        sizes, 0.75 + 0.25 * np.mean(sizes < loss.scale)
-    ):
-        value = np.median(y)
+    values, counts = np.unique(y, return_counts=True)
+    is_tied = counts[counts > _MASS * len(y)].sum() > len(y) / 2 and np.ptp(state.rows.y) > 0
+    others = np.quantile(sizes, 0.75 + 0.25 * np.mean(sizes < loss.scale))
+    if is_tied and loss.scale < _COLLAPSED * others:
+        value = values[counts.argmax()]
         text = (
             f"y equals {value:g} in {np.mean(state.rows.y == value):.0%} of the rows. "
             "Student's t passes through that value, and takes the rows beside it for outliers. If "

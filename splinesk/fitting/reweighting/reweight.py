@@ -13,7 +13,7 @@ from splinesk.fitting.constraints import impose_constraints
 from splinesk.fitting.parameters.search import Estimated, estimate_parameters, has_open_parameters
 from splinesk.fitting.reweighting.descent import WorkingRows
 from splinesk.fitting.reweighting.notes import notes_on_loss
-from splinesk.fitting.reweighting.rounds import ROUGH, TIGHT, State
+from splinesk.fitting.reweighting.rounds import ROUGH, SETTLED, TIGHT, State
 from splinesk.fitting.reweighting.spread import spread_model
 from splinesk.fitting.reweighting.starts import at_the_median, pilot, solved
 from splinesk.fitting.reweighting.working import fixed, solve_again
@@ -52,8 +52,9 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> tuple[Rewe
             everything = replace(everything, solution=solution, copies=data.n / own.n)
             if not state.errors.loss.weights_are_precisions:  # the weights move the quantile
                 everything = everything.with_leverages()
-                everything = everything.refitted().with_noise_estimated().settled(may_choose=False)
-                state = everything
+                moved = everything.refitted().with_noise_estimated()
+                if not moved.is_near(everything, SETTLED):
+                    state = everything = moved.settled(may_choose=False)
             solution = _finished(everything)[1]
         errors = replace(
             state.errors,

@@ -130,9 +130,9 @@ class State:
                 return state._with_scale_alone()
             state = state.with_noise_estimated(may_choose=done < _ROUNDS)
             self.model.smoothing.report(f"round {done + 1}: {state.df:.2f} df")
-            if before.solution is not None and state._is_near(before, tolerance):
+            if before.solution is not None and state.is_near(before, tolerance):
                 return state
-        return replace(state, converged=state._is_near(before, _HARMLESS))
+        return replace(state, converged=state.is_near(before, _HARMLESS))
 
     def resmoothed(self) -> "State":
         """Choose the smoothing of the working problem, and minimize the loss at that."""
@@ -283,7 +283,7 @@ class State:
             self, fitted=fitted, function=function, solution=solution, converged=converged
         )
 
-    def _is_near(self, other: "State", tolerance: float) -> bool:
+    def is_near(self, other: "State", tolerance: float) -> bool:
         move, rescaling = self._distances(other)
         return move < tolerance * self.unit and rescaling < _STEADY**2 * tolerance / SETTLED
 

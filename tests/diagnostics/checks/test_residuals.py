@@ -119,8 +119,14 @@ def test_a_random_effect_takes_the_shared_noise_from_the_curve():
     assert errors[0] < 0.6 * errors[1]
 
 
-@pytest.mark.parametrize("option", [{"loss": "student_t"}, {"noise": "varying"}])
-def test_the_remedy_says_what_ar1_noise_excludes(option):
+@pytest.mark.parametrize(
+    ("option", "text"),
+    [
+        ({"loss": "student_t"}, "needs loss='squared_error'"),
+        ({"noise": "varying"}, "['varying', 'ar1']"),
+    ],
+)
+def test_the_remedy_says_how_ar1_noise_meets_the_other_options(option, text):
     y = TRUTH + 0.3 * CORRELATED
-    assert "needs loss='squared_error'" in notes(AdditiveSpline(n_basis=9, **option), TIME, y)
+    assert text in notes(AdditiveSpline(n_basis=9, **option), TIME, y)
     assert "squared_error" not in notes(AdditiveSpline(n_basis=9), TIME, y)
