@@ -40,10 +40,13 @@ def test_inference_plots_and_exports_see_estimators_only_through_their_view():
     methods = {
         node.name
         for path in (PACKAGE / "estimators").rglob("*.py")
-        for node in nodes[path]
+        for owner in nodes[path]
+        if isinstance(owner, ast.ClassDef)
+        for node in owner.body
         if isinstance(node, ast.FunctionDef)
     }
     private = {name for name in methods if name[0] == "_" and name[1] != "_"} | set(_PRIVATE)
+    private -= set(dir(splinesk.terms.Spline))
     for folder in "inference", "plotting", "export":
         for path in (PACKAGE / folder).rglob("*.py"):
             assert ["estimators", "parts"] not in [name[1:3] for name in imports(path)], path

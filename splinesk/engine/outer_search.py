@@ -28,7 +28,6 @@ from splinesk.solvers.reduced.ridge import Ridge
 SETTLED = 1e-2  # the change in the log of a family's parameter that hardly moves the penalties
 _FAILURES = 3  # trial fits that may fail to converge, at max_iter steps each, before a search ends
 _DIFFERENCE = 0.1  # in a log penalty: far above the error of a converged fit
-_TANGENT_ERROR = 1e-6  # relative to a step, where the Jacobian is by finite differences
 _SUMS = ("rss", "df", "quad", "logdet")
 
 
@@ -108,10 +107,10 @@ class OuterSearch:
 
     def choose(self, step: int, rhos: Array | None) -> Selection:
         """The penalties of the latest working problem; `rhos` are those of the one before."""
-        newton, criterion = self.newton, self.rule.criterion
-        rounding = criterion.resolution + _TANGENT_ERROR**2 * newton.here.normal.loss
-        rule = replace(self.rule, criterion=replace(criterion, resolution=rounding))
-        return select_for_quadratic(newton.objective, newton.here, rule, None, newton.inequalities)
+        newton = self.newton
+        return select_for_quadratic(
+            newton.objective, newton.here, self.rule, None, newton.inequalities
+        )
 
     def update_parameters(self, ridge: Ridge, is_close: bool) -> float:
         """Estimate whatever else the objective has. Returns the largest change of a logarithm."""

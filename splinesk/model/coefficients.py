@@ -124,13 +124,17 @@ class Coefficients:
         slots, predictors = np.nonzero(self.has[: self.transform.shape[1]])
         return self.transform[:, slots] * weights[predictors]
 
+    @property
+    def first_predictor(self) -> tuple[Array, sparse.csr_array | None]:
+        """The maps to its raw functions, and to its levels unless they are all the levels."""
+        if self.n_predictors == 1:
+            return self.transform, None
+        first = np.eye(self.n_predictors)[0]
+        return self.raw_map(first), self.mixing(first)[self.transform.shape[1] :, self.n_basis :]
+
     def row_variances(self, covariance: Covariance) -> Callable[[Block], Array]:
         """Gives the variance of the first predictor at the rows of a block."""
-        if self.n_predictors == 1:
-            return covariance.at_rows(self.transform, None)
-        first = np.eye(self.n_predictors)[0]
-        levels = self.mixing(first)[self.transform.shape[1] :, self.n_basis :]
-        return covariance.at_rows(self.raw_map(first), levels)
+        return covariance.at_rows(*self.first_predictor)
 
     @property
     def _level_terms(self) -> tuple[Any, ...]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.bases.shapes import has_room
+from splinesk.model.coefficients import Coefficients
 from splinesk.model.joint_cuts import JointShapes
-from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.model.specification import Specification
 from splinesk.solvers.reduced.inequalities import Cuts, Inequalities, shape_rows
 from splinesk.terms.context import TermContext
@@ -14,12 +14,13 @@ from splinesk.terms.context import TermContext
 def inequalities_of(
     model: Specification,
     context: TermContext,
-    design: PenalizedDesign,
+    coefficients: Coefficients,
     means: Array,
-    transform: Array,
 ) -> Inequalities:
     """Bounds apply to a term with all the others at their means. Those of any levels come last."""
+    design, (transform, levels) = coefficients.design, coefficients.first_predictor
     means, level_means = np.split(means, [design.basis.size])
+    level_means = level_means if levels is None else level_means @ levels
     if not has_room([shape for _, part in design.components for shape in part.shapes]):
         raise ValueError(
             "The bounds of the terms have no value in common. Each applies to the intercept "

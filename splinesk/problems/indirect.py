@@ -25,9 +25,11 @@ from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.model.specification import Specification
 from splinesk.problems.problem import BasisUse, Penalties, Solution, check_df, log_penalties
 from splinesk.results.mapped_posterior import MappedPosterior
+from splinesk.selection.search import DECISIVE
 from splinesk.solvers.reduced.penalty_search import Rule, Selection
 
 _DF_TOLERANCE = 0.01  # relative; a nonlinear fit meets a given df only in its linearization
+_NO_PENALTY = 15.0  # a fall in a log penalty that takes the least one to rounding
 
 
 @dataclass(frozen=True)
@@ -212,4 +214,10 @@ def _refined(search: OuterSearch, selection: Selection) -> Selection:
     found = search.outer_iteration(
         selection, rule.criterion, ridge.rhos if rule.is_guarded else None
     )
+    # A search ends where the df are used up, but data without noise gain from less penalty still.
+    lower = search.newton.propose(found.ridge.rhos - _NO_PENALTY * search.chosen)
+    if lower.sums.df < found.ridge.sums.df + _DF_TOLERANCE:
+        before, after = (rule.criterion.deviance(each.sums) for each in (found.ridge, lower))
+        if after < before - DECISIVE:
+            found = replace(found, ridge=search.converge(lower.rhos, rule.criterion))
     return replace(found, converged=search.converged)

@@ -159,8 +159,7 @@ class ReducedProblem:
         )
         means, inequalities = self._means(objective), None
         if is_constrained:
-            transform = objective.coefficients.transform
-            inequalities = inequalities_of(model, self.context, design, means, transform)
+            inequalities = inequalities_of(model, self.context, objective.coefficients, means)
             inequalities = inequalities if inequalities.parts else None
         problem, dispersion, n_iter = self, None, 1
         if family.is_linear:

@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from support.two_parameters import Gamma, Gaussian
 
 from splinesk import DistributionalSpline, inference, plotting
+from splinesk.exceptions import ConstraintWarning
 from splinesk.export import term_tables, to_onnx
 from splinesk.terms import Factor, Linear, Offset, Spline
 
@@ -31,11 +32,11 @@ def amounts(n, levels=1, seed=0):
 
 @normal
 def test_a_normal_family_agrees_with_gaulss(family):
-    model = DistributionalSpline(family=family).fit(X, Y)
+    model = DistributionalSpline(family=family, n_basis=30).fit(X, Y)
     found, limits = model.predict_parameters(AT), model.predict_parameters_interval(AT)
     links = np.array([found["location"], np.log(found["scale"])])
     std = np.diff([limits["location"], np.log(limits["scale"])])[..., 0] / 3.92
-    assert np.abs((links - MGCV["link"]) / MGCV["std"]).max() < 0.3
+    assert np.abs((links - MGCV["link"]) / MGCV["std"]).max() < 0.2
     assert_allclose(std, MGCV["std"], rtol=0.12)
 
 
@@ -83,6 +84,17 @@ def test_a_family_of_ones_own_takes_many_levels_and_dask():
     assert np.std(np.log(expected[0] / mean)) < 0.13
     parts = dd.from_pandas(table.assign(y=y), 3)
     assert_allclose(model.fit(parts[["x", "g"]], parts.y).predict(table, True), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("levels", [5, 900])
+def test_the_first_parameter_takes_a_constraint(levels):
+    table, y, *_ = amounts(2700, levels)
+    group = Factor("g", random=True)
+    terms = {"mean": [Spline("x", constraint="decreasing"), group], "shape": [Spline("x"), group]}
+    with pytest.warns(ConstraintWarning):
+        model = DistributionalSpline(terms, Gamma()).fit(table, y)
+    curve = model.predict(pd.DataFrame({"x": np.linspace(0, 1, 99), "g": 0}))
+    assert np.diff(curve).max() < 1e-9 and curve[0] > 3 * curve[-1]
 
 
 def test_prediction_intervals_cover_where_the_noise_is_least_and_greatest():

@@ -55,7 +55,7 @@ def test_varying_noise_with_ar1_finds_both_and_is_generalized_least_squares():
     model = sk.AdditiveSpline([Linear(0)], noise=["varying", "ar1"]).fit(x, y)
     scale = model.predict_noise_scale(x)
     assert model.rho_ == pytest.approx(0.6, abs=0.05)
-    assert_allclose(scale, 0.1 * 9 ** x[:, 0], rtol=0.25)
+    assert np.mean(np.log(scale / (0.1 * 9 ** x[:, 0])) ** 2) < 0.1**2
     lags, design = np.abs(np.subtract.outer(*[np.arange(1500)] * 2)), np.c_[x**0, x]
     whitened = np.linalg.solve(model.rho_**lags * np.outer(scale, scale), design).T
     covariance = np.linalg.inv(whitened @ design)

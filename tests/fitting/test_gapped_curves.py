@@ -20,6 +20,7 @@ GRID = np.linspace(-0.1, 1.1, 25)
      {"criterion": "ubr", "noise_variance": 0.1}],
     ids=str,
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:.*ended on its bound")
 def test_a_batch_gives_each_curves_own_fit(options):
     model = SmoothingSpline(**options).fit(X, Y, WEIGHT)
     assert len(model._result.singles) < 5

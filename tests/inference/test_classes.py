@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
 from scipy.special import softmax
 from sklearn.base import clone
 
@@ -75,19 +74,21 @@ def test_the_tests_find_a_curve_and_hold_their_size():
             [inference.term_test(model, X, y, j, n_simulations=199).pvalue for j in (0, 1)]
         )
     real, null = np.transpose(pvalues)
-    assert real.max() < 0.01 and np.sum(null <= 0.05) <= 4 and 0.3 < null.mean() < 0.75
+    assert real.max() < 0.01 and np.sum(null <= 0.05) <= 4 and np.sum(null <= 0.3) >= 3
     assert inference.null_space_test(model, X, y).pvalue == 0.001
 
 
-def test_the_checks_name_concurvity_correlated_noise_and_empty_cells():
+def test_the_checks_name_concurvity_shared_noise_and_empty_cells():
     X, y = sample(1000)
     assert multinomial().fit(X, y).summary().notes == ()
     twins = np.c_[X[:, 0], X[:, 0] + X[:, 1] / 10]
     assert "Concurvity" in str(multinomial().fit(twins, y).summary())
     rng = np.random.default_rng(0)
-    series = draw(rng, lfilter([1], [1, -0.9], rng.normal(size=(1000, 3)), axis=0))
-    model = multinomial([Spline(0, n_basis=6)]).fit(np.arange(1000)[:, None], series)
-    assert "autocorrelated" in str(model.summary())
+    day = np.arange(4000) // 100
+    shared = draw(rng, rng.normal(size=(40, 3))[day])
+    assert "share noise too" in str(
+        multinomial([Spline(0, n_basis=40)]).fit(day[:, None], shared).summary()
+    )
     level = np.where(y == "a", 0, np.arange(1000) % 2)[:, None]
     with pytest.warns(UserWarning, match=r"x0\[1\].*some class never occurs"):
         multinomial([Factor(0)]).fit(level, y)

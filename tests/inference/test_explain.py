@@ -42,8 +42,9 @@ def test_contributions_sum_to_the_prediction(name):
             assert_allclose(sum(parts.values()), link(each, X), rtol=1e-12, atol=1e-12)
         if hasattr(model, "term_names_"):
             parts = explain(model, X)
-            assert list(parts) == ["intercept", *model.term_names_]
-            assert_allclose(np.stack([*parts.values()][1:], axis=1), model.predict_terms(X))
+            own = [not name.startswith("scale: ") for name in model.term_names_]
+            assert list(parts) == ["intercept", *model.term_names_[own]]
+            assert_allclose(np.stack([*parts.values()][1:], axis=1), model.predict_terms(X)[:, own])
 
 
 def test_a_partial_spline_is_explained_alike_by_both_solvers():
