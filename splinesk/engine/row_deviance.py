@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -163,9 +163,10 @@ class RowDeviance:
         normal = here.normal.moved(
             here.normal.gram, here.normal.score + change, here.normal.loss, origin
         )
-        here = Expansion(normal, here.deviance - self._adjustment_at(origin))
+        adjusted = replace(self, adjustment=(gradient, origin))
+        moved = adjusted._adjustment_at(origin) - self._adjustment_at(origin)
         size = np.sqrt(change @ ridge.factor.solve(change) / self.rows.n)
-        return replace(self, adjustment=(gradient, origin)), here, float(size)
+        return adjusted, Expansion(normal, here.deviance + moved), float(size)
 
     def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
         return self._expand(self.steering, coef, ceiling)
@@ -182,16 +183,33 @@ class RowDeviance:
         return self._adjusted(Expansion(normal, products.deviance))
 
     def _adjustment_at(self, coef: Array) -> float:
-        return (
-            0.0 if self.adjustment is None else 2 * self.adjustment[0] @ (self.adjustment[1] - coef)
-        )
+        """What is added to the rows' deviance: by `restricted`, and by the likelihood's prior."""
+        prior = 0.0 if self._prior is None else float(self._prior @ coef**2)
+        if self.adjustment is None:
+            return prior
+        return prior + 2 * self.adjustment[0] @ (self.adjustment[1] - coef)
 
     def _adjusted(self, here: Expansion) -> Expansion:
-        if self.adjustment is None:
+        if self.adjustment is None and self._prior is None:
             return here
-        old = here.normal
-        normal = old.moved(old.gram, old.score + self.adjustment[0], old.loss, old.origin)
+        old, gram = here.normal, cast(Any, here.normal.gram)
+        score = old.score + (0.0 if self.adjustment is None else self.adjustment[0])
+        if self._prior is not None:
+            score, added = (
+                score - self._prior * old.origin,
+                self._prior[: self.coefficients.n_basis],
+            )
+            basis = getattr(gram, "basis", gram) + np.diag(added)
+            gram = replace(gram, basis=basis) if self.coefficients.levels else basis
+        normal = old.moved(gram, score, old.loss, old.origin)
         return Expansion(normal, here.deviance + self._adjustment_at(old.origin), here.is_guess)
+
+    @cached_property
+    def _prior(self) -> Array | None:
+        if not (precisions := self.family.prior_precisions).any():
+            return None
+        own = precisions[np.nonzero(self.coefficients.has)[1]]
+        return own * (self.first.groups < 0) * (self.known_dispersion or 1.0)
 
     @cached_property
     def _can_reach_zero(self) -> bool:

@@ -30,6 +30,7 @@ from splinesk.problems.prepare import prepare
 from splinesk.results.class_posterior import ClassScores
 
 _PARALLEL_BATCHES = 8  # each decomposes the kernel once
+_LEAST_CASES = 0.5  # to a row, on average: fewer would round to none
 
 
 @public("splinesk.inference")
@@ -198,11 +199,17 @@ def _classes(chances: Array, rng: np.random.Generator) -> Array:
 
 
 def _one_case_a_row(data: Data, unit: float) -> Data:
-    """Whole weights count cases, and each case has a y of its own. Others only weight a row."""
+    """Weights count cases, and each case has a y of its own. A row's cases share its weight."""
     cases = data.weight * data.mean_weight / unit
-    if not np.allclose(cases, cases.round(), atol=0) or cases.max() < 1.5:
-        return data
-    what = f"A table of {cases.sum():,.0f} cases"
-    require_memory(4 * cases.sum() * data.table.shape[1], what, "Use predict_interval.")
-    rows = np.repeat(np.arange(data.n), cases.round().astype(int))
-    return replace(data.take(rows), weight=np.ones(len(rows)), mean_weight=unit)
+    if cases.mean() < _LEAST_CASES:
+        raise ValueError(
+            f"Weights count cases, and these rows have {cases.mean():.2g} each on average, but "
+            "less than one case cannot be drawn. Scale the weights to a mean of 1, and fit again."
+        )
+    counts = np.maximum(cases.round(), 1)
+    what = f"A table of {counts.sum():,.0f} cases"
+    require_memory(4 * counts.sum() * data.table.shape[1], what, "Use predict_interval.")
+    rows = np.repeat(np.arange(data.n), counts.astype(int))
+    weight = (data.weight / counts)[rows]
+    mean_weight = data.mean_weight * weight.mean()
+    return replace(data.take(rows), weight=weight / weight.mean(), mean_weight=mean_weight)

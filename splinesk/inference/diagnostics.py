@@ -17,7 +17,8 @@ def leverage(model: Any, X: Any, y: Any = None, sample_weight: Any = None) -> Ar
     """The diagonal of the influence matrix, which sums to `df_`.
 
     Where a row has several predictors, as in a multinomial model, it is the sum over them. y is
-    needed only for a `DistributionalFamily` of your own.
+    needed only for a `DistributionalFamily` of your own. Its observed curvature can make a row's
+    leverage negative, and the sum a little less than `df_`.
 
     Examples
     --------

@@ -23,7 +23,8 @@ def explain(model: Any, X: Any) -> dict[str, Array]:
     The contributions sum to `predict`, to a GLM's `predict_link`, or to a classifier's
     `decision_function`. Each term is centred on the training rows, so it says how far it moves
     this row from the average. An offset is not centred. Of a `DistributionalSpline` they are the
-    terms of the first parameter.
+    terms of the first parameter. If the family has a `mean` of its own, "other parameters" holds
+    whatever takes their sum to `predict_link`.
 
     Parameters
     ----------

@@ -28,7 +28,8 @@ class Subject:
         if len(view.parts) > 1 and not view.is_multinomial:
             raise ValueError(
                 "This needs a model of one response. Pass one of the classifier's estimators_, "
-                "with y == its class as y."
+                "with y == its class as y. For inference on all the classes at once, fit with "
+                "multi_class='multinomial'."
             )
         return cls(view, None if view.classes is None or view.is_multinomial else view.classes[1])
 

@@ -18,6 +18,7 @@ _SHRINKINGS = 8
 _START_ROWS = 1000
 _LEAST_CURVATURE = 0.25  # of a squared gradient; for a normal it adds 2% to the information
 _MOST_CORRELATION = 0.99
+_PRIOR_STD = 10.0  # of a logarithm: it moves a well-fixed estimate by a hundredth of its error
 
 
 @public("splinesk.families")
@@ -94,6 +95,12 @@ class DistributionalFamily(Likelihood):
         patterns[each, first, second] = patterns[each, second, first] = 1.0
         return patterns
 
+    @property
+    def prior_precisions(self) -> Array:
+        """A shape may have no finite estimate, as Student's df has none on normal noise."""
+        is_held = [k > 0 and link != LINKS["identity"] for k, link in enumerate(self.each_link)]
+        return np.array(is_held) / _PRIOR_STD**2
+
     def total_deviance(self, y: Array, eta: Array, weight: Array) -> float:
         return -2 * weight @ self._logs(y, eta)
 
@@ -110,7 +117,8 @@ class DistributionalFamily(Likelihood):
 
         def deviance(eta: Array) -> float:
             found = self.total_deviance(y, np.repeat(eta[:, None], len(y), axis=1), weight)
-            return found if np.isfinite(found + eta.sum()) else 1e300
+            found += self.prior_precisions @ eta**2
+            return found if np.isfinite(found) else 1e300
 
         if deviance(start := min(guesses, key=deviance)) == 1e300:
             raise ValueError(
@@ -235,6 +243,10 @@ class Normal(DistributionalFamily):
     @property
     def curvature_patterns(self) -> Array:
         return super().curvature_patterns[:2]
+
+    @property
+    def prior_precisions(self) -> Array:
+        return np.zeros(2)
 
     def log_density(self, y: Array, *parameters: Array) -> Array:
         location, scale = parameters

@@ -73,6 +73,11 @@ class Likelihood:
         """Whether the curvature of `quadratic_at` may fail to be positive, unlike `steering`'s."""
         return False
 
+    @property
+    def prior_precisions(self) -> Array:
+        """Of a normal prior about zero, on the unpenalized coefficients of each predictor."""
+        return np.zeros(self.n_predictors)
+
     def constant_predictors(self, y: Array, weight: Array) -> Array:
         """Valid predictors, of shape (predictors,), that fit all the rows about as well as any."""
         raise NotImplementedError

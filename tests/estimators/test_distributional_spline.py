@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
-from support.two_parameters import Gamma, Gaussian
+from support.distributions import Gamma, Gaussian, Student
 
 from splinesk import DistributionalSpline, inference, plotting
 from splinesk.exceptions import ConstraintWarning
@@ -36,7 +36,9 @@ def test_a_normal_family_agrees_with_gaulss(family):
     found, limits = model.predict_parameters(AT), model.predict_parameters_interval(AT)
     links = np.array([found["location"], np.log(found["scale"])])
     std = np.diff([limits["location"], np.log(limits["scale"])])[..., 0] / 3.92
-    assert np.abs((links - MGCV["link"]) / MGCV["std"]).max() < 0.2
+    location, scale = (links - MGCV["link"]) / MGCV["std"]
+    assert np.abs(location).max() < 0.02
+    assert 0 < scale.min() and scale.max() < 0.25  # ours allows for the location's df, as REML does
     assert_allclose(std, MGCV["std"], rtol=0.12)
 
 
@@ -95,6 +97,22 @@ def test_the_first_parameter_takes_a_constraint(levels):
         model = DistributionalSpline(terms, Gamma()).fit(table, y)
     curve = model.predict(pd.DataFrame({"x": np.linspace(0, 1, 99), "g": 0}))
     assert np.diff(curve).max() < 1e-9 and curve[0] > 3 * curve[-1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("terms", [None, dict.fromkeys(Student.links)], ids=["constant", "curve"])
+def test_a_shape_without_a_finite_estimate_leaves_the_rest_sound(seed, terms):
+    rng = np.random.default_rng(seed)
+    x = rng.random((150, 1))
+    y = 100 * np.sin(6 * x[:, 0]) + rng.normal(0, 30, 150)
+    model, plain = (
+        DistributionalSpline(terms, Student()).fit(x, y),
+        DistributionalSpline().fit(x, y),
+    )
+    (mean, std), (expected, error) = (each.predict(x, return_std=True) for each in (model, plain))
+    assert np.mean(np.abs(mean - expected) / error) < 0.5
+    assert np.median(std / error) == pytest.approx(1, abs=0.15)
+    assert inference.leverage(model, x, y).sum() == pytest.approx(model.df_, abs=2.5)
 
 
 def test_prediction_intervals_cover_where_the_noise_is_least_and_greatest():

@@ -357,3 +357,13 @@ def test_a_quantile_of_a_series_is_told_of_its_autocorrelation():
     model = sk.AdditiveSpline([Spline(0, n_basis=10)], loss="quantile", quantile=0.9).fit(x, y)
     assert any("autocorrelated" in note for note in model.summary().notes)
     assert model._result.errors.spread.df <= 10  # the spread is held as coarse as the curve
+
+
+def test_a_cluster_of_unequal_heights_is_not_taken_for_a_peak():
+    for seed in range(100, 106):
+        rng = np.random.default_rng(seed)
+        x = rng.random(1000)
+        wild = (np.abs(x - rng.uniform(0.2, 0.8)) < 0.025) * rng.uniform(2, 6, 1000)
+        y = np.sin(6 * x) + wild + rng.normal(0, 0.3, 1000)
+        fitted = sk.SmoothingSpline(loss="student_t").fit(x, y).predict(x)
+        assert np.std(fitted - np.sin(6 * x)) < 0.06

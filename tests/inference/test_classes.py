@@ -55,7 +55,7 @@ def test_leaving_out_a_row_is_close_to_fitting_without_it():
         assert distances[i] == pytest.approx(2 * np.sum(old * np.log(old / new)) / 6, rel=0.1)
 
 
-@pytest.mark.parametrize("weight", [None, np.arange(300) % 3 + 1], ids=["rows", "counts"])
+@pytest.mark.parametrize("weight", [None, np.arange(300) % 3 + 3.1], ids=["rows", "cases"])
 def test_the_bootstrap_of_lines_has_the_width_of_the_posterior(weight):
     X, y = sample()
     model = multinomial([Linear(0)]).fit(X, y, weight)

@@ -24,7 +24,6 @@ _FEWEST_ROWS = 3  # of a cluster
 _MOST_ROWS = 0.15  # as a share: more are a feature of the function
 _GRADED = 0.55  # the range of their heights over the median: 0.9 for a bell, under 0.45 for a block
 _OVERWHELMING = 4 * DECISIVE  # one smoothness for all makes a true peak lose up to about 45
-_PREDICTED = 0.33  # the median miss over that range: 0.37 for rows that are unrelated
 
 
 def without_clusters(state: State, start: State) -> State:
@@ -90,11 +89,11 @@ def _followed(stiff: State, free: State, noise: float) -> Array:
 
 
 def _is_a_feature(heights: Array, free: State, rows: Array) -> bool:
-    """Whether some rows rise by degrees, as to a peak, so that their neighbours predict them."""
-    spread = np.ptp(np.quantile(heights, [0.1, 0.9]))
+    """Whether some rows rise by degrees, as to a peak: their neighbours then predict them better
+    than a common height does. Under Laplace's law, that compares the two likelihoods."""
     misses = np.abs(free.residuals.values[rows]) / (1 - free.residuals.leverage)
-    is_graded = spread > _GRADED * np.median(np.abs(heights))
-    return bool(is_graded and np.median(misses) < _PREDICTED * spread)
+    is_graded = np.ptp(np.quantile(heights, [0.1, 0.9])) > _GRADED * np.median(np.abs(heights))
+    return bool(is_graded and misses.sum() < np.abs(heights - np.median(heights)).sum())
 
 
 def _marginal_deviances(state: State) -> Array:

@@ -40,6 +40,7 @@ class Rule:
     guard: bool = False  # whether GCV or UBR may smooth only more than GML would, and never less
     is_variance: Array | bool = False  # marks random effects, whose penalties the guard holds
     holds_all: bool = False  # whether it holds the others too, short of a decisive valley
+    is_rough: bool = False  # whether the choice is only a start for another search
 
     @property
     def is_guarded(self) -> bool:
@@ -118,7 +119,10 @@ def _select(
     is_single = chosen.sum() == 1 and lowest is not None and not held.any()
     if is_single and (selection.ridge.rhos >= lowest).all():
         return selection
-    selection = descend(solve, rhos, chosen, criterion, rule.max_iter, lowest=lowest, held=held)
+    tolerance = _ROUGH_TOLERANCE if rule.is_rough else _TOLERANCE
+    selection = descend(
+        solve, rhos, chosen, criterion, rule.max_iter, None, tolerance, lowest, held
+    )
     is_at_bound = selection.ridge.sums.df > criterion.max_df(normal.n, normal.null_dim) - 0.05
     if is_at_bound or rule.df is not None or criterion != rule.criterion:
         return scale_together(normal, selection.ridge.rhos, chosen, rule, press)

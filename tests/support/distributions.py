@@ -20,3 +20,11 @@ class Gamma(DistributionalFamily):
 
     def log_density(self, y, mean, shape):
         return stats.gamma.logpdf(y, shape, scale=mean / shape)
+
+
+@dataclass(frozen=True)
+class Student(DistributionalFamily):
+    links: ClassVar = {"location": "identity", "scale": "log", "df": "log"}
+
+    def log_density(self, y, location, scale, df):
+        return stats.t.logpdf(y, df, location, scale)
