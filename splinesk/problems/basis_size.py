@@ -24,6 +24,7 @@ _FULL = 0.8  # the same for a curve, whose prior falls off much faster than a su
 _COST_OF_A_CELL = 2.0  # in noise variances: what GCV charges for a df
 _FUNCTIONS_PER_CELL = 1.5  # a spline needs more knots than the steps that first show a wave
 _ROUNDING = 1e-6  # in a gain
+_LOOSE = 0.5  # the same with several predictors, whose search stops at the working problem
 _WORTH_THREADS = 1000  # functions, from which BLAS's own threads gain more than they cost
 _CHEAP = 2e6  # rows times squared size; so few rows rule out little, and a trial costs little
 
@@ -37,7 +38,8 @@ def grow_basis(problem: Problem) -> Solution:
         with serial_blas(max(sizes.values()) < _WORTH_THREADS):
             larger = solution.problem.resized(sizes).solve(near=_start(solution, sizes))
             is_needed = any(not solution.basis_uses[i].is_chosen for i in sizes)
-            if not (is_needed or _gain(solution, larger) > _ROUNDING):
+            least = _ROUNDING if problem.model.family.n_predictors == 1 else _LOOSE
+            if not (is_needed or _gain(solution, larger) > least):
                 break
             solution, sizes = larger, _larger_sizes(larger)
     return solution

@@ -38,7 +38,7 @@ def test_a_normal_family_agrees_with_gaulss(family):
     std = np.diff([limits["location"], np.log(limits["scale"])])[..., 0] / 3.92
     location, scale = (links - MGCV["link"]) / MGCV["std"]
     assert np.abs(location).max() < 0.02
-    assert 0 < scale.min() and scale.max() < 0.25  # ours allows for the location's df, as REML does
+    assert scale.min() > 0 and scale.max() < 0.25  # ours allows for the location's df, as REML does
     assert_allclose(std, MGCV["std"], rtol=0.12)
 
 

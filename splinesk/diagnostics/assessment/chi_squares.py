@@ -7,6 +7,7 @@ from scipy.special import chdtrc, fdtrc, ndtr
 from splinesk._arrays import Array
 
 _NEGLIGIBLE = 1e-6  # a weight, or a difference between weights, over the largest
+_KNOWN = 1e10  # df, from which a variance is as good as known
 _CENTRE = 1e-3  # nearer to the mean than this, in standard deviations, the formula loses its digits
 
 
@@ -19,6 +20,7 @@ def upper_tail(statistic: float, weights: Array, t_df: float = np.inf) -> float:
     largest = weights.max(initial=0)
     if not largest > 0 or np.isnan(statistic):
         return np.nan
+    t_df = t_df if t_df < _KNOWN else np.inf
     x, weights = statistic / largest, weights[weights > _NEGLIGIBLE * largest] / largest
     if np.ptp(weights) < _NEGLIGIBLE or not 1e-12 < x < 1e100:
         count, x = len(weights), max(x, 0.0)

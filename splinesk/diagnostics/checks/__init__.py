@@ -24,6 +24,7 @@ _CHECKS = (
     search.outgrown_bases,
     search.limit_reached,
     search.no_convergence,
+    spread.noise_of_one_value,
     constraints.contradicted_constraints,
     terms.exposure_as_offset,
     terms.rows_beyond_knots,

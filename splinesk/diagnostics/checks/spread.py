@@ -20,6 +20,29 @@ _NEGATIVE = 0.25  # of the lower limits, from which a normal distribution is pla
 _FAR = 4.0  # in robust standard deviations; normal noise has 6 such rows in 100,000
 _FEWEST_FAR = 3
 _INFLATED = 1.25  # the standard deviation over the robust one; a robust fit then gains a sixth
+_FEWEST_FOLLOWED = 15  # df: a curve through fewer values is only a table of their means
+
+
+def noise_of_one_value(fitted: Fitted) -> Iterator[Note]:
+    """Warn of a curve that nearly interpolates, because rows at one precise value set the noise."""
+    model, solution, rows = fitted.model, fitted.solution, fitted.data.sample
+    is_chosen = not (model.smoothing.is_fixed or model.smoothing.is_variance_given)
+    is_even = model.offers_losses and model.spread_terms is None and model.noise is None
+    if not (is_chosen and is_even and model.family.is_linear) or solution.df < rows.n / 20:
+        return
+    for column, terms in fitted.trends.items():
+        if (df := fitted.term_df[terms].sum()) < _FEWEST_FOLLOWED:
+            continue
+        values, counts = np.unique(rows.table[:, column], return_counts=True)
+        if df > len(values) / 2 and counts.max() > (rows.n - solution.df) / 2 > _FEWEST_FOLLOWED:
+            field = rows.schema.fields[column]
+            text = (
+                f"The noise is judged mostly by the {counts.max():,} rows where {field.name!r} is "
+                f"{field.show(values[counts.argmax()])}, and the curve spends {df:.0f} df on "
+                f"{len(values):,} values. If the other rows are noisier, it follows their noise, "
+                "and may swing wildly between them. Use noise='varying'."
+            )
+            yield "smoothing", text
 
 
 def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:

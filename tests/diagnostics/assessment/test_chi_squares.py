@@ -27,3 +27,8 @@ def test_a_sum_of_two_exponentials(x, t_df):
 def test_it_is_a_probability_that_falls(weights, x, t_df):
     first, second = (upper_tail(each, np.array(weights), t_df) for each in (x, 2 * x))
     assert 0 <= second <= first + 1e-9 <= 1 + 1e-9
+
+
+def test_enormous_df_are_those_of_a_known_variance():
+    weights = np.array([1.0, 0.4, 0.1])
+    assert upper_tail(3.0, weights, 2e300) == upper_tail(3.0, weights)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import splinesk as sk
+from splinesk.exceptions import SmoothingWarning
 
 
 def options_named(model, noise, seed=0):
@@ -62,3 +63,13 @@ def test_uneven_residuals_of_several_terms_may_be_an_interaction():
     y = np.sin(5 * X[:, 0]) * np.cos(4 * X[:, 1]) + rng.normal(0, 0.05, 500)
     assert "missing interaction" in " ".join(sk.AdditiveSpline().fit(X, y).summary().notes)
     assert not sk.ThinPlateSpline().fit(X, y).summary().notes
+
+
+def test_a_precise_pile_of_rows_that_makes_the_curve_interpolate_is_a_warning():
+    rng = np.random.default_rng(0)
+    x = np.r_[np.zeros(180), rng.uniform(0.1, 3, 120)]
+    y = np.sin(x) + rng.normal(0, np.where(x == 0, 0.001, 0.5))
+    with pytest.warns(SmoothingWarning, match=r"180 rows where 'x0' is 0.*noise='varying'"):
+        sk.SmoothingSpline().fit(x, y)
+    assert sk.SmoothingSpline(noise="varying").fit(x, y).df_ < 12
+    assert sk.SmoothingSpline().fit(x, np.sin(x) + rng.normal(0, 0.5, 300)).df_ < 12
