@@ -17,12 +17,18 @@ from splinesk.likelihoods.losses import Pinball, StudentT
 _CLEAR = 1.5  # standard errors of a difference in the left-out errors
 _PRICE = 1.1  # in left-out error: what a true picture of the noise may cost the mean
 _BUSIER = 1.5  # times a rival's df, which a fit must earn by predicting better
+_INTERPOLATED = 1 - 1e-4  # a leverage at which rounding hides a row's left-out error
 _FLOORS = 1 / 27, 1 / 9, 1 / 3, 1.0  # under the noise's scale, over the error of an even fit
 
 
 def best_fit(start: State, tolerance: float) -> State:
     """Settle a fit from `start`, with no more freedom in its weights than predicts well."""
     state = start.settled(tolerance)
+    if start.model.spread_terms is not None and _passes_through_rows(state):
+        # Their residuals then hide their noise, so take the first spread from the start's own.
+        rival = start.with_noise_estimated().settled(tolerance)
+        is_blind = np.sum(state.row_leverages() > _INTERPOLATED) > state.df / 2
+        state = rival if is_blind or beats(rival, state) else state
     if isinstance(state.errors.loss, StudentT):
         state = without_clusters(state, start)
         if (wide := _wider(state, start)) is not None:
@@ -46,6 +52,14 @@ def beats(state: State, rival: State, factor: float = 1.0) -> bool:
         gains = ((y - theirs) ** 2 - (y - ours) ** 2) * weight
         least = (factor**2 - 1) * error**2
     return bool(gains.mean() > max(least, _CLEAR * gains.std() / len(y) ** 0.5))
+
+
+def _passes_through_rows(state: State) -> bool:
+    """Whether most of a chosen fit's df go to rows that mostly decide their own fitted value."""
+    if state.model.smoothing.is_fixed or state.solution is None:
+        return False
+    leverages = state.row_leverages()
+    return bool(leverages @ (leverages > 0.5) > max(state.df / 2, state.solution.null_dim))
 
 
 def _typical_error(state: State) -> float:

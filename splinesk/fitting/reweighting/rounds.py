@@ -174,11 +174,11 @@ class State:
         """Keep each row's leverage, for a quantile or where some rows may decide their own fit."""
         if not isinstance(self.errors.loss, Pinball):
             is_even = self.solution is None or self.solution.null_dim < _FEW_FREE * self.data.n + 4
-            return self if is_even else replace(self, leverages=self._row_leverages())
+            return self if is_even else replace(self, leverages=self.row_leverages())
         # Choosing the spread and the terms has drawn the fit towards the rows too.
         factor = _SEARCHED if self.model.smoothing.is_searched else 1.0
         spread = 0.0 if self.errors.spread is None else self.errors.spread.df
-        leverages = factor * self._row_leverages() + spread / 2 / self.data.n
+        leverages = factor * self.row_leverages() + spread / 2 / self.data.n
         return replace(self, leverages=leverages * self.copies)
 
     def refitted(self, tolerance: float = _CLOSE, stiffening: float = 1.0) -> "State":
@@ -228,7 +228,7 @@ class State:
 
     def _with_spread(self, may_choose: bool) -> tuple["State", float]:
         """With the noise's scale fitted again; and the least square that it was given."""
-        held, leverages = self.data.in_memory, self._row_leverages()
+        held, leverages = self.data.in_memory, self.row_leverages()
         squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2
         evidence = Squares(squares, 1 - leverages, self.errors.loss.tail_df)
         # Tied values are known no better than rounded, unless the fit shows that they are.
@@ -241,7 +241,7 @@ class State:
         rows = errors.standardize(held.table, held.y, held.weight)
         return replace(self, errors=errors, rows=rows, spread=spread), least
 
-    def _row_leverages(self) -> Array:
+    def row_leverages(self) -> Array:
         """Where there are very many rows to each df, all are small, and their mean will do."""
         is_small = self.data.n > max(SAMPLE_SIZE, self.df / _FEW_FREE)
         if self.solution is None or is_small:
