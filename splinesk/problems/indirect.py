@@ -29,7 +29,7 @@ from splinesk.selection.search import DECISIVE
 from splinesk.solvers.reduced.penalty_search import Rule, Selection
 
 _DF_TOLERANCE = 0.01  # relative; a nonlinear fit meets a given df only in its linearization
-_NO_PENALTY = 15.0  # a fall in a log penalty that takes the least one to rounding
+_LOWERINGS = 8  # of a log penalty by 2, which take the least one to rounding
 
 
 @dataclass(frozen=True)
@@ -215,9 +215,10 @@ def _refined(search: OuterSearch, selection: Selection) -> Selection:
         selection, rule.criterion, ridge.rhos if rule.is_guarded else None
     )
     # A search ends where the df are used up, but data without noise gain from less penalty still.
-    lower = search.newton.propose(found.ridge.rhos - _NO_PENALTY * search.chosen)
-    if lower.sums.df < found.ridge.sums.df + _DF_TOLERANCE:
+    for _ in range(_LOWERINGS):
+        lower = search.newton.propose(found.ridge.rhos - 2.0 * search.chosen)
         before, after = (rule.criterion.deviance(each.sums) for each in (found.ridge, lower))
-        if after < before - DECISIVE:
-            found = replace(found, ridge=search.converge(lower.rhos, rule.criterion))
+        if not (after < before - DECISIVE and lower.sums.df < found.ridge.sums.df + _DF_TOLERANCE):
+            break
+        found = replace(found, ridge=search.converge(lower.rhos, rule.criterion, 0.0))
     return replace(found, converged=search.converged)

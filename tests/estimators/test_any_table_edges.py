@@ -73,10 +73,10 @@ def test_the_remark_on_weights_has_a_remedy_that_the_classifier_can_follow(table
     assert "divide them by 0.01" in " ".join(model.summary().notes)
 
 
-def test_advice_on_multi_class_names_the_estimator_that_takes_it(table):
+def test_the_leverages_of_several_classes_sum_to_df(table):
     X, y = table[0], np.digitize(table[1], [1, 2])
-    with pytest.raises(ValueError, match="PenalizedGLMClassifier with multi_class='ovr'"):
-        leverage(SplineClassifier(interactions=0).fit(X, y), X, y)
+    model = SplineClassifier(interactions=0).fit(X, y)
+    assert leverage(model, X, y).sum() == pytest.approx(model.df_)
 
 
 def test_a_gap_that_shows_no_effect_keeps_an_error():

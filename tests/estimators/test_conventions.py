@@ -9,7 +9,7 @@ from support.gallery import every_exhibit
 from support.samples import named
 from support.zoo import every_case
 
-from splinesk import AdditiveSpline, PartialSpline, SmoothingSpline
+from splinesk import AdditiveSpline, DistributionalSpline, PartialSpline, SmoothingSpline
 from splinesk.exceptions import SmoothingWarning
 
 
@@ -19,6 +19,8 @@ def test_the_estimators_share_their_parameters_and_attributes(exhibit):
     shared |= {"max_df_fraction": 0.8, "n_basis": "auto", "verbose": False}
     shared = {"verbose": False} if exhibit.chooses_terms else shared
     kind = type(exhibit.prototype)
+    if kind is DistributionalSpline:  # whose only criterion is GML
+        shared = {name: shared[name] for name in ("lam", "n_basis", "verbose")}
     assert shared.items() <= kind.__init__.__kwdefaults__.items()
     model = exhibit.model().fit(*exhibit.data())
     fitted = {name for name in vars(model) if name.endswith("_") and not name.startswith("_")}

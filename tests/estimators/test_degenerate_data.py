@@ -17,7 +17,9 @@ from support.zoo import every_case
 @given(st.integers(0, 10**6), st.integers(2, 6), st.sampled_from([None, 0, np.inf]))
 def test_a_tiny_table_is_fitted_or_refused_in_words(exhibit, seed, n, lam):
     X, y = exhibit.data(n, seed)
-    smoothing = {} if exhibit.chooses_terms else {"lam": lam, "df": None}
+    smoothing = {
+        k: v for k, v in {"lam": lam, "df": None}.items() if k in exhibit.model().get_params()
+    }
     try:
         model = exhibit.model(**smoothing).fit(X, y)
     except ValueError as error:

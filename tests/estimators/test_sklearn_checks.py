@@ -135,6 +135,7 @@ ESTIMATORS += [
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.SmoothingWarning")
 @pytest.mark.filterwarnings("ignore::splinesk.exceptions.IdentifiabilityWarning")
 @pytest.mark.filterwarnings("ignore:The responses are perfectly separated")
+@pytest.mark.filterwarnings("ignore:.*likelihood may have no maximum")  # y is often noise-free
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda model: type(model).__name__)
 def test_every_estimator_passes_the_checks_of_scikit_learn(estimator):
     expected = WEIGHTS_AS_REPEATS if getattr(estimator, "lam", None) is None else {}

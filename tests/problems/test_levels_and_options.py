@@ -34,11 +34,11 @@ def test_elimination_gives_the_dense_fit(model, y, monkeypatch):
     for cost in np.inf, -np.inf:
         monkeypatch.setattr(random_terms, "_ELIMINATION", cost)
         fits.append(clone(model).fit(X, y))
-    dense, eliminated = (each.predict_interval(X) for each in fits)
+    dense, eliminated = (getattr(each, "predict_proba", each.predict)(X) for each in fits)
+    widths = [np.diff(each.predict_interval(X), axis=1)[:, 0] for each in fits]
+    assert np.abs((eliminated - dense) / widths[0]).max() < 0.02
     # Under a likelihood, the two allow for the doubt about the levels' variance in different ways.
-    shift = (eliminated - dense).mean(axis=1) / np.diff(dense, axis=1)[:, 0]
-    assert np.abs(shift).max() < 0.02
-    assert_allclose(np.diff(eliminated, axis=1), np.diff(dense, axis=1), rtol=0.12)
+    assert_allclose(widths[1], widths[0], rtol=0.12)
     assert fits[1].df_ == pytest.approx(fits[0].df_, rel=0.01)
     assert_allclose(fits[1].random_std_["g"], fits[0].random_std_["g"], rtol=0.01)
 

@@ -39,6 +39,12 @@ def no_convergence(fitted: Fitted) -> Iterator[Note]:
     if not fitted.solution.penalties.converged:
         advice = "give a better start" if model.indirect else "use the family's default link"
         text = f"The fit did not converge in max_iter={model.smoothing.max_iter} iterations."
+        if model.predictors is not None:
+            text += (
+                " The likelihood may have no maximum, as where a scale shrinks to zero on rows "
+                "that the location passes through."
+            )
+            advice = "give the later parameters fewer terms"
         yield "convergence", f"{text} Raise max_iter, fix lam, or {advice}."
 
 

@@ -16,6 +16,7 @@ from splinesk.fitting.reweighting.working import reposed, solve_again
 from splinesk.fitting.smooth import smooth
 from splinesk.likelihoods.losses import Loss, Pinball, ScaledResiduals, StudentT
 from splinesk.model.specification import Specification
+from splinesk.model.whitening import whitened
 from splinesk.problems.prepare import prepare
 from splinesk.problems.problem import Solution
 from splinesk.results.errors import Errors, Standardized
@@ -229,7 +230,8 @@ class State:
     def _with_spread(self, may_choose: bool) -> tuple["State", float]:
         """With the noise's scale fitted again; and the least square that it was given."""
         held, leverages = self.data.in_memory, self.row_leverages()
-        squares = held.weight * self.rows.restored(self.fitted, leverages) ** 2
+        errors, root = self.rows.restored(self.fitted, leverages), self.rows.root
+        squares = held.weight * (whitened(errors * root, self.model.correlation) / root) ** 2
         evidence = Squares(squares, 1 - leverages, self.errors.loss.tail_df)
         # Tied values are known no better than rounded, unless the fit shows that they are.
         scatter = np.mean(held.weight * self.rows.working_residuals(self.fitted) ** 2)
@@ -237,9 +239,9 @@ class State:
         least = max(self.floor**2, self.least_spread**2, rounding, _LEAST_SQUARE * evidence.typical)
         evidence = evidence._replace(values=squares + least)
         spread = fit_spread(self.model, held, evidence, self.spread, may_choose)
-        errors = replace(self.errors, spread=spread.spread)
-        rows = errors.standardize(held.table, held.y, held.weight)
-        return replace(self, errors=errors, rows=rows, spread=spread), least
+        varying = replace(self.errors, spread=spread.spread)
+        rows = varying.standardize(held.table, held.y, held.weight)
+        return replace(self, errors=varying, rows=rows, spread=spread), least
 
     def row_leverages(self) -> Array:
         """Where there are very many rows to each df, all are small, and their mean will do."""
