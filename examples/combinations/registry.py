@@ -430,7 +430,7 @@ NOISE_OPTIONS = {
     "AR1.rho": Option(one_of(0.0, 0.3), 0.5),
     "Sources.column": Option(lambda s: s.table.labels[-1], 1),
     "Sources.correlations": Option(
-        lambda s: {s.table.X[s.chosen["column"]].iloc[0]: noise.AR1(0.2)}, 0.2, has_units=True
+        lambda s: {s.table.X[s.chosen["column"]].iloc[0]: noise.AR1(0.2)}, 0.5, has_units=True
     ),
     "Varying.terms": Option(
         lambda s: [

@@ -67,6 +67,14 @@ class DistributionalSpline(PenalizedGLM):
     deviance_explained_ : float
         Cox and Snell's R², against constant parameters.
     log_likelihood_, aic_ : float
+    noise_variance_ : float
+        Always 1, since the parameters hold the spread.
+    family_parameters_ : dict
+        Empty, since every parameter has a predictor.
+    criterion_path_ : dict
+        The steps of the last search, as for `PenalizedGLM`.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
 
     Examples
     --------

@@ -117,7 +117,7 @@ ESTIMATORS = [
     AdditiveSpline(),
     PenalizedGLM(),
     PenalizedGLM(family="poisson"),
-    DistributionalSpline(),
+    DistributionalSpline(n_basis=4, max_iter=20),
     PenalizedGLMClassifier(),
     PenalizedGLMClassifier(multi_class="multinomial"),
 ]
