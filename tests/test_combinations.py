@@ -105,7 +105,8 @@ class Crashes(splinesk.SmoothingSpline):
 
 def test_one_wild_prediction_is_a_silent_breach(table):
     found = rules.judge(
-        draws.Draw(OneWildRow(order=1, period=100.0, n_basis=8), table, ()), np.random.default_rng(0)
+        draws.Draw(OneWildRow(order=1, period=100.0, n_basis=8), table, ()),
+        np.random.default_rng(0),
     )
     assert (found[0]["rule"], found[0]["warning"]) == ("constant", None)
     assert found[0]["ratio"] > report.LIMIT

@@ -10,8 +10,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.fitting.many_curves import FIT_ERROR, Group, flat_below, log_unit, lowest_penalty
 from splinesk.results.many_curves import Batch
+from splinesk.selection import search
 from splinesk.selection.criteria import Criterion
-from splinesk.selection.many import minimize_each
+from splinesk.selection.many import Member, Together, minimize_each
 from splinesk.solvers.eigengaps import Gapped, GapVariance
 from splinesk.solvers.eigenposterior import EigenPosterior
 
@@ -83,7 +84,7 @@ def fit_gapped(group: Group, is_gap: Array) -> Batch | None:
 def _chosen(gapped: Gapped, criterion: Criterion, shares: Array) -> Array:
     """Each curve's rho, or NaN to decline it."""
     rows, basis, count = gapped.filled.rows, gapped.filled.basis, gapped.gaps.shape[1]
-    grid = rows.grid() + np.log(1 - count / rows.n)  # nearly that of each curve alone
+    grid = gapped.grid()
     # The gaps take at most `count` df, so this scan reaches each curve's own bound on them.
     most = criterion.max_df(rows.n - count, rows.null_dim)
     low = lowest_penalty(basis, rows, most + count)[0]
@@ -92,6 +93,7 @@ def _chosen(gapped: Gapped, criterion: Criterion, shares: Array) -> Array:
     rhos, is_clear = minimize_each(gapped, criterion, low, grid)
     is_clear &= (rhos > max(grid[0], low)) & ((rhos < grid[-2]) | (rhos == grid[-1]))
     is_clear &= basis.df(rhos) < most
-    return np.where(
-        is_clear, np.where(rhos == grid[-1], rows.grid()[-1] + np.log(shares), rhos), np.nan
-    )
+    for j in np.flatnonzero(~is_clear):
+        choice = search.choose(Together((Member(gapped.take(slice(j, j + 1))),)), criterion)
+        rhos[j] = np.nan if choice.limit or not choice.score > 0 else choice.rho
+    return np.where(rhos == grid[-1], rows.grid()[-1] + np.log(shares), rhos)

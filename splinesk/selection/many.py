@@ -31,7 +31,9 @@ def minimize_each(
     profiles: Profiles, criterion: Criterion, low: float, grid: Array
 ) -> tuple[Array, Array]:
     """Each curve's best rho from `low` upwards, and whether a scan of `grid` leads there too."""
-    rhos = np.linspace(low, grid[-1], max(ceil((grid[-1] - low) / _STEP) + 1, _NODES))
+    # The last step of the grid crosses the plateau of the unpenalized part, which needs no nodes.
+    top = min(max(grid[-2], low) + (_NODES // 2 + 1) * _STEP, (low + 9 * grid[-1]) / 10)
+    rhos = np.append(np.linspace(low, top, max(ceil((top - low) / _STEP) + 1, _NODES)), grid[-1])
     coarse = np.interp(np.r_[low, grid], rhos, np.arange(len(rhos))).round().astype(int)
     best, is_clear = np.empty(len(profiles)), np.empty(len(profiles), bool)
     for curves in blocks(len(profiles), _BLOCK):

@@ -32,6 +32,13 @@ class Gapped:
     def take(self, curves: Array | slice) -> "Gapped":
         return Gapped(self.filled.take(curves), self.gaps[curves])
 
+    def grid(self) -> Array:
+        """Nearly that of each curve alone."""
+        return self.filled.grid() + np.log(1 - self.gaps.shape[1] / self.filled.rows.n)
+
+    def limits(self) -> tuple[float, float]:
+        return self.filled.limits()
+
     def sums(self, rhos: Array, press: bool = False) -> Sums:
         """NaN where rounding would spoil them. The determinant lacks a constant of each curve."""
         rows, count = self.filled.rows, self.gaps.shape[1]

@@ -11,6 +11,7 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk._checks import is_word
 from splinesk._saving import saved
+from splinesk._threads import serial_blas
 from splinesk.data.curves import Curves
 from splinesk.data.training import Data
 from splinesk.estimators.parts.base import altered
@@ -25,6 +26,7 @@ from splinesk.results.many_curves import Batch
 
 _NUMBER = re.compile(r"\d[\d,.]*(e[-+]?\d+)?")
 _SHARING_GAPS = 100  # so many curves with the same gaps repay a decomposition of their own
+_WORTH_THREADS = 500  # rows, from which BLAS's own threads gain more than they cost
 _SHARED_ORDERS = (1, 2, 3, 4)  # that periodic curves try together; one alone may have any
 
 
@@ -130,7 +132,10 @@ def _fit_all(template: Any, curves: Curves, groups: list[Group] | None = None) -
     batches, singles, report = [], [], template._reporter()
     notes: list[tuple[Note, list[int]]] = []
     patterns, is_left = list(curves.groups()), np.ones(len(curves), bool)
-    if (batch := _with_few_gaps(template, curves, patterns)) is not None:
+    is_short = len(curves.table) < _WORTH_THREADS
+    with serial_blas(is_short):
+        batch = _with_few_gaps(template, curves, patterns)
+    if batch is not None:
         report(f"smoothed {len(batch.curves):,} curves with gaps at once")
         batches.append(batch)
         is_left[batch.curves] = False
@@ -141,7 +146,7 @@ def _fit_all(template: Any, curves: Curves, groups: list[Group] | None = None) -
         smoothing = group.model.smoothing
         if template.lam is not None:
             smoothing = replace(smoothing, lam=float(template.lam), df=None)
-        with _naming(curves, group.curves.tolist()):
+        with _naming(curves, group.curves.tolist()), serial_blas(is_short):
             batch, warned = group.fit_batch(smoothing)
         notes += [(("smoothing", text), where) for text, where in warned.items()]
         alone = np.ones(len(group.curves), bool)
