@@ -121,7 +121,8 @@ def sample_rows(n: int) -> Array:
     """One row from each of equal stretches, at a place that follows no period in the data."""
     index = np.arange(SAMPLE_SIZE)
     jitter = np.random.default_rng(0).random(SAMPLE_SIZE)
-    return np.unique(((index + jitter) * (n / SAMPLE_SIZE)).astype(np.int64))
+    rows = ((index + jitter) * (n / SAMPLE_SIZE)).astype(np.int64)
+    return rows[np.diff(rows, prepend=-1) > 0]
 
 
 def as_vector(values: Any, name: str, warns: bool = True) -> Any:

@@ -159,7 +159,7 @@ class LikelihoodSearch(OuterSearch):
 
     def choose(self, step: int, rhos: Array | None) -> Selection:
         scans = step == 0 or (step == _SECOND_SCAN and not self.is_well_fixed)
-        is_rough = not (self._trusts_working_problem or self.rule.df)
+        is_rough = self.rule.df is None
         rule = replace(self.rule, criterion=self._criterion(by_gml=True), is_rough=is_rough)
         selection = select_penalties(self.newton.here.normal, rule, rhos, scans=scans)
         bound = min(_WELL_FIXED, _FOR_EACH_ROW * self.objective.rows.n)

@@ -40,7 +40,7 @@ class Rule:
     guard: bool = False  # whether GCV or UBR may smooth only more than GML would, and never less
     is_variance: Array | bool = False  # marks random effects, whose penalties the guard holds
     holds_all: bool = False  # whether it holds the others too, short of a decisive valley
-    is_rough: bool = False  # whether the choice is only a start for another search
+    is_rough: bool = False  # whether the equations only approximate the problem
 
     @property
     def is_guarded(self) -> bool:
@@ -102,9 +102,10 @@ def _select(
         )
         if not rule.is_guarded:
             return selection
-    smoothest = solve(np.where(chosen, normal.scales[2] + _ABOVE, rhos))
-    if not _is_allowed(smoothest.sums, criterion, margin=1e-3):
-        return Selection(smoothest, criterion.score(smoothest.sums))
+    if scans or criterion.resolution or criterion.max_df(normal.n, normal.null_dim) < np.inf:
+        smoothest = solve(np.where(chosen, normal.scales[2] + _ABOVE, rhos))
+        if not _is_allowed(smoothest.sums, criterion, margin=1e-3):
+            return Selection(smoothest, criterion.score(smoothest.sums))
     lowest, held = None, chosen & rule.is_variance & rule.is_guarded
     if scans:
         # GML has the fewest false minima, so every criterion starts from its minimum.

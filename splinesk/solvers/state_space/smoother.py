@@ -182,7 +182,8 @@ class StateSpace:
     def _null_logdet(self) -> float:
         if self.null_dim == 2:  # the cubic spline, whose small fits feel every call
             x, weight, total = self.sites.points[:, 0], self.sites.weight, self.sites.weight.sum()
-            centred = (x - np.einsum("i,i", weight, x) / total) / self.span
+            centred = x - np.einsum("i,i", weight, x) / total
+            centred /= self.span
             return np.log(total * np.einsum("i,i,i", weight, centred, centred))
         basis = self.null_basis()
         return np.linalg.slogdet(np.einsum("in,jn->ij", basis * self.sites.weight, basis))[1]
