@@ -27,8 +27,7 @@ def fit_all_rows(
     """Refit to the full data, with the prior of the `chosen` solution, which saw the evidence."""
     if evidence.design_effect is None:
         return chosen
-    family = getattr(chosen, "family", model.family)
-    model = replace(model, family=family, estimates_parameters=False)
+    model = replace(model, family=chosen.family, estimates_parameters=False)
     if model.smoothing.df is not None or np.isnan(chosen.penalties.score):  # no prior was chosen
         problem = chosen.problem.with_data(model, data) if model.adaptive else prepare(model, data)
         solution = impose_constraints(grow_basis(problem))

@@ -16,6 +16,7 @@ from splinesk.model.specification import Smoothing, Specification
 from splinesk.problems.problem import Penalties, Solution, check_df
 from splinesk.results.exact_posterior import ExactPosterior
 from splinesk.selection import search
+from splinesk.selection.criteria import Sums
 from splinesk.solvers.exact import PartialProblem, PartialSolution
 from splinesk.solvers.interface import Smoother
 from splinesk.solvers.linalg import covariance_root
@@ -143,6 +144,10 @@ class ExactSolution(Solution):
     @property
     def floats(self) -> float:
         return 12 * self.n
+
+    @property
+    def sums(self) -> Sums:
+        return self.pooled.sums(np.array([self.rho]))
 
     @property
     def shape_df(self) -> float:

@@ -9,8 +9,10 @@ from splinesk._arrays import Array
 from splinesk.data.training import Data
 from splinesk.engine.residuals import Pattern, Residuals
 from splinesk.exceptions import Note
+from splinesk.likelihoods.likelihood import Likelihood
 from splinesk.model.specification import Specification
-from splinesk.results.fit import Posterior
+from splinesk.results.posterior import Posterior
+from splinesk.selection.criteria import Sums
 from splinesk.selection.search import Limit
 from splinesk.solvers.reduced.penalty_search import Selection
 
@@ -29,7 +31,7 @@ class Problem(Protocol):
     @property
     def is_exact(self) -> bool: ...
 
-    def solve(self, near: Any = None) -> "Solution":
+    def solve(self, near: "Solution | None" = None) -> "Solution":
         """Choose the penalties that are not given, and fit; `near` is a solution to start from."""
 
     def resized(self, sizes: dict[int, int]) -> "Problem":
@@ -95,6 +97,22 @@ class Solution:
     free: "Solution | None" = field(default=None, kw_only=True)
 
     @property
+    def family(self) -> Likelihood:
+        """With its own parameters as estimated."""
+        return self.problem.model.family
+
+    @property
+    def sums(self) -> Sums:
+        """Of the last least-squares problem, at these penalties."""
+        raise NotImplementedError
+
+    @property
+    def term_df(self) -> Array:
+        """By default the terms after the first are unpenalized, and count as 1."""
+        others = np.ones(max(len(self.problem.model.terms) - 1, 0))
+        return np.r_[self.df - self.null_dim + 1, others]
+
+    @property
     def is_constrained(self) -> bool:
         """Whether any inequality is active."""
         return False
@@ -129,7 +147,7 @@ class Solution:
         """How many times the score's variance exceeds what the estimated dispersion implies."""
         return 1.0
 
-    def deviance_under(self, other: Any) -> float:
+    def deviance_under(self, other: "Solution") -> float:
         """The deviance of this fit in the family of another solution."""
         return self.residuals.deviance
 

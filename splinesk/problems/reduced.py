@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from splinesk.model.penalized_design import PenalizedDesign
 from splinesk.model.rows import Blocker, rows_of
 from splinesk.model.specification import Specification
 from splinesk.problems.overdispersion import allow_for_overdispersion
-from splinesk.problems.problem import Penalties, check_df, log_penalties
+from splinesk.problems.problem import Penalties, Solution, check_df, log_penalties
 from splinesk.problems.random_terms import cheaper_aside, movable_pieces, random_terms, require_room
 from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.solvers.levels.ridge import LEAST_LEVEL_PENALTY
@@ -144,16 +145,14 @@ class ReducedProblem:
             known=self.known if keeps_gram else None,
         )
 
-    def solve(
-        self, near: ReducedSolution | None = None, is_constrained: bool = False
-    ) -> ReducedSolution:
+    def solve(self, near: Solution | None = None, is_constrained: bool = False) -> ReducedSolution:
         """Fit, starting from a solution that should be near, and without constraints by default."""
         model, design, report = self.model, self.design, self.model.smoothing.report
         given = self._given()
         rule = self._rule(given)
         levels = f" and {len(self.levels.shares):,} levels" if self.levels else ""
         report(f"fitting {len(design.groups):,} basis functions{levels} to {self.data.n:,} rows")
-        start, family = self._start(near, rule)
+        start, family = self._start(cast(ReducedSolution | None, near), rule)
         objective = RowDeviance.of(
             self.rows, design, self.levels, family, rule.criterion.variance, start, self.known
         )

@@ -11,6 +11,7 @@ from splinesk._arrays import EPS, Array
 from splinesk.engine.family_parameters import FittedMeans
 from splinesk.engine.residuals import Cells, Pattern, survey
 from splinesk.engine.row_deviance import RowDeviance
+from splinesk.exceptions import Note
 from splinesk.likelihoods.families import Tweedie
 from splinesk.likelihoods.family import Family
 from splinesk.likelihoods.likelihood import Likelihood
@@ -22,6 +23,7 @@ from splinesk.problems.basis_size import MAX_SIZE
 from splinesk.problems.posteriors import Uncertainty, posterior_of
 from splinesk.problems.problem import BasisUse, Problem, Solution
 from splinesk.problems.term_tables import term_tables
+from splinesk.selection.criteria import Sums
 from splinesk.solvers.covariance import Covariance, RootCovariance
 from splinesk.solvers.reduced.demmler_reinsch import profile_of
 from splinesk.solvers.reduced.inequalities import Inequalities
@@ -60,7 +62,9 @@ class InBases(Problem, Protocol):
     @property
     def random_terms(self) -> tuple[RandomTerm, ...]: ...
 
-    def solve(self, near: Any = None, is_constrained: bool = False) -> "ReducedSolution": ...
+    def solve(
+        self, near: Solution | None = None, is_constrained: bool = False
+    ) -> "ReducedSolution": ...
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,15 @@ class ReducedSolution(Solution):
     def family(self) -> Likelihood:
         """The family, with its own parameters as estimated."""
         return self.objective.family
+
+    @property
+    def sums(self) -> Sums:
+        return self.ridge.sums
+
+    @property
+    def term_df(self) -> Array:
+        count = len(self.problem.model.terms)
+        return np.bincount(self.term_of + 1, self.ridge.column_df, count + 1)[1:]
 
     @property
     def floats(self) -> float:
@@ -144,8 +157,8 @@ class ReducedSolution(Solution):
         rounding = max(self.rule.criterion.resolution, EPS * self.objective.first.loss)
         return abs(self.residuals.deviance) <= rounding or self.selection.separated
 
-    def deviance_under(self, other: Any) -> float:
-        if getattr(other, "family", self.family) == self.family:
+    def deviance_under(self, other: Solution) -> float:
+        if other.family == self.family:
             return self.residuals.deviance
         return survey(self.objective.rows, other.family, self.raw_coef, []).deviance
 
@@ -212,6 +225,9 @@ class ReducedSolution(Solution):
             wider = self._covariance_at(solve_ridge(self.ridge.normal, self.ridge.rhos + lowered))
         spread = Uncertainty(self.covariance, doubts, self._remainder_factors(), wider)
         return posterior_of(self.family, self.coefficients, self.raw_coef, self.means, spread)
+
+    def notes(self) -> tuple[Note, ...]:
+        return self.problem.design.alias_notes(self.coefficients.identified)
 
     def details(self) -> dict[str, Any]:
         """Classes have a table of coefficients and of terms each."""

@@ -11,9 +11,9 @@ from sklearn.utils import check_random_state
 from splinesk._arrays import Array, require_memory
 from splinesk._checks import check_choice, check_integer, check_number
 from splinesk.bases.functionals import Functionals
-from splinesk.results.fit import Posterior
 from splinesk.results.held_shapes import HeldShapes
 from splinesk.results.new_levels import NewLevels, new_levels
+from splinesk.results.posterior import Posterior
 from splinesk.solvers.linalg import covariance_root
 
 USUAL_LEVEL = 0.975  # standard errors allow for few levels as a 95% interval must

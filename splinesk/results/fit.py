@@ -1,18 +1,19 @@
 """What every solver's work comes to."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from splinesk._arrays import Array
-from splinesk._saving import saved
+from splinesk._saving import Deferred, saved
 from splinesk.bases.fixed import LevelBasis, LineBasis
-from splinesk.bases.functionals import Functionals
 from splinesk.exceptions import ConstraintWarning, IdentifiabilityWarning, Note, SmoothingWarning
 from splinesk.likelihoods.distributional import DistributionalFamily
+from splinesk.results.errors import Errors
 from splinesk.selection.criteria import plain_gcv
+from splinesk.terms.random import RandomTerm
 
 WARNINGS = {
     "smoothing": SmoothingWarning,
@@ -20,16 +21,6 @@ WARNINGS = {
     "convergence": ConvergenceWarning,
     "constraint": ConstraintWarning,
 }
-
-
-class Posterior(Protocol):
-    """A fitted function of the encoded table. Covariances are for unit noise at mean weight."""
-
-    def mean(self, functionals: Functionals) -> Array: ...
-
-    def variance(self, functionals: Functionals) -> Array: ...
-
-    def covariance(self, functionals: Functionals) -> Array: ...
 
 
 @saved("information")
@@ -65,7 +56,7 @@ class Fit:
     coefficients: dict[str, Any] | None = None  # names, values and unit variances
     terms: dict[str, Any] | None = None  # for each term: name, df, size, share, roughness
     penalty_names: tuple[str, ...] = ()
-    family: Any = None  # a `Family`; None for least squares
+    family: Any = None  # a `Likelihood`; None for least squares
     pearson: float | None = None  # takes the place of the deviance in estimating the dispersion
     n_iter: int = 1
     is_constrained: bool = False  # whether any inequality is active
@@ -77,14 +68,15 @@ class Fit:
     column_variances: Array | None = None  # of the terms, for each column; not in older models
     shapes: dict[int, Any] | None = None  # `HeldShapes` of each term that has any; -1 for the whole
     free: Information | None = None  # of the fit without constraints, unless they are wrong
-    advice: Any = ()  # more notes, none of them a warning; or a `Deferred` that gives them
-    errors: Any = None  # `Errors`, under a robust or quantile loss or noise that varies
+    advice: tuple[Note, ...] | Deferred = ()  # more notes, none of them a warning
+    errors: Errors | None = None  # under a robust or quantile loss or noise that varies
     kernels: dict[str, Any] | None = None  # those that were estimated, by the name of the term
-    # Dictionaries from `fitting/assessment`, or `Deferred`s that give them; None in older models.
+    # Dictionaries from `diagnostics/assessment`, or `Deferred`s that give them; None in older
+    # models.
     goodness: Any = None  # explained, log_likelihood, and the number of its other parameters
     # pvalues; the choice_df that choosing the penalties adds; and see `error_df`.
     tests: Any = None
-    random: tuple[Any, ...] | None = None  # each `RandomTerm`; None in older models
+    random: tuple[RandomTerm, ...] | None = None  # None in older models
     random_columns: tuple[int, ...] = ()  # the factors of all random effects; not in older models
     bounds: Array | None = None  # of each column and then of y; not in older or indirect models
     limits: tuple[float, float] | None = None  # to which `predict` holds the linear predictor

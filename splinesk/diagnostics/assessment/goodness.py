@@ -36,7 +36,7 @@ def goodness_of_fit(
     known = model.smoothing.criterion.variance
     with np.errstate(all="ignore"):
         if fit.errors is not None and fit.correlation is None:
-            deviance, null, likelihood = _under_loss(fit, data)
+            deviance, null, likelihood = _under_loss(fit, fit.errors, data)
         elif model.family.is_linear:
             deviance, null, likelihood = _least_squares(fit, solution, known)
         else:
@@ -127,9 +127,9 @@ def _under_family(
     return fit.deviance, null, means.log_likelihood(dispersion)
 
 
-def _under_loss(fit: Fit, data: Data) -> tuple[float, float, float]:
+def _under_loss(fit: Fit, errors: Errors, data: Data) -> tuple[float, float, float]:
     """The loss takes the place of the deviance. The null model has the same noise as the fit."""
-    errors, sample = fit.errors, data.sample
+    sample = data.sample
     offsets = fit.function.design.offsets
     y = sample.y - sample.table[:, offsets].sum(axis=1)
     standardized = errors.standardize(sample.table, y, sample.weight)

@@ -12,7 +12,6 @@ from splinesk.data.training import Data
 from splinesk.diagnostics.absorbed_terms import fitted_random_terms
 from splinesk.model.specification import Specification
 from splinesk.problems.problem import Solution
-from splinesk.problems.reduced_solution import ReducedSolution
 from splinesk.results.class_posterior import ClassScores
 from splinesk.terms import Spline
 from splinesk.terms.context import TermContext
@@ -55,11 +54,7 @@ class Fitted:
 
     @cached_property
     def term_df(self) -> Array:
-        """The df of each term. Those beside an exact smooth are unpenalized, and count as 1."""
-        solution, count = self.solution, len(self.names)
-        if isinstance(solution, ReducedSolution):
-            return np.bincount(solution.term_of + 1, solution.ridge.column_df, count + 1)[1:]
-        return np.r_[solution.df - solution.null_dim + 1, np.ones(count - 1)]
+        return self.solution.term_df
 
     @cached_property
     def trends(self) -> dict[int, list[int]]:
@@ -84,7 +79,7 @@ class Fitted:
         The weights see only those terms' mean over each `run` of rows, so that they do not depend
         on any noise that the terms have followed.
         """
-        family = getattr(self.solution, "family", self.model.family)
+        family = self.solution.family
         at, k, function = Functionals(rows.table), self.score, self.function
         scores = function.mean(at)[None] if family.n_predictors == 1 else function.values(at)
         own = function.score(k) if isinstance(function, ClassScores) else function

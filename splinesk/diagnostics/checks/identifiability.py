@@ -22,10 +22,7 @@ _RUNAWAY_RANGE = 15.0  # on the link scale, a factor of three million: no real e
 
 def aliased_columns(fitted: Fitted) -> Iterator[Note]:
     """Warn of the unpenalized columns that the solver dropped, as others explain them."""
-    if isinstance(solution := fitted.solution, ReducedSolution):
-        yield from solution.problem.design.alias_notes(solution.coefficients.identified)
-    else:
-        yield from solution.notes()
+    yield from fitted.solution.notes()
 
 
 def absorbed_random_terms(fitted: Fitted) -> Iterator[Note]:

@@ -295,7 +295,7 @@ class Regressor(RegressorMixin, Model):
 
     def _quantiles(self, functionals: Functionals, levels: Array, sample_weight: Any) -> Array:
         errors, noise = self._result.errors, self._fitted.new_noise(functionals, sample_weight)
-        tails = errors and errors.tail_df(functionals.points, self._context.t_df)
+        tails = errors.tail_df(functionals.points, self._context.t_df) if errors else None
         return self._fitted.estimates(functionals).quantiles(levels, noise, tails)
 
     def _functionals(self, X: Any) -> Functionals:

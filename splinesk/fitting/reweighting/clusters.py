@@ -11,7 +11,7 @@ import numpy as np
 
 from splinesk._arrays import Array
 from splinesk.fitting.reweighting.rounds import ROUGH, State
-from splinesk.fitting.reweighting.working import solve_again, sums_of
+from splinesk.fitting.reweighting.working import solve_again
 from splinesk.likelihoods.losses import NORMAL_MAD, StudentT
 from splinesk.selection.search import DECISIVE
 
@@ -106,7 +106,7 @@ def _prior_deviance(state: State) -> float:
     """What that likelihood charges for the roughness and the freedom of the fit."""
     loss = state.errors.loss
     assert isinstance(loss, StudentT) and state.solution is not None
-    sums = sums_of(solve_again(state.solution, state.working))
+    sums = solve_again(state.solution, state.working).sums
     prior = (sums.quad - sums.rss) / loss.dispersion + sums.logdet
     spread = 0.0 if state.errors.spread is None else 2 * state.errors.spread.df
     return float(np.squeeze(prior - sums.null_dim * np.log(loss.dispersion) + spread))

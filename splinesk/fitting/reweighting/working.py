@@ -9,11 +9,9 @@ import numpy as np
 from splinesk._arrays import Array
 from splinesk.data.training import Data
 from splinesk.model.specification import Smoothing, Specification
-from splinesk.problems.exact import ExactSolution
 from splinesk.problems.problem import Problem, Solution
 from splinesk.problems.reduced import ReducedProblem
 from splinesk.problems.reduced_solution import ReducedSolution
-from splinesk.selection.criteria import Sums
 from splinesk.solvers.reduced.passes import Block
 
 
@@ -49,14 +47,6 @@ def smoothed(solution: Solution, values: Array) -> Array:
     rows, coefficients = reposed(problem, problem.model, data).rows, solution.coefficients  # type: ignore[attr-defined]
     coef = solution.ridge.factor.solve(coefficients.pulled_back(rows.sum(_score)[0]))
     return np.concatenate(rows.sum(partial(_values, coefficients.raw(coef)))[0])
-
-
-def sums_of(solution: Solution) -> Sums:
-    """The sums of the working problem at the solution's penalties."""
-    if isinstance(solution, ExactSolution):
-        return solution.pooled.sums(np.array([solution.rho]))
-    assert isinstance(solution, ReducedSolution)
-    return solution.ridge.sums
 
 
 def _values(coef: Array, block: Block) -> tuple[list[Array]]:
