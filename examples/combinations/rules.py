@@ -149,7 +149,11 @@ def advice(draw, first, loss, rng):
         return
     note, name, value = offers[rng.integers(len(offers))]
     about, table = f"{name}={value!r}", draw.table
-    needs = {"loss": "squared_error"} if "That needs loss='squared_error'" in note else {}
+    needs = (
+        {"loss": "squared_error", "quantile": 0.5}
+        if "That needs loss='squared_error'" in note
+        else {}
+    )
     followed = attempt(clone(draw.model).set_params(**{name: value}, **needs), table)
     if not followed.is_sound:
         yield failure(followed, f"advice of {about}", is_owed=True)

@@ -95,3 +95,15 @@ def test_the_derivative_of_an_effect_is_the_slope_between_its_knots():
 def test_the_automatic_criterion_of_least_squares_is_gcv(kind):
     lams = [kind(criterion=name).fit(X[:, :1], F + SERIES).lam_ for name in ("auto", "gcv")]
     assert_allclose(*lams)
+
+
+def test_a_precise_group_does_not_take_over_the_search_for_a_quantile():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        level = rng.integers(0, 3, 300)
+        means, scales = np.array([[0, 5.5, 3.2], [1e-4, 0.04, 0.04]])[:, level]
+        groups = np.array(["a", "b", "c"], object)[level, None]
+        model = sk.SplineRegressor(loss="quantile", quantile=0.9).fit(
+            groups, rng.normal(means, scales)
+        )
+        assert_allclose(model.predict(groups), means + 1.28 * scales, atol=0.05)

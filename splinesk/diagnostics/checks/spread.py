@@ -28,7 +28,8 @@ def noise_of_one_value(fitted: Fitted) -> Iterator[Note]:
     model, solution, rows = fitted.model, fitted.solution, fitted.data.sample
     is_chosen = not (model.smoothing.is_fixed or model.smoothing.is_variance_given)
     is_even = model.offers_losses and model.spread_terms is None and model.noise is None
-    if not (is_chosen and is_even and model.family.is_linear) or solution.df < rows.n / 20:
+    can_vary = is_even and model.family.is_linear and not model.speckman
+    if not (is_chosen and can_vary) or solution.df < rows.n / 20:
         return
     for column, terms in fitted.trends.items():
         if (df := fitted.term_df[terms].sum()) < _FEWEST_FOLLOWED:

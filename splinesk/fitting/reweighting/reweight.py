@@ -58,7 +58,7 @@ def reweight(model: Specification, data: Data, evidence: Evidence) -> tuple[Rewe
             solution = _finished(everything)[1]
         errors = replace(
             state.errors,
-            score=_score(state) if chosen.df < own.n else np.inf,
+            score=state.score if chosen.df < own.n else np.inf,
             inflation=state.errors.loss.inflation(state.residuals.informative().leverage),
         )
         return Reweighted(chosen, _centred(solution, data), errors, notes), estimated
@@ -82,14 +82,6 @@ def working_parameters(model: Specification, data: Data) -> Estimated:
 def _whole(data: Data) -> Data:
     """Data in parts whose sample holds every row need no more passes."""
     return data.sample if not data.is_local and data.sample.n == data.n else data
-
-
-def _score(state: State) -> float:
-    errors = state.errors
-    score = errors.loss.score(state.residuals, errors.precision(state.data.in_memory.table))
-    if errors.spread is not None and errors.loss.weights_are_precisions:
-        score *= np.exp(2 * errors.spread.df / state.data.n)  # as Akaike's criterion charges
-    return score
 
 
 def _finished(state: State) -> tuple[State, Solution]:

@@ -16,6 +16,7 @@ from splinesk.likelihoods.losses import Pinball, StudentT
 
 _CLEAR = 1.5  # standard errors of a difference in the left-out errors
 _PRICE = 1.1  # in left-out error: what a true picture of the noise may cost the mean
+_GROSS = 1.5  # times a quantile's left-out loss, which is too rough to tell a smaller difference
 _BUSIER = 1.5  # times a rival's df, which a fit must earn by predicting better
 _INTERPOLATED = 1 - 1e-4  # a leverage at which rounding hides a row's left-out error
 _FLOORS = 1 / 27, 1 / 9, 1 / 3, 1.0  # under the noise's scale, over the error of an even fit
@@ -41,10 +42,10 @@ def best_fit(start: State, tolerance: float) -> State:
 
 def beats(state: State, rival: State, factor: float = 1.0) -> bool:
     """Whether the rival's left-out error is clearly larger, and by more than a factor."""
+    if isinstance(state.errors.loss, Pinball):
+        return rival.score > _GROSS * factor * state.score
     ours, theirs, y, loss = state.left_out, rival.left_out, state.rows.y, state.errors.loss
     weight, error = state.data.in_memory.weight, _typical_error(state)
-    if isinstance(loss, Pinball):
-        return False  # its left-out fits are too rough to tell
     if isinstance(loss, StudentT):
         gains = (np.abs(y - theirs) - np.abs(y - ours)) * np.sqrt(weight)
         least = (factor - 1) * error

@@ -108,6 +108,15 @@ class State:
     def evenness(self) -> float:
         return self.errors.evenness(self.data.in_memory.table)
 
+    @property
+    def score(self) -> float:
+        """What `gcv_` reports."""
+        errors = self.errors
+        score = errors.loss.score(self.residuals, errors.precision(self.data.in_memory.table))
+        if errors.spread is not None and errors.loss.weights_are_precisions:
+            score *= np.exp(2 * errors.spread.df / self.data.n)  # as Akaike's criterion charges
+        return score
+
     def with_even_noise(self) -> "State":
         return replace(self, model=replace(self.model, spread_terms=None))
 
