@@ -29,7 +29,7 @@ def judge(draw, rng):
     if not first.is_sound:
         # Only its options can give an automatic estimator a reason to refuse a table.
         is_owed = is_automatic(draw.model) and not attempt(type(draw.model)(), draw.table).is_sound
-        return [failure(first, "fit", is_owed)]
+        return [failure(first, "fit", is_owed and "is ambiguous" not in (first.refusal or ""))]
     loss = own_loss(first.model, draw.table)
     rules = constant, group_means, plain_model, advice, spelling
     return [found for rule in rules for found in rule(draw, first, loss, rng)]
@@ -149,12 +149,10 @@ def advice(draw, first, loss, rng):
         return
     note, name, value = offers[rng.integers(len(offers))]
     about, table = f"{name}={value!r}", draw.table
-    needs = (
-        {"loss": "squared_error", "quantile": 0.5}
-        if "That needs loss='squared_error'" in note
-        else {}
-    )
-    followed = attempt(clone(draw.model).set_params(**{name: value}, **needs), table)
+    changes = {name: value}
+    if "That needs loss='squared_error'" in note or value == "squared_error":
+        changes |= {"loss": "squared_error", "quantile": 0.5}
+    followed = attempt(clone(draw.model).set_params(**changes), table)
     if not followed.is_sound:
         yield failure(followed, f"advice of {about}", is_owed=True)
     elif re.search("interval|limit", note) and hasattr(first.model, "predict_quantiles"):

@@ -25,6 +25,7 @@ _CHECKS = (
     search.limit_reached,
     search.no_convergence,
     spread.noise_of_one_value,
+    spread.sources_without_noise,
     constraints.contradicted_constraints,
     terms.exposure_as_offset,
     terms.rows_beyond_knots,

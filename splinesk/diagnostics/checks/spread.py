@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from splinesk._arrays import Array
+from splinesk._checks import listed
 from splinesk.bases.functionals import Functionals
 from splinesk.data.training import Data
 from splinesk.diagnostics.checks.fitted import Fitted
@@ -20,6 +21,7 @@ _NEGATIVE = 0.25  # of the lower limits, from which a normal distribution is pla
 _FAR = 4.0  # in robust standard deviations; normal noise has 6 such rows in 100,000
 _FEWEST_FAR = 3
 _INFLATED = 1.25  # the standard deviation over the robust one; a robust fit then gains a sixth
+_NO_NOISE = 1e-11  # of the largest variance: just above the least that a source may have
 _FEWEST_FOLLOWED = 15  # df: a curve through fewer values is only a table of their means
 
 
@@ -44,6 +46,21 @@ def noise_of_one_value(fitted: Fitted) -> Iterator[Note]:
                 "and may swing wildly between them. Use noise='varying'."
             )
             yield "smoothing", text
+
+
+def sources_without_noise(fitted: Fitted) -> Iterator[Note]:
+    """Warn of sources that the fit passes through. The likelihood then has no maximum."""
+    if fitted.model.source_variances is None:
+        return
+    column, variances = fitted.model.source_variances
+    levels = fitted.data.schema.fields[column].levels
+    if exact := [levels[k] for k in np.flatnonzero(variances < _NO_NOISE * variances.max())]:
+        text = (
+            f"The rows of the source {listed(exact)} show no noise, so they decide the fit, and "
+            "what the other sources show may pass for noise. If their y is a floor or a fill "
+            "value, drop those rows, or leave noise out."
+        )
+        yield "identifiability", text
 
 
 def uneven_or_heavy_noise(fitted: Fitted) -> Iterator[Note]:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import splinesk as sk
-from splinesk.exceptions import SmoothingWarning
+from splinesk.exceptions import IdentifiabilityWarning, SmoothingWarning
+from splinesk.noise import Sources
 
 
 def options_named(model, noise, seed=0):
@@ -73,3 +74,11 @@ def test_a_precise_pile_of_rows_that_makes_the_curve_interpolate_is_a_warning():
         sk.SmoothingSpline().fit(x, y)
     assert sk.SmoothingSpline(noise="varying").fit(x, y).df_ < 12
     assert sk.SmoothingSpline().fit(x, np.sin(x) + rng.normal(0, 0.5, 300)).df_ < 12
+
+
+def test_a_source_whose_y_is_a_floor_is_a_warning():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random(90), np.arange(90) % 3]
+    y = np.where(X[:, 1] == 0, 0.0, 3 + rng.normal(size=90))
+    with pytest.warns(IdentifiabilityWarning, match=r"source 0.* show no noise"):
+        sk.AdditiveSpline(noise=Sources(1)).fit(X, y)
