@@ -25,11 +25,10 @@ from splinesk.model.indirect.design import IndirectModel, MapDesign
 from splinesk.model.specification import Specification
 from splinesk.problems.problem import BasisUse, Penalties, Solution, check_df, log_penalties
 from splinesk.results.mapped_posterior import MappedPosterior
-from splinesk.selection.search import DECISIVE
 from splinesk.solvers.reduced.penalty_search import Rule, Selection
 
 _DF_TOLERANCE = 0.01  # relative; a nonlinear fit meets a given df only in its linearization
-_LOWERINGS = 8  # of a log penalty by 2, which take the least one to rounding
+_LOWERINGS = 16  # of a log penalty by 1, which take the least one to rounding
 
 
 @dataclass(frozen=True)
@@ -215,10 +214,13 @@ def _refined(search: OuterSearch, selection: Selection) -> Selection:
         selection, rule.criterion, ridge.rhos if rule.is_guarded else None
     )
     # A search ends where the df are used up, but data without noise gain from less penalty still.
+    found, newton = replace(found, converged=search.converged), search.newton
     for _ in range(_LOWERINGS):
-        lower = search.newton.propose(found.ridge.rhos - 2.0 * search.chosen)
-        before, after = (rule.criterion.deviance(each.sums) for each in (found.ridge, lower))
-        if not (after < before - DECISIVE and lower.sums.df < found.ridge.sums.df + _DF_TOLERANCE):
+        rhos, before = found.ridge.rhos - search.chosen, newton.here.deviance
+        if not newton.propose(rhos).sums.df < found.ridge.sums.df * (1 + _DF_TOLERANCE):
             break
-        found = replace(found, ridge=search.converge(lower.rhos, rule.criterion, 0.0))
-    return replace(found, converged=search.converged)
+        lower = newton.converge(rhos)
+        if not newton.here.deviance < 0.9 * before:
+            break
+        found = replace(found, ridge=lower.at_origin())
+    return found

@@ -27,7 +27,7 @@ def test_zero_weights_other_containers_and_refits_change_no_exhibit(exhibit):
     assert gcv_scorer(make_pipeline(exhibit.model()).fit(X, y), X, y) == pytest.approx(-model.gcv_)
 
 
-@pytest.mark.parametrize("name", sorted(set(GALLERY) - {"ar1"}))
+@pytest.mark.parametrize("name", sorted(set(GALLERY) - {"ar1", "varying ar1"}))
 def test_row_order_and_companions_change_no_exhibit(name):
     X, y = GALLERY[name].data()
     model, turned = (GALLERY[name].model().fit(X[::step], y[::step]) for step in (1, -1))

@@ -79,6 +79,6 @@ def test_a_precise_pile_of_rows_that_makes_the_curve_interpolate_is_a_warning():
 def test_a_source_whose_y_is_a_floor_is_a_warning():
     rng = np.random.default_rng(0)
     X = np.c_[rng.random(90), np.arange(90) % 3]
-    y = np.where(X[:, 1] == 0, 0.0, 3 + rng.normal(size=90))
+    y = np.where(X[:, 1] == 0, 0.0, rng.normal(size=90))
     with pytest.warns(IdentifiabilityWarning, match=r"source 0.* show no noise"):
         sk.AdditiveSpline(noise=Sources(1)).fit(X, y)
