@@ -44,7 +44,7 @@ def imitated_terms(fitted: Fitted) -> Iterator[Note]:
     for i, j in seasons:
         other = ", or use noise='ar1'" if _may_use_ar1(fitted) else ""
         text = (
-            f"Concurvity: the trend {names[i]!r} is wiggly enough, with {fitted.term_df[i]:.0f} "
+            f"Concurvity: the trend {names[i]!r} is wiggly enough, with {solution.term_df[i]:.0f} "
             f"df, to imitate the season {names[j]!r}, and may hide it. Give the trend a small "
             f"n_basis, of at most one function for each cycle{other}."
         )
@@ -75,7 +75,7 @@ def _reduced_shares(fitted: Fitted, solution: ReducedSolution) -> Array:
         lengths = (gram.diagonal() - (totals**2).sum(axis=0)) * own[j] * (ridge.normal.groups >= 0)
         if isinstance(term[-1], Spline) and _is_season(fitted, j) and lengths.any():
             waves[j, lengths.argmax()] = 1.0
-    shapes = np.vstack([own * solution.coef * (fitted.term_df > _VANISHED)[:, None], waves])
+    shapes = np.vstack([own * solution.coef * (solution.term_df > _VANISHED)[:, None], waves])
     products = shapes @ gram - shapes @ totals.T @ totals
     sizes = np.einsum("ij,ij->i", products, shapes)
     kept = np.zeros((count, len(shapes)))

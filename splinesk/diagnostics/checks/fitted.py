@@ -53,10 +53,6 @@ class Fitted:
         return fitted_random_terms(self.solution)
 
     @cached_property
-    def term_df(self) -> Array:
-        return self.solution.term_df
-
-    @cached_property
     def trends(self) -> dict[int, list[int]]:
         """The terms that are curves in each column. A season, whose data wrap around, is none."""
         trends: dict[int, list[int]] = {}
@@ -87,6 +83,5 @@ class Fitted:
         levelled, contrasts = scores.copy(), family.score_contrasts.T
         levelled[k] += np.repeat(effect.reshape(-1, run).mean(axis=1), run) - effect
         weight = family.working_by_score(rows.y, contrasts @ levelled, rows.weight).weight[k]
-        return family.working_by_score(rows.y, contrasts @ scores, rows.weight).residual[
-            k
-        ] + effect, weight
+        residual = family.working_by_score(rows.y, contrasts @ scores, rows.weight).residual[k]
+        return residual + effect, weight

@@ -83,7 +83,9 @@ def shared_noise(fitted: Fitted) -> Iterator[Note]:
 def _spent(fitted: Fitted, column: int) -> float:
     """The df of the curves in a column, in one predictor."""
     terms = fitted.trends[column]
-    return float(fitted.term_df[terms] @ (1 / fitted.model.in_predictor[terms].sum(axis=1)))
+    return float(
+        fitted.solution.term_df[terms] @ (1 / fitted.model.in_predictor[terms].sum(axis=1))
+    )
 
 
 def _is_axis(values: Array) -> bool:

@@ -34,7 +34,7 @@ def noise_of_one_value(fitted: Fitted) -> Iterator[Note]:
     if not (is_chosen and can_vary) or solution.df < rows.n / 20:
         return
     for column, terms in fitted.trends.items():
-        if (df := fitted.term_df[terms].sum()) < _FEWEST_FOLLOWED:
+        if (df := solution.term_df[terms].sum()) < _FEWEST_FOLLOWED:
             continue
         values, counts = np.unique(rows.table[:, column], return_counts=True)
         if df > len(values) / 2 and counts.max() > (rows.n - solution.df) / 2 > _FEWEST_FOLLOWED:
